@@ -6,5 +6,6 @@
 mod error;
 mod graph;
 mod math;
+mod syntax;
 mod term;
 mod transform;
