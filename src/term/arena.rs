@@ -45,6 +45,13 @@ impl Arena {
         self.names.borrow_mut().entry(var).or_insert_with(|| name.into());
     }
 
+    /// Suggests for `to` the name that `from` has, if any.
+    pub fn share_name(&self, from: Var, to: Var) {
+        if let Some(name) = self.name(from) {
+            self.suggest_name(to, &name);
+        }
+    }
+
     pub fn name(&self, var: Var) -> Option<String> {
         self.names.borrow().get(&var).map(ToString::to_string)
     }

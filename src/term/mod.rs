@@ -15,14 +15,23 @@
 //! output is the map of the call, of the arm taken, or of all the iterations together (see [`Linear`]).
 
 mod arena;
+mod check;
+mod cost;
 mod emit;
+mod evaluate;
 mod prim;
+mod print;
 mod range;
+mod uses;
 
 pub use arena::Arena;
+pub use check::check;
 pub use emit::Emitter;
+pub use evaluate::evaluate;
 pub use prim::{Check, Comparison, Prim, Reduce};
+pub use print::print;
 pub use range::{Interval, Ranges};
+pub use uses::{Effects, VarSet};
 
 use crate::error::Span;
 use std::hash::{Hash, Hasher};

@@ -1,28 +1,27 @@
 //! The passes from term to term.
 
+mod activity;
+mod forward;
+mod partials;
+mod transpose;
+mod unzip;
+
+pub use forward::{forward, forward_literal};
+pub use transpose::transpose;
+pub use unzip::unzip;
+
 use crate::term::{Arena, Function};
 
-/// F with no simplification, as in Fig 5.1: every real has a tangent and every primitive its own map.
-///
-/// The result has the same inputs, and a last result `$f` from the tangents of the real inputs to those of the real
-/// results.
-pub fn forward_literal<'a>(arena: &'a Arena, primal: Function<'a>) -> Function<'a> {
-    unimplemented!()
-}
-
-/// F, for the inputs marked in `wrt`. What does not depend on them gets no tangent.
-pub fn forward<'a>(arena: &'a Arena, primal: Function<'a>, wrt: &[bool]) -> Function<'a> {
-    unimplemented!()
-}
-
-/// U (Fig 5.3).
-pub fn unzip<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
-    unimplemented!()
-}
-
-/// T (Fig 5.4).
-pub fn transpose<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
-    unimplemented!()
+/// Runs one pass under a trace span and, in debug builds, checks what it gives.
+fn pass<'a>(arena: &'a Arena, name: &str, run: impl FnOnce() -> Function<'a>) -> Function<'a> {
+    let _span = tracing::debug_span!("pass", name).entered();
+    let function = run();
+    if cfg!(debug_assertions)
+        && let Err(cause) = crate::term::check(arena, function)
+    {
+        panic!("after {name}: {cause}\n{}", crate::term::print(arena, function));
+    }
+    function
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

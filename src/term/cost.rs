@@ -1,0 +1,67 @@
+//! Estimates of work, from sizes alone.
+
+use super::{Binding, Block, Interval, Op, Prim, Ranges};
+
+/// The guess for a loop whose range depends on data.
+const UNKNOWN_TRIPS: f64 = 16.0;
+
+impl Prim {
+    /// Its time, in additions.
+    pub fn cost(self) -> f64 {
+        match self {
+            Self::Binary(_) => 40.0,
+            Self::Unary(_) => 12.0,
+            Self::Div | Self::Sqrt | Self::IntDiv | Self::IntMod => 5.0,
+            _ => 1.0,
+        }
+    }
+}
+
+impl Ranges {
+    /// Bounds on every int that the block binds.
+    pub fn of_block(block: Block) -> Self {
+        let mut ranges = Self::default();
+        block.bindings.iter().for_each(|binding| ranges.note(binding));
+        ranges
+    }
+
+    /// Records the ints that are bound by this binding or within it.
+    pub fn note(&mut self, binding: &Binding) {
+        binding.walk(&mut |binding| match binding.op {
+            Op::Prim(prim) => self.note_prim(binding.outs[0], prim, binding.args),
+            Op::For { .. } | Op::Parallel(_) => {
+                self.note_index(binding.blocks[0].params[0], binding.args[0], binding.args[1]);
+            }
+            _ => {}
+        });
+    }
+
+    /// The mean number of times that a binding runs each of its blocks.
+    pub fn trips(&self, binding: &Binding) -> f64 {
+        let middle = |Interval { low, high }| {
+            (low > i64::MIN / 4 && high < i64::MAX / 4).then_some((low as f64 + high as f64) / 2.0)
+        };
+        match binding.op {
+            Op::For { .. } | Op::Parallel(_) => {
+                let bounds = middle(self.of(binding.args[0])).zip(middle(self.of(binding.args[1])));
+                bounds.map_or(UNKNOWN_TRIPS, |(start, end)| (end - start).max(1.0))
+            }
+            Op::While => UNKNOWN_TRIPS,
+            _ => 1.0,
+        }
+    }
+
+    /// Adds up `weight` over the bindings that run, as often as each runs. Both arms of a branch count.
+    pub fn total(&self, binding: &Binding, weight: &impl Fn(&Binding) -> f64) -> f64 {
+        if binding.blocks.is_empty() || matches!(binding.op, Op::Map(_)) {
+            return weight(binding);
+        }
+        let inner = binding.blocks.iter().flat_map(|block| block.bindings).map(|inner| self.total(inner, weight));
+        weight(binding) + self.trips(binding) * inner.sum::<f64>()
+    }
+
+    /// The time that a binding takes, in additions.
+    pub fn work(&self, binding: &Binding) -> f64 {
+        self.total(binding, &|binding| if let Op::Prim(prim) = binding.op { prim.cost() } else { 1.0 })
+    }
+}

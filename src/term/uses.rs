@@ -1,0 +1,124 @@
+//! What a binding uses from outside itself.
+
+use super::{Atom, Binding, Block, Op, Var};
+use hashbrown::HashSet;
+
+/// The arrays and stacks from outside that a binding touches. A stack counts as written by pushes and pops alike.
+#[derive(Debug, Default)]
+pub struct Effects {
+    pub reads: Vec<Var>,
+    pub writes: Vec<Var>,
+}
+
+impl Effects {
+    pub fn touches(&self, memory: Var) -> bool {
+        self.reads.contains(&memory) || self.writes.contains(&memory)
+    }
+}
+
+/// The values that a sequential loop hands from one iteration to the next, as four lists of one length.
+pub struct Carried<'a> {
+    pub inits: &'a [Atom],
+    pub params: &'a [Var],
+    pub nexts: &'a [Atom],
+    pub outs: &'a [Var],
+}
+
+impl<'a> Binding<'a> {
+    /// What this loop carries; nothing if it is parallel.
+    pub fn carried(&self) -> Carried<'a> {
+        let body = self.blocks[0];
+        let params = &body.params[1..];
+        let skipped = usize::from(self.op == Op::While);
+        let kept = skipped..skipped + params.len();
+        Carried { inits: &self.args[2 - skipped..], params, nexts: &body.results[kept.clone()], outs: &self.outs[kept] }
+    }
+
+    /// The variables that it uses and does not bind, in order of first use.
+    pub fn free_vars(&self) -> Vec<Var> {
+        let mut free = Vec::new();
+        let mut seen = HashSet::new();
+        if self.blocks.is_empty() {
+            return self.args.iter().filter_map(|arg| arg.var()).collect();
+        }
+        self.walk(&mut |binding| {
+            seen.extend(binding.outs.iter().chain(binding.blocks.iter().flat_map(|block| block.params)).copied());
+        });
+        self.walk(&mut |binding| {
+            let used = binding.args.iter().chain(binding.blocks.iter().flat_map(|block| block.results));
+            free.extend(used.filter_map(|atom| atom.var()).filter(|&var| seen.insert(var)));
+        });
+        free
+    }
+
+    /// The effects of running it. Those of a map happen when the map is applied, and are left out.
+    pub fn effects(&self) -> Effects {
+        let mut effects = Effects::default();
+        self.note_effects(&mut effects, &mut HashSet::new());
+        effects
+    }
+
+    /// `known` holds each (memory, is written) that is listed already, or local.
+    fn note_effects(&self, effects: &mut Effects, known: &mut HashSet<(Var, bool)>) {
+        match self.op {
+            Op::Alloc { .. } | Op::Stack => known.extend([(self.outs[0], false), (self.outs[0], true)]),
+            Op::Load if known.insert((self.subject(), false)) => effects.reads.push(self.subject()),
+            Op::Store(_) | Op::Push | Op::Pop if known.insert((self.subject(), true)) => {
+                effects.writes.push(self.subject());
+            }
+            Op::Map(_) => {}
+            _ => self.blocks.iter().flat_map(|block| block.bindings).for_each(|b| b.note_effects(effects, known)),
+        }
+    }
+}
+
+impl Block<'_> {
+    /// The arrays that may be written after they have been read. A load from any other can move or be repeated.
+    pub fn unsettled_arrays(&self) -> HashSet<Var> {
+        let mut unsettled = HashSet::new();
+        self.note_unsettled(&mut unsettled);
+        unsettled
+    }
+
+    fn note_unsettled(&self, unsettled: &mut HashSet<Var>) {
+        let (mut local, mut read) = (HashSet::new(), HashSet::new());
+        for binding in self.bindings {
+            match binding.op {
+                Op::Alloc { .. } => _ = local.insert(binding.outs[0]),
+                Op::Prim(_) | Op::Map(_) => {}
+                _ => {
+                    let effects = binding.effects();
+                    read.extend(effects.reads);
+                    unsettled.extend(effects.writes.iter().filter(|&a| local.contains(a) && read.contains(a)));
+                    binding.blocks.iter().for_each(|block| block.note_unsettled(unsettled));
+                }
+            }
+        }
+    }
+}
+
+/// A set of variables with one flag for each in the arena: faster than hashing, for passes over a whole term.
+#[derive(Clone, Default)]
+pub struct VarSet {
+    flags: Vec<bool>,
+    len: usize,
+}
+
+impl VarSet {
+    pub fn contains(&self, atom: impl Into<Atom>) -> bool {
+        atom.into().var().is_some_and(|var| self.flags.get(var.index()) == Some(&true))
+    }
+
+    /// Adds a variable, and ignores a constant.
+    pub fn insert(&mut self, atom: impl Into<Atom>) {
+        let Some(var) = atom.into().var() else { return };
+        if self.flags.len() <= var.index() {
+            self.flags.resize(var.index() + 1, false);
+        }
+        self.len += usize::from(!std::mem::replace(&mut self.flags[var.index()], true));
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+}
