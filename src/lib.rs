@@ -6,6 +6,7 @@
 mod error;
 mod graph;
 mod math;
+mod runtime;
 mod syntax;
 mod term;
 mod transform;

@@ -1,0 +1,73 @@
+//! Runs task graphs and fork-join trees on a set of workers.
+//!
+//! - `worker`: the loop that pops, steals and waits.
+//! - `join` and `graph`: the two ways to make tasks.
+//! - `team`: what workers share, and who is woken when.
+//! - `pool`: where the threads come from.
+//!
+//! Invariant: nothing here knows about terms or derivatives.
+
+mod graph;
+mod join;
+mod pool;
+mod sync;
+mod team;
+#[cfg(test)]
+mod tests;
+mod worker;
+
+use std::cell::Cell;
+use std::num::NonZero;
+
+pub use graph::TaskGraph;
+use pool::Pool;
+pub use worker::{Stats, Worker};
+
+/// `ZIPGRAD_THREADS` if it is a positive number, else the cores that affinity and the cgroup quota allow.
+pub fn default_threads() -> usize {
+    let asked = std::env::var("ZIPGRAD_THREADS").ok().and_then(|text| text.trim().parse().ok());
+    asked.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZero::get)
+}
+
+/// Runs `root` on the calling thread as worker 0, with up to `threads - 1` more workers borrowed from rayon.
+///
+/// The caller never waits for a helper that has not started, so a busy pool costs speed and nothing else.
+pub fn run<R>(threads: usize, root: impl FnOnce(&Worker) -> R) -> (R, Stats) {
+    if threads <= 1 {
+        return Worker::alone().measure(root);
+    }
+    let leader = Leader::take(threads);
+    let outcome = leader.worker.measure(root);
+    leader.keep();
+    outcome
+}
+
+/// Worker 0 of a team. A thread keeps its last one, so that its next run finds the helpers still spinning.
+struct Leader {
+    worker: Worker,
+    threads: usize,
+    generation: usize,
+}
+
+thread_local! {
+    static LAST_LEADER: Cell<Option<Box<Leader>>> = const { Cell::new(None) };
+}
+
+impl Leader {
+    fn take(threads: usize) -> Box<Self> {
+        let generation = pool::generation();
+        match LAST_LEADER.try_with(Cell::take).ok().flatten() {
+            // The team's locks may be held by threads that `fork` did not copy.
+            Some(last) if last.generation != generation => std::mem::forget(last),
+            Some(last) if last.threads == threads => return last,
+            _ => {}
+        }
+        let worker = Pool::with_helpers(threads - 1).map_or_else(Worker::alone, |pool| Worker::leading(threads, pool));
+        Box::new(Self { worker, threads, generation })
+    }
+
+    fn keep(self: Box<Self>) {
+        // Fails only while the thread is exiting, when there is no next run to speed up.
+        let _ = LAST_LEADER.try_with(|last| last.set(Some(self)));
+    }
+}
