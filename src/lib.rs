@@ -1,8 +1,30 @@
 //! Gradients of large programs on every core of a machine.
+//!
+//! Parse a [`Program`], bind its data once, and call the [`Function`] as often as needed:
+//!
+//! ```
+//! use zipgrad::{Arguments, Array, Options, Program};
+//!
+//! let program = Program::parse(
+//!     "fn main(w: real[d], data x: real[n, d], data y: real[n]) -> real {
+//!          sum((dot(w, x[i]) - y[i]) ^ 2 for i in 0..n)
+//!      }",
+//! )?;
+//! let (x, y) = ([1.0, 0.0, 0.0, 1.0, 1.0, 1.0], [1.0, 2.0, 3.0]);
+//! let data = Arguments::new().set("x", Array::new(&[3, 2], &x[..])?).set("y", &y);
+//! let loss = program.bind(data, &Options::new())?;
+//!
+//! let (value, gradient) = loss.value_and_grad(&[("w", (&[1.0, 1.0]).into())])?;
+//! assert_eq!(value, 2.0);
+//! assert_eq!(gradient["w"].as_reals(), Some(&[-2.0, -4.0][..]));
+//! # Ok::<(), zipgrad::Error>(())
+//! ```
 
 #![deny(unsafe_code)]
 #![allow(dead_code, unused)]
 
+mod api;
+mod data;
 mod error;
 mod graph;
 mod math;
@@ -10,3 +32,10 @@ mod runtime;
 mod syntax;
 mod term;
 mod transform;
+
+pub use api::{
+    Arguments, ByName, Cancel, Error, ErrorKind, Function, Mode, Options, Outcome, Program, Report, Request, Signature,
+    Stage,
+};
+pub use data::{Array, Value};
+pub use graph::{Backend, Flops};

@@ -4,5 +4,5 @@ mod shape;
 mod source;
 pub mod zg;
 
-pub use shape::Shape;
+pub use shape::{Shape, element_count};
 pub use source::Source;

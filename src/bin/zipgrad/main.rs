@@ -1,1 +1,67 @@
-fn main() {}
+//! The `zipgrad` command. It uses the library's public API alone.
+
+mod derive;
+mod flags;
+mod inspect;
+mod output;
+mod timeout;
+
+use clap::{Parser, Subcommand};
+use std::io::{self, Write};
+use std::process::ExitCode;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::fmt::format::FmtSpan;
+
+/// Gradients of large programs on every core.
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 done, 1 a bad program or bad input, 2 a wrong call.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Derive(derive::Command),
+    #[command(flatten)]
+    Inspect(inspect::Command),
+}
+
+/// Whatever ends a command with exit status 1.
+type Failure = Box<dyn std::error::Error>;
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    start_log();
+    let result = match command {
+        Command::Derive(command) => command.run(),
+        Command::Inspect(command) => command.run(),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            tell("error", &failure);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Writes to stderr. If that is closed too, there is nobody left to tell.
+fn tell(level: &str, message: &dyn std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{level}: {message}");
+}
+
+/// `ZIPGRAD_LOG` names a level; any other word, such as `1`, means `debug`.
+fn start_log() {
+    let Some(setting) = std::env::var("ZIPGRAD_LOG").ok().filter(|setting| !matches!(&**setting, "" | "0")) else {
+        return;
+    };
+    let level = setting.parse().ok().filter(|_| setting.parse::<u8>().is_err()).unwrap_or(LevelFilter::DEBUG);
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_span_events(FmtSpan::CLOSE)
+        .with_writer(io::stderr)
+        .log_internal_errors(false)
+        .init();
+}

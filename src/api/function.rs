@@ -1,0 +1,251 @@
+//! A program bound to its arguments, and the calls on it.
+
+use super::bind::{CallInputs, bind};
+use super::leaves::{Leaf, collect};
+use super::plan::{Compiled, Form, Layout, Plan};
+use super::watch::Watch;
+use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program};
+use crate::data::{self, Value, Wanted};
+use crate::error::Diagnostic;
+use crate::graph::{Executable, Input, Output, RunOptions};
+use crate::runtime;
+use crate::syntax::Shape;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+/// An entry function with its sizes fixed and its arguments bound. Any number of threads may call it at once.
+///
+/// Each call takes new values for any of the parameters, which hold for that call alone. They must have the bound
+/// shapes, though a flat vector of the right length will do for any array. Each kind of derivative is compiled on
+/// first use.
+pub struct Function<'a> {
+    pub(super) plan: Arc<Plan>,
+    pub(super) leaves: Vec<Leaf<'a>>,
+    pub(super) threads: usize,
+}
+
+/// What [`Function::run`] is to compute, besides the value.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Request<'r> {
+    Value,
+    Grad,
+    /// With a tangent by parameter. One that is left out is zero.
+    Jvp(&'r [(&'r str, Value<'r>)]),
+    /// With a cotangent shaped like the result.
+    Vjp(&'r Value<'r>),
+    /// With a tangent, as for `Jvp`.
+    Hvp(&'r [(&'r str, Value<'r>)]),
+}
+
+impl Request<'_> {
+    fn form(self) -> Form {
+        match self {
+            Self::Value => Form::Value,
+            Self::Grad => Form::Grad,
+            Self::Jvp(_) => Form::Jvp,
+            Self::Vjp(_) => Form::Vjp,
+            Self::Hvp(_) => Form::Hvp,
+        }
+    }
+}
+
+impl<'a> Function<'a> {
+    pub(super) fn bind(program: &Program, arguments: Arguments<'a>, options: &Options) -> Result<Self, Error> {
+        let (plan, leaves) = bind(program, arguments, options)?;
+        Ok(Self { plan: Arc::new(plan), leaves, threads: options.threads.unwrap_or_else(runtime::default_threads) })
+    }
+
+    pub fn value(&self, at: &[(&str, Value)]) -> Result<Value<'static>, Error> {
+        Ok(self.outcome(Request::Value, at)?.value)
+    }
+
+    /// The value and the gradient of a real-valued function.
+    pub fn value_and_grad(&self, at: &[(&str, Value)]) -> Result<(f64, ByName), Error> {
+        let outcome = self.outcome(Request::Grad, at)?;
+        Ok((outcome.value.as_real().unwrap_or(f64::NAN), outcome.gradient))
+    }
+
+    /// The value, and its derivative along `tangent`.
+    ///
+    /// ```
+    /// # use zipgrad::{Arguments, Options, Program};
+    /// let program = Program::parse("fn main(x: real[n], s: real) -> real[n] { s * x }")?;
+    /// let f = program.bind(Arguments::new().set("x", &[1.0, 2.0]).set("s", 3.0), &Options::new())?;
+    /// let (_, along_s) = f.jvp(&[], &[("s", 1.0.into())])?;
+    /// assert_eq!(along_s.as_reals(), Some(&[1.0, 2.0][..]));
+    /// let (_, pulled_back) = f.vjp(&[], &(&[1.0, 1.0]).into())?;
+    /// assert_eq!(pulled_back["s"].as_real(), Some(3.0));
+    /// # Ok::<(), zipgrad::Error>(())
+    /// ```
+    pub fn jvp(
+        &self,
+        at: &[(&str, Value)],
+        tangent: &[(&str, Value)],
+    ) -> Result<(Value<'static>, Value<'static>), Error> {
+        let outcome = self.outcome(Request::Jvp(tangent), at)?;
+        Ok((outcome.value, outcome.jvp.expect("the request was for it")))
+    }
+
+    /// The value, and `cotangent` times the Jacobian.
+    pub fn vjp(&self, at: &[(&str, Value)], cotangent: &Value) -> Result<(Value<'static>, ByName), Error> {
+        let outcome = self.outcome(Request::Vjp(cotangent), at)?;
+        Ok((outcome.value, outcome.gradient))
+    }
+
+    /// The value, the gradient, and the Hessian times `tangent`.
+    pub fn hvp(&self, at: &[(&str, Value)], tangent: &[(&str, Value)]) -> Result<(f64, ByName, ByName), Error> {
+        let outcome = self.outcome(Request::Hvp(tangent), at)?;
+        Ok((outcome.value.as_real().unwrap_or(f64::NAN), outcome.gradient, outcome.hvp))
+    }
+
+    /// Any of the calls above, with its [`Report`](crate::Report). It writes over `outcome` and reuses its buffers,
+    /// so a loop of gradients allocates nothing.
+    ///
+    /// ```
+    /// # use zipgrad::{Arguments, Options, Outcome, Program, Request};
+    /// let program = Program::parse("fn main(x: real) -> real { (x - 3) ^ 2 }")?;
+    /// let f = program.bind(Arguments::new(), &Options::new())?;
+    /// let (mut x, mut outcome) = (0.0, Outcome::default());
+    /// for _ in 0..100 {
+    ///     f.run(Request::Grad, &[("x", x.into())], &mut outcome)?;
+    ///     x -= 0.25 * outcome.gradient["x"].as_real().unwrap();
+    /// }
+    /// assert!((x - 3.0f64).abs() < 1e-12);
+    /// # Ok::<(), zipgrad::Error>(())
+    /// ```
+    pub fn run(&self, request: Request, at: &[(&str, Value)], outcome: &mut Outcome) -> Result<(), Error> {
+        let (watch, form) = (self.watch(), request.form());
+        let argument_error = |error| self.plan.program.error(ErrorKind::Argument, &error);
+        let Compiled { executable, layout } = self.compiled(form, false, watch)?;
+        let mut inputs = CallInputs::new(&self.leaves);
+        inputs.update(&self.plan, at).map_err(argument_error)?;
+        match request {
+            Request::Jvp(tangent) | Request::Hvp(tangent) => inputs.push_tangents(&layout.tangents, tangent),
+            Request::Vjp(cotangent) => inputs.push_linear("cotangent", cotangent, &layout.cotangent),
+            _ => Ok(()),
+        }
+        .map_err(argument_error)?;
+        let inputs = inputs.finish(&self.plan).map_err(argument_error)?;
+
+        outcome.report.warnings.clear();
+        outcome.report.flops = Default::default();
+        self.execute(executable, &inputs, watch, outcome)?;
+        if form != Form::Value && !all_finite(&outcome.outputs) {
+            self.execute(&self.compiled(form, true, watch)?.executable, &inputs, watch, outcome)?;
+        }
+        unpack(form, layout, outcome);
+        Ok(())
+    }
+
+    /// Compiles now what `request` needs, so that no call has to wait for it.
+    pub fn prepare(&self, request: Request) -> Result<(), Error> {
+        self.compiled(request.form(), false, self.watch()).map(drop)
+    }
+
+    /// Reads a tangent by parameter from `.json`, `.npz` or a table. Other names in the file are ignored.
+    pub fn open_tangent(&self, path: impl AsRef<Path>) -> Result<ByName, Error> {
+        let layout = self.plan.with_term(|_, term| Ok(term.layout));
+        let tangents = layout.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))?.tangents;
+        let rank = |shape: &Shape| (!matches!(shape, Shape::Tuple(_))).then(|| shape.leaves()[0].1.len());
+        let wanted: Vec<_> = tangents.iter().map(|(name, s)| Wanted { name, rank: rank(s), given: false }).collect();
+        data::read_named(path.as_ref(), &wanted).map(ByName).map_err(Error::file)
+    }
+
+    pub(super) fn outcome(&self, request: Request, at: &[(&str, Value)]) -> Result<Outcome, Error> {
+        let mut outcome = Outcome::default();
+        self.run(request, at, &mut outcome).map(|()| outcome)
+    }
+
+    pub(super) fn watch(&self) -> Watch<'_> {
+        Watch::start(&self.plan.options.cancel, self.plan.options.timeout)
+    }
+
+    #[inline]
+    pub(super) fn compiled(&self, form: Form, careful: bool, watch: Watch) -> Result<&Compiled, Error> {
+        if !self.plan.is_compiled(form, careful) {
+            let plan = Arc::clone(&self.plan);
+            if !watch.wait_for(move || _ = plan.compiled(form, careful)) {
+                return Err(self.ended_early());
+            }
+        }
+        self.plan.compiled(form, careful).as_ref().map_err(|error| self.plan.program.error(ErrorKind::Program, error))
+    }
+
+    /// Runs into `outcome.outputs`, and adds to its report.
+    pub(super) fn execute(
+        &self,
+        executable: &Executable,
+        inputs: &[Input],
+        watch: Watch,
+        outcome: &mut Outcome,
+    ) -> Result<(), Error> {
+        if watch.has_ended() {
+            return Err(self.ended_early());
+        }
+        let (threads, backend) = (self.threads, self.plan.options.backend);
+        let ran =
+            watch.run(|cancel| executable.run(inputs, &mut outcome.outputs, RunOptions { threads, backend, cancel }));
+        let ran = ran.map_err(|error| self.run_error(watch, &error))?;
+        let report = &mut outcome.report;
+        (report.threads, report.backend) = (threads, ran.backend);
+        report.flops.primal += ran.flops.primal;
+        report.flops.tangent += ran.flops.tangent;
+        report.flops.overhead += ran.flops.overhead;
+        Ok(())
+    }
+
+    pub(super) fn run_error(&self, watch: Watch, error: &Diagnostic) -> Error {
+        if watch.has_ended() { self.ended_early() } else { self.plan.program.error(ErrorKind::Run, error) }
+    }
+
+    #[cold]
+    pub(super) fn ended_early(&self) -> Error {
+        let (kind, message) = match self.plan.options.timeout {
+            Some(timeout) if !self.plan.options.cancel.is_cancelled() => {
+                (ErrorKind::TimedOut, format!("timed out after {timeout:?}"))
+            }
+            _ => (ErrorKind::Cancelled, "the call was cancelled".into()),
+        };
+        Error::plain(kind, &Diagnostic::new(message))
+    }
+}
+
+impl fmt::Debug for Function<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Plan { signature, resolved, .. } = &*self.plan;
+        f.debug_struct("Function").field("type", &signature.text).field("sizes", &resolved.statics).finish()
+    }
+}
+
+pub(super) fn all_finite(outputs: &[Output]) -> bool {
+    outputs.iter().all(|output| match output {
+        Output::Real(x) => x.is_finite(),
+        // A fold has no early exit, so it is vectorised.
+        Output::Reals(reals) => reals.iter().fold(true, |finite, x| finite & x.is_finite()),
+        Output::Int(_) | Output::Ints(_) => true,
+    })
+}
+
+/// Gives the flat outputs of a run their shapes and names.
+fn unpack(form: Form, layout: &Layout, outcome: &mut Outcome) {
+    let outputs = &mut outcome.outputs.iter_mut();
+    collect(&layout.value, false, outputs, &mut outcome.value);
+    let domain = |wanted: bool| if wanted { &layout.tangents[..] } else { &[] };
+    collect_named(domain(matches!(form, Form::Grad | Form::Vjp | Form::Hvp)), outputs, &mut outcome.gradient);
+    if matches!(form, Form::Jvp | Form::Hvp) {
+        collect(&layout.cotangent, true, outputs, outcome.jvp.get_or_insert(Value::Real(0.0)));
+    } else {
+        outcome.jvp = None;
+    }
+    collect_named(domain(form == Form::Hvp), outputs, &mut outcome.hvp);
+}
+
+fn collect_named(domain: &[(String, Shape)], outputs: &mut std::slice::IterMut<Output>, named: &mut ByName) {
+    named.0.resize_with(domain.len(), || (String::new(), Value::Real(0.0)));
+    for ((name, shape), slot) in domain.iter().zip(&mut named.0) {
+        slot.0.clone_from(name);
+        collect(shape, true, outputs, &mut slot.1);
+    }
+}

@@ -1,0 +1,30 @@
+//! What a Rust program sees: a [`Program`], bound to its [`Arguments`], is a [`Function`] to call many times.
+
+mod arguments;
+mod bind;
+mod error;
+mod front_end;
+mod function;
+mod leaves;
+mod options;
+mod outcome;
+mod plan;
+mod program;
+mod show;
+mod values;
+mod watch;
+
+pub use arguments::Arguments;
+pub use error::{Error, ErrorKind};
+pub use function::{Function, Request};
+pub use options::{Mode, Options};
+pub use outcome::{ByName, Outcome, Report};
+pub use program::{Program, Signature};
+pub use show::Stage;
+pub use watch::Cancel;
+
+/// Runs `work` with room for the recursion that deeply nested terms need, whatever thread the caller is on.
+fn on_large_stack<T>(work: impl FnOnce() -> T) -> T {
+    const BYTES: usize = 64 << 20;
+    stacker::maybe_grow(BYTES / 2, BYTES, work)
+}

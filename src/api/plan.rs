@@ -1,0 +1,181 @@
+//! All that is static about a function, and its compiled forms.
+
+use super::error::unknown_name;
+use super::{Mode, Options, Program, on_large_stack};
+use crate::error::Diagnostic;
+use crate::graph::Executable;
+use crate::syntax::Shape;
+use crate::syntax::zg::{Declared, Parameter, Resolved, Signature};
+use crate::term::{self, Arena, Scalar};
+use crate::transform::{self, Strategy};
+use std::ops::Range;
+use std::sync::OnceLock;
+
+/// Which function of the program is compiled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Form {
+    Value,
+    Grad,
+    Jvp,
+    Vjp,
+    Hvp,
+}
+
+const FORMS: usize = Form::Hvp as usize + 1;
+
+/// It holds no argument, so a thread that compiles may outlive the call that started it.
+pub(super) struct Plan {
+    pub program: Program,
+    pub options: Options,
+    pub signature: Signature,
+    pub resolved: Resolved,
+    /// For each parameter, its leaves among the term's inputs.
+    pub inputs: Vec<Range<usize>>,
+    /// For each parameter, whether it is differentiated.
+    wrt: Vec<bool>,
+    /// By form, and then by whether it is the careful one.
+    compiled: [[OnceLock<Result<Compiled, Diagnostic>>; 2]; FORMS],
+}
+
+/// The program as a term.
+pub(super) struct Term<'a> {
+    pub function: term::Function<'a>,
+    /// For each input, whether it is differentiated.
+    pub wrt: Vec<bool>,
+    pub layout: Layout,
+}
+
+/// The shapes that give meaning to the flat inputs and outputs of a term's derivatives.
+#[derive(Clone, Debug)]
+pub(super) struct Layout {
+    pub value: Shape,
+    /// The domain of the derivative, by name.
+    pub tangents: Vec<(String, Shape)>,
+    /// The range of the derivative.
+    pub cotangent: Shape,
+}
+
+pub(super) struct Compiled {
+    pub executable: Executable,
+    pub layout: Layout,
+}
+
+impl Plan {
+    pub fn new(
+        program: &Program,
+        options: &Options,
+        signature: Signature,
+        resolved: Resolved,
+    ) -> Result<Self, Diagnostic> {
+        let mut end = 0;
+        let inputs = std::iter::zip(&signature.parameters, &resolved.shapes).map(|(parameter, shape)| {
+            let start = end;
+            end += if is_static(parameter) { 0 } else { shape.leaves().len() };
+            start..end
+        });
+        Ok(Self {
+            inputs: inputs.collect(),
+            wrt: differentiated(&signature.parameters, &resolved.shapes, options.wrt.as_deref())?,
+            program: program.clone(),
+            options: options.clone(),
+            signature,
+            resolved,
+            compiled: Default::default(),
+        })
+    }
+
+    #[inline]
+    pub fn is_compiled(&self, form: Form, careful: bool) -> bool {
+        self.compiled[form as usize][usize::from(careful)].get().is_some()
+    }
+
+    /// Compiles a form on first use.
+    pub fn compiled(&self, form: Form, careful: bool) -> &Result<Compiled, Diagnostic> {
+        self.compiled[form as usize][usize::from(careful)].get_or_init(|| {
+            let _span = tracing::info_span!("compile", ?form, careful).entered();
+            self.with_term(|arena, term| self.compile(arena, term, form, careful))
+        })
+    }
+
+    /// Elaborates the program into a fresh arena.
+    pub fn with_term<T>(
+        &self,
+        work: impl for<'a> FnOnce(&'a Arena, Term<'a>) -> Result<T, Diagnostic>,
+    ) -> Result<T, Diagnostic> {
+        on_large_stack(|| {
+            let arena = Arena::default();
+            work(&arena, self.term(&arena)?)
+        })
+    }
+
+    fn term<'a>(&self, arena: &'a Arena) -> Result<Term<'a>, Diagnostic> {
+        let elaborated = self.program.front_end().elaborate(arena, &self.options.entry, &self.resolved)?;
+        let inputs = elaborated.function.params;
+        let (mut wrt, mut tangents) = (vec![false; inputs.len()], Vec::new());
+        for at in (0..self.wrt.len()).filter(|&at| self.wrt[at]) {
+            elaborated.inputs[at].clone().for_each(|input| wrt[input] = arena.type_of(inputs[input]).is_real());
+            tangents.push((self.signature.parameters[at].name.clone(), self.resolved.shapes[at].clone()));
+        }
+        let layout = Layout { value: elaborated.result.clone(), tangents, cotangent: elaborated.result };
+        Ok(Term { function: elaborated.function, wrt, layout })
+    }
+
+    pub fn strategy(&self, careful: bool) -> Strategy {
+        Strategy { unzipped: self.options.mode == Mode::Unzipped, careful, tape_budget: self.options.tape_budget }
+    }
+
+    pub fn compile<'a>(
+        &self,
+        arena: &'a Arena,
+        term: Term<'a>,
+        form: Form,
+        careful: bool,
+    ) -> Result<Compiled, Diagnostic> {
+        let Term { function, wrt, layout } = term;
+        let strategy = self.strategy(careful);
+        if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
+            return Err(self.not_a_scalar(&layout.cotangent));
+        }
+        let function = match form {
+            Form::Value => function,
+            Form::Grad => transform::grad(arena, function, &wrt, strategy),
+            Form::Jvp => transform::jvp(arena, function, &wrt, strategy),
+            Form::Vjp => transform::vjp(arena, function, &wrt, strategy),
+            Form::Hvp => transform::jvp(arena, transform::grad(arena, function, &wrt, strategy), &wrt, strategy),
+        };
+        let barrier = strategy.unzipped && form != Form::Value;
+        Ok(Compiled { executable: Executable::compile(arena, function, barrier)?, layout })
+    }
+
+    fn not_a_scalar(&self, result: &Shape) -> Diagnostic {
+        let message = format!("a gradient needs one real, but `{}` returns {result}", self.signature.name);
+        let help = match result {
+            Shape::Scalar(_) => "declare the result as `real`",
+            _ => "add the entries up with `sum`, or ask for `jacobian` or `vjp`",
+        };
+        Diagnostic::new(message).at(self.signature.result_span).help(help)
+    }
+}
+
+/// A program is compiled for the values of its scalar int parameters.
+pub(super) fn is_static(parameter: &Parameter) -> bool {
+    parameter.declared == Declared::Scalar(Scalar::Int)
+}
+
+fn differentiated(parameters: &[Parameter], shapes: &[Shape], wrt: Option<&[String]>) -> Result<Vec<bool>, Diagnostic> {
+    let has_reals = |at: usize| shapes[at].types().iter().any(|ty| ty.is_real());
+    let Some(names) = wrt else {
+        return Ok((0..parameters.len()).map(|at| !parameters[at].data && has_reals(at)).collect());
+    };
+    let mut marked = vec![false; parameters.len()];
+    for name in names {
+        let known = || parameters.iter().map(|parameter| parameter.name.as_str());
+        let at = known().position(|other| other == name).ok_or_else(|| unknown_name("parameter", name, known()))?;
+        if !has_reals(at) {
+            let message = format!("`{name}` is {}, and only reals have derivatives", parameters[at].text);
+            return Err(Diagnostic::new(message).at(parameters[at].span));
+        }
+        marked[at] = true;
+    }
+    Ok(marked)
+}

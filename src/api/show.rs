@@ -1,0 +1,52 @@
+//! The stages of compilation, as text.
+
+use super::plan::{Form, Term};
+use super::{Error, ErrorKind, Function, Mode};
+use crate::error::Diagnostic;
+use crate::syntax::Shape;
+use crate::term::{self, Arena};
+use crate::transform::{forward, transpose, unzip};
+
+/// A step on the way from a program `P` to its gradient.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Stage {
+    /// The term `P`.
+    Primal,
+    /// `F P`
+    Forward,
+    /// `U(F P)`
+    Unzipped,
+    /// `T(F P)`, or `T(U(F P))` in [`Mode::Unzipped`].
+    Transposed,
+    /// The graph of the reverse pass, in Graphviz DOT.
+    Dag,
+    /// The kernels of the reverse pass.
+    Kernels,
+}
+
+impl Function<'_> {
+    /// One stage as text, for people to read. It needs the sizes, but no values.
+    pub fn show(&self, stage: Stage) -> Result<String, Error> {
+        let text = self.plan.with_term(|arena, term| self.stage_text(arena, term, stage));
+        text.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
+    }
+
+    fn stage_text<'a>(&self, arena: &'a Arena, term: Term<'a>, stage: Stage) -> Result<String, Diagnostic> {
+        let mixed = || forward(arena, term.function, &term.wrt);
+        let function = match (stage, self.plan.options.mode) {
+            (Stage::Primal, _) => term.function,
+            (Stage::Forward, _) => mixed(),
+            (Stage::Unzipped, _) => unzip(arena, mixed()),
+            (Stage::Transposed, Mode::Zipped) => transpose(arena, mixed()),
+            (Stage::Transposed, Mode::Unzipped) => transpose(arena, unzip(arena, mixed())),
+            (Stage::Dag | Stage::Kernels, _) => {
+                let form = if term.layout.cotangent == Shape::REAL { Form::Grad } else { Form::Vjp };
+                let executable = self.plan.compile(arena, term, form, false)?.executable;
+                let place = |span| self.plan.program.source().place(span);
+                return Ok(if stage == Stage::Dag { executable.dot(&place) } else { executable.kernels_text() });
+            }
+        };
+        Ok(term::print(arena, function))
+    }
+}

@@ -1,0 +1,139 @@
+//! The commands that run a function or one of its derivatives.
+
+use crate::flags::{Flags, backend_name};
+use crate::output::{Item, Results};
+use crate::{Failure, tell};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+use zipgrad::{Function, Outcome, Report, Request, Value};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// The value of a function
+    Eval(Flags),
+    /// The value and the gradient of a real-valued function
+    Grad {
+        #[command(flatten)]
+        flags: Flags,
+    },
+    /// Forward mode: the derivative along a tangent
+    Jvp(Directed),
+    /// Reverse mode: a cotangent times the Jacobian
+    Vjp {
+        /// One value, shaped like the result
+        #[arg(long, value_name = "FILE")]
+        cotangent: PathBuf,
+        #[command(flatten)]
+        flags: Flags,
+    },
+    /// The Hessian times a tangent
+    Hvp(Directed),
+}
+
+#[derive(clap::Args)]
+pub struct Directed {
+    /// A tangent by parameter; one that is left out is 0
+    #[arg(long, value_name = "FILE")]
+    tangent: PathBuf,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+impl Command {
+    pub fn run(self) -> Result<(), Failure> {
+        match self {
+            Self::Eval(flags) => Job::new(&flags)?.report(Request::Value),
+            Self::Grad { flags } => Job::new(&flags)?.report(Request::Grad),
+            Self::Vjp { cotangent, flags } => Job::new(&flags)?.report(Request::Vjp(&Value::open(cotangent)?)),
+            Self::Jvp(directed) => directed.run(|tangent| Request::Jvp(tangent)),
+            Self::Hvp(directed) => directed.run(|tangent| Request::Hvp(tangent)),
+        }
+    }
+}
+
+impl Directed {
+    fn run(self, request: impl for<'r> Fn(&'r [(&'r str, Value<'r>)]) -> Request<'r>) -> Result<(), Failure> {
+        let job = Job::new(&self.flags)?;
+        let tangent = job.function.open_tangent(&self.tangent)?;
+        if tangent.iter().len() == 0 {
+            let file = self.tangent.display();
+            tell("warning", &format_args!("{file} names no differentiated parameter, so the tangent is 0"));
+        }
+        job.report(request(&tangent.views()))
+    }
+}
+
+/// A bound function, and the time that it has taken so far. Reading data counts as neither compiling nor running.
+struct Job<'f> {
+    flags: &'f Flags,
+    function: Function<'static>,
+    compile: Duration,
+    run: Duration,
+}
+
+impl<'f> Job<'f> {
+    fn new(flags: &'f Flags) -> Result<Self, Failure> {
+        let start = Instant::now();
+        let program = flags.open()?;
+        let compile = start.elapsed();
+        Ok(Self { flags, function: flags.bind(&program)?, compile, run: Duration::MAX })
+    }
+
+    fn report(mut self, request: Request) -> Result<(), Failure> {
+        let outcome = self.run(request)?;
+        self.emit(results(request, &outcome), &outcome.report)
+    }
+
+    fn run(&mut self, request: Request) -> Result<Outcome, Failure> {
+        let start = Instant::now();
+        self.function.prepare(request)?;
+        self.compile += start.elapsed();
+        let mut outcome = Outcome::default();
+        for _ in 0..self.flags.repeat {
+            let start = Instant::now();
+            self.function.run(request, &[], &mut outcome)?;
+            self.run = self.run.min(start.elapsed());
+            outcome.report.warnings.iter().for_each(|warning| tell("warning", warning));
+        }
+        Ok(outcome)
+    }
+
+    fn emit(&self, results: Results, report: &Report) -> Result<(), Failure> {
+        let count = |count: u64| Value::Int(count as i64);
+        let (flops, threads, backend) = (report.flops, report.threads, backend_name(report.backend));
+        let counts = Results::default()
+            .with("primal", count(flops.primal))
+            .with("tangent", count(flops.tangent))
+            .with("overhead", count(flops.overhead));
+        let seconds = Results::default()
+            .with("compile", Value::Real(self.compile.as_secs_f64()))
+            .with("run", Value::Real(self.run.as_secs_f64()));
+        let details = Results::default()
+            .with("flops", counts)
+            .with("seconds", seconds)
+            .with("threads", count(threads as u64))
+            .with("backend", Item::Text(backend));
+        let footer = format!(
+            "compiled in {:.1?}, ran in {:.1?} on {threads} thread{} ({backend}); \
+             flops: {} primal, {} tangent, {} overhead",
+            self.compile,
+            self.run,
+            if threads == 1 { "" } else { "s" },
+            flops.primal,
+            flops.tangent,
+            flops.overhead
+        );
+        results.emit(self.flags, details, &footer)
+    }
+}
+
+fn results<'r>(request: Request, outcome: &'r Outcome) -> Results<'r> {
+    let results = Results::default().with("value", outcome.value.view());
+    match (request, &outcome.jvp) {
+        (Request::Grad, _) => results.with("gradient", &outcome.gradient),
+        (Request::Jvp(_), Some(jvp)) => results.with("jvp", jvp.view()),
+        (Request::Vjp(_), _) => results.with("vjp", &outcome.gradient),
+        (Request::Hvp(_), _) => results.with("gradient", &outcome.gradient).with("hvp", &outcome.hvp),
+        _ => results,
+    }
+}
