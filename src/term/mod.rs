@@ -278,6 +278,11 @@ impl<'a> Binding<'a> {
         matches!(self.op, Op::For { .. } | Op::While | Op::Parallel(_))
     }
 
+    /// The number of bindings, this one and those nested in it.
+    pub fn size(&self) -> usize {
+        1 + self.blocks.iter().flat_map(|block| block.bindings).map(Binding::size).sum::<usize>()
+    }
+
     /// Visits this binding and all those nested in it, outer ones first.
     pub fn walk(&self, visit: &mut impl FnMut(&Binding<'a>)) {
         visit(self);
@@ -286,6 +291,16 @@ impl<'a> Binding<'a> {
 }
 
 impl<'a> Block<'a> {
+    /// Replaces every binding at any depth, inner ones first, by what `replace` appends to the code so far.
+    pub fn rewrite(&self, arena: &'a Arena, replace: &mut impl FnMut(Binding<'a>, &mut Vec<Binding<'a>>)) -> Self {
+        let mut code = Vec::with_capacity(self.bindings.len());
+        for binding in self.bindings {
+            let blocks: Vec<Block> = binding.blocks.iter().map(|block| block.rewrite(arena, replace)).collect();
+            replace(Binding { blocks: arena.slice(&blocks), ..*binding }, &mut code);
+        }
+        Self { bindings: arena.slice(&code), ..*self }
+    }
+
     /// Visits every binding at any depth, outer ones first.
     pub fn walk(&self, visit: &mut impl FnMut(&Binding<'a>)) {
         self.bindings.iter().for_each(|binding| binding.walk(visit));

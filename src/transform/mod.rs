@@ -1,12 +1,21 @@
 //! The passes from term to term.
+//!
+//! A gradient is [`optimise`], [`forward`] (F), [`unzip`] (U) in the unzipped mode alone, [`transpose`] (T), and
+//! `apply`, which inlines the transposed map and places its tape.
 
 mod activity;
+mod apply;
+mod derive;
 mod forward;
+mod higher;
+mod optimise;
 mod partials;
 mod transpose;
 mod unzip;
 
+pub use derive::{Strategy, grad, jvp, vjp};
 pub use forward::{forward, forward_literal};
+pub use optimise::{Stage, optimise, prune};
 pub use transpose::transpose;
 pub use unzip::unzip;
 
@@ -24,29 +33,7 @@ fn pass<'a>(arena: &'a Arena, name: &str, run: impl FnOnce() -> Function<'a>) ->
     function
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Strategy {
-    /// `T(U(F P))` in place of `T(F P)`.
-    pub unzipped: bool,
-    /// Zero times an infinite or NaN partial is 0.
-    pub careful: bool,
-    /// A sequential loop whose tape would take more bytes is checkpointed. `None` is the default budget.
-    pub tape_budget: Option<u64>,
-}
-
-/// `inputs, tangents of the marked inputs → results, tangents of the real results`, as a primal term.
-///
-/// The function may be open, and may be a mixed term: then `wrt` is ignored, and the tangents are its map's.
-pub fn jvp<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
-    unimplemented!()
-}
-
-/// `inputs, cotangents of the real results → results, cotangents of the marked inputs`; otherwise like [`jvp`].
-pub fn vjp<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
-    unimplemented!()
-}
-
-/// `inputs → result, gradients of the marked inputs`, for a function with one real result.
-pub fn grad<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
-    unimplemented!()
+/// Recurses into a chain of maps, which is as long as the user likes, on a stack that grows.
+fn deeper<R>(run: impl FnOnce() -> R) -> R {
+    stacker::maybe_grow(256 << 10, 4 << 20, run)
 }

@@ -12,13 +12,19 @@ use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Type, Var};
 use hashbrown::HashMap;
 
 pub fn unzip<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
-    pass(arena, "U", || Unzip { arena, aliases: HashMap::new() }.block(mixed))
+    pass(arena, "U", || Unzip { arena, aliases: HashMap::new(), marks: true }.block(mixed))
+}
+
+/// The term with its mixed calls spliced, as by U, but with no map marked: each may still be zipped.
+pub(super) fn splice_calls<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
+    Unzip { arena, aliases: HashMap::new(), marks: false }.block(mixed)
 }
 
 struct Unzip<'a> {
     arena: &'a Arena,
     /// The outputs of the calls that were spliced, and what they stood for.
     aliases: HashMap<Var, Atom>,
+    marks: bool,
 }
 
 impl<'a> Unzip<'a> {
@@ -46,7 +52,10 @@ impl<'a> Unzip<'a> {
             let binding =
                 self.arena.binding(binding.outs, binding.op, &self.resolve(binding.args), &blocks, binding.origin);
             match binding.op {
-                Op::Map(linear) => maps.push(Binding { op: Op::Map(Linear { unzipped: true, ..linear }), ..binding }),
+                Op::Map(linear) => maps.push(Binding {
+                    op: Op::Map(Linear { unzipped: linear.unzipped || self.marks, ..linear }),
+                    ..binding
+                }),
                 _ => primal.push(binding),
             }
         }

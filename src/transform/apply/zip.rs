@@ -1,0 +1,199 @@
+//! Reverse mode: runs each transposed map beside its own primal half wherever the dependencies allow.
+//!
+//! A loop or a branch is *zipped* when the cotangent that reaches it does not depend on its results. When one scalar
+//! cotangent does, *early pullback* runs the map on the seed 1 and scales afterwards, by `f (c *. u) = c *. f u`.
+
+use super::tape::tape;
+use super::{Code, Context, Site, map_of};
+use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Var, Write};
+use hashbrown::HashSet;
+
+/// Early pullback needs this much work in all, and this much for each real that it has to scale.
+const EARLY_WORK: f64 = 20_000.0;
+const EARLY_WORK_PER_REAL: f64 = 24.0;
+/// The search for dependencies in one block stops after this many bindings, which keeps the pass linear.
+const SEARCH_BUDGET: usize = 300_000;
+
+pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], is_outermost: bool) -> Code<'a> {
+    let code = block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Map(_))).copied().collect();
+    let mut scope = Scope { context, code, searched: 0, is_outermost };
+    let results = scope.inline(context.definitions[&map_of(block)].blocks[0], args);
+    (scope.code.iter().filter_map(|binding| context.plain(binding)).collect(), results)
+}
+
+/// One block's primal bindings, followed by its transposed map so far.
+struct Scope<'c, 'a> {
+    context: &'c Context<'a>,
+    code: Vec<Binding<'a>>,
+    searched: usize,
+    is_outermost: bool,
+}
+
+/// The variables, and the accesses to memory, that have to wait for a pair's results.
+#[derive(Default)]
+struct Waiting {
+    vars: HashSet<Var>,
+    reads: HashSet<Var>,
+    writes: HashSet<Var>,
+}
+
+impl Waiting {
+    /// Adds a binding if it has to wait, or if it is the first.
+    fn absorb(&mut self, binding: &Binding) -> bool {
+        let effects = binding.effects();
+        let waits = self.vars.is_empty()
+            || binding.free_vars().iter().any(|var| self.vars.contains(var))
+            || effects.reads.iter().chain(&effects.writes).any(|memory| self.writes.contains(memory))
+            || effects.writes.iter().any(|memory| self.reads.contains(memory));
+        if waits {
+            self.vars.extend(binding.outs);
+            self.reads.extend(effects.reads);
+            self.writes.extend(effects.writes);
+        }
+        waits
+    }
+}
+
+impl<'a> Scope<'_, 'a> {
+    /// Fuses the pair at `position` with its map, and moves what needs its results behind it.
+    fn zip(&mut self, position: usize, args: &[Atom], origin: Origin) -> Option<Vec<Atom>> {
+        let (context, pair) = (self.context, self.code[position]);
+        self.searched += self.code[position..].iter().map(|binding| binding.size()).sum::<usize>();
+        let mut waiting = Waiting::default();
+        let (later, sooner): (Vec<Binding>, Vec<Binding>) =
+            self.code[position..].iter().partition(|b| waiting.absorb(b));
+        let loaded = context.loaded_params(pair.outs[pair.outs.len() - 1]);
+        // Additions commute, so an array that the map only adds to can take them early.
+        let must_wait = |(k, arg): (usize, &Atom)| {
+            arg.var().is_some_and(|var| {
+                waiting.vars.contains(&var)
+                    || waiting.reads.contains(&var)
+                    || (loaded[k] && waiting.writes.contains(&var))
+            })
+        };
+        if args.iter().enumerate().any(must_wait) {
+            return None;
+        }
+        let (fused, results) = context.fuse(&pair, args, origin, |block, args| scope(context, block, args, false));
+        self.code.truncate(position);
+        self.code.extend(sooner.iter().chain([&fused]).chain(&later[1..]));
+        Some(results)
+    }
+
+    /// The position of the one cotangent that early pullback would factor out, if that pays.
+    fn early_seed(&self, map: Var, args: &[Atom]) -> Option<usize> {
+        let context = self.context;
+        let (arrays, scalars) = context.split_args(args);
+        let mut seeds = (0..scalars.len()).filter(|&k| scalars[k] != Atom::ZERO);
+        let seed = seeds.next().filter(|&k| scalars[k].var().is_some() && seeds.next().is_none())?;
+        let reals = arrays.iter().map(|&array| context.arena.type_of(array).size() as f64).sum::<f64>();
+        let pays = !context.linear(map).unzipped
+            && context.pair_work(map) > EARLY_WORK.max(EARLY_WORK_PER_REAL * reals)
+            && !context.loaded_params(map).contains(&true);
+        pays.then_some(arrays.len() + seed)
+    }
+
+    fn pull_back_early(&mut self, map: Var, args: &[Atom], seed: usize, origin: Origin) -> Vec<Atom> {
+        let arena = self.context.arena;
+        let mut emit = Emitter::new(arena);
+        emit.origin = origin;
+        let mut unit = args.to_vec();
+        let factor = std::mem::replace(&mut unit[seed], Atom::ONE);
+        let arrays = self.context.split_args(args).0;
+        for (scratch, &array) in unit.iter_mut().zip(arrays) {
+            *scratch = emit.bind(&[array], Op::Alloc { zeroed: true }, &[], &[])[0];
+        }
+        self.code.extend(emit.close(&[], &[]).bindings);
+        let results = self.apply(map, &unit, origin);
+        emit.origin.role = Role::Overhead;
+        for (scratch, array) in unit.iter().zip(arrays).filter_map(|(scratch, array)| scratch.var().zip(array.var())) {
+            emit.each(arena.type_of(array).size(), |emit, index| {
+                let part = emit.load(scratch, index);
+                let scaled = emit.prim(Prim::Scale, &[factor, part]);
+                emit.store(Write::Add, array, index, scaled);
+            });
+        }
+        let results = results.into_iter().map(|part| emit.prim(Prim::Scale, &[factor, part])).collect();
+        self.code.extend(emit.close(&[], &[]).bindings);
+        results
+    }
+}
+
+impl<'a> Site<'a> for Scope<'_, 'a> {
+    fn context(&self) -> &Context<'a> {
+        self.context
+    }
+
+    fn push(&mut self, binding: Binding<'a>) {
+        self.code.push(binding);
+    }
+
+    /// A subroutine that pulls back early needs nothing from the others, so it can run beside them from end to end.
+    fn apply(&mut self, map: Var, args: &[Atom], origin: Origin) -> Vec<Atom> {
+        let definition = self.context.definitions[&map];
+        if !matches!(definition.op, Op::Map(_)) {
+            return self.apply_pair(definition, args, origin);
+        }
+        match (self.is_outermost && self.context.has_loops).then(|| self.early_seed(map, args)).flatten() {
+            Some(seed) => self.pull_back_early(map, args, seed, origin),
+            None => self.inline(definition.blocks[0], args),
+        }
+    }
+
+    fn apply_pair(&mut self, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Vec<Atom> {
+        let (context, map) = (self.context, pair.outs[pair.outs.len() - 1]);
+        let position = self.code.iter().rposition(|binding| binding.outs.last() == Some(&map));
+        let position = position.expect("the map of a loop or a branch is applied once");
+        let is_parallel = matches!(pair.op, Op::Parallel(_));
+        let may_move = !context.linear(map).unzipped && !args.iter().any(|&arg| context.is_stack(arg));
+        if may_move && (is_parallel || pair.op == Op::If) && self.searched < SEARCH_BUDGET {
+            if let Some(results) = self.zip(position, args, origin) {
+                return results;
+            }
+            if let Some(seed) = self.early_seed(map, args) {
+                return self.pull_back_early(map, args, seed, origin);
+            }
+        }
+        let taped = tape(context, pair, args, origin);
+        let replayed = (may_move && is_parallel).then(|| context.replay(pair, &taped, args, origin)).flatten();
+        let (forward, (backward, results)) =
+            replayed.or_else(|| context.checkpoint(pair, &taped)).unwrap_or_else(|| {
+                ([&taped.stacks[..], &[taped.forward]].concat(), (vec![taped.backward.0], taped.backward.1))
+            });
+        self.code.splice(position..=position, forward);
+        self.code.extend(backward);
+        results
+    }
+}
+
+impl Context<'_> {
+    /// For each parameter of a map, whether it is an array or a stack that the map does more to than add.
+    fn loaded_params(&self, map: Var) -> Vec<bool> {
+        let lambdas = self.lambdas(map);
+        let mut loaded = vec![false; lambdas[0].blocks[0].params.len()];
+        for body in lambdas.iter().map(|lambda| lambda.blocks[0]) {
+            let mut mark = |atom: Atom| body.params.iter().position(|&p| atom == p.into()).map(|k| loaded[k] = true);
+            for binding in body.bindings {
+                match binding.op {
+                    Op::Load | Op::Push | Op::Pop => _ = mark(binding.args[0]),
+                    Op::Apply if !self.split_args(&binding.args[1..]).0.is_empty() => {
+                        let inner = binding.args[1..].iter().zip(self.loaded_params(binding.subject()));
+                        inner.filter(|&(_, is_loaded)| is_loaded).for_each(|(&arg, _)| _ = mark(arg));
+                    }
+                    _ => {}
+                }
+            }
+        }
+        loaded
+    }
+
+    /// The primal work of the loops and branches behind a map.
+    fn pair_work(&self, map: Var) -> f64 {
+        let definition = self.definitions[&map];
+        if !matches!(definition.op, Op::Map(_)) {
+            return self.ranges.work(definition);
+        }
+        let applications = definition.blocks[0].bindings.iter().filter(|binding| binding.op == Op::Apply);
+        applications.map(|application| self.pair_work(application.subject())).sum()
+    }
+}

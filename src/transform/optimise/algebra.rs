@@ -1,0 +1,117 @@
+//! Identities on primitives. Those on reals keep every finite value, up to the sign of a zero, except for powers.
+
+use super::Stage;
+use super::simplify::Simplifier;
+use crate::math::Binary;
+use crate::term::{Atom, Prim};
+
+/// The largest whole exponent that becomes products.
+const SMALL_EXPONENT: f64 = 16.0;
+
+impl Simplifier<'_> {
+    /// Something simpler that equals `prim(args)`.
+    pub(super) fn rewrite(&mut self, prim: Prim, args: &[Atom]) -> Option<Atom> {
+        use Atom::{Bool, Int, Real};
+        use Prim::*;
+        let is_final = self.stage == Stage::Final;
+        Some(match (prim, args) {
+            (Add | Plus | Sub, &[x, Real(0.0)]) | (Add | Plus, &[Real(0.0), x]) => x,
+            (Mul | Scale | Div, &[x, Real(1.0)]) | (Mul | Scale, &[Real(1.0), x]) => x,
+            (Scale, &[Real(0.0), _] | &[_, Real(0.0)]) => Atom::ZERO,
+            (Mul | Scale, &[Real(-1.0), x] | &[x, Real(-1.0)]) | (Sub, &[Real(0.0), x]) => self.prim(Neg, &[x]),
+            (Mul, &[x, y]) if x == y => self.prim(Square, &[x]),
+            (Div, &[x, Real(divisor)]) if is_power_of_two(divisor) => self.prim(Mul, &[x, Real(1.0 / divisor)]),
+            (Neg, &[x]) => self.negated(x)?,
+            (Add | Plus, &[x, y]) => match (self.negated(x), self.negated(y)) {
+                (_, Some(y)) => self.prim(Sub, &[x, y]),
+                (Some(x), _) => self.prim(Sub, &[y, x]),
+                _ => return None,
+            },
+            (Sub, &[x, y]) => self.prim(Add, &[x, self.negated(y)?]),
+            (Scale, &[Real(outer), x]) => match self.definition(x)? {
+                (Scale, &[Real(inner), u]) if is_power_of_two(outer) && (outer * inner).is_normal() => {
+                    self.prim(Scale, &[Real(outer * inner), u])
+                }
+                _ => return None,
+            },
+            (Binary(self::Binary::Pow), &[x, Real(exponent)]) => self.power(x, exponent)?,
+            (StopGradient | Graft, &[x, ..]) if is_final => x,
+            (Guard, &[Real(x), _]) if x.is_finite() => Real(x),
+            (Guard, &[x, Real(y)]) if y != 0.0 => x,
+            (Select, &[_, x, y]) if x == y => x,
+            (Select, &[condition, Bool(true), y]) => self.prim(Or, &[condition, y]),
+            (Select, &[condition, x, Bool(false)]) => self.prim(And, &[condition, x]),
+            (And, &[Bool(true), x] | &[x, Bool(true)]) | (Or, &[Bool(false), x] | &[x, Bool(false)]) => x,
+            (And | Or, &[Bool(known), _] | &[_, Bool(known)]) => Bool(known),
+            (IntCompare(comparison), &[x, y]) => Bool(self.ranges.decide(comparison, x, y)?),
+            (IntAdd | IntSub, &[x, Int(0)]) | (IntMul | IntDiv, &[x, Int(1)]) => x,
+            (IntMul, &[_, Int(0)]) => Int(0),
+            (IntAdd | IntMul, &[constant @ Int(_), x]) => self.prim(prim, &[x, constant]),
+            (IntSub, &[x, Int(constant)]) => self.prim(IntAdd, &[x, Int(constant.wrapping_neg())]),
+            (IntAdd | IntSub | IntMul, &[x, y]) => self.lift_offset(prim, x, y)?,
+            _ => return None,
+        })
+    }
+
+    fn negated(&self, atom: Atom) -> Option<Atom> {
+        self.definition(atom).and_then(|(prim, args)| (prim == Prim::Neg).then(|| args[0]))
+    }
+
+    /// An int as a variable plus a constant.
+    fn split_offset(&self, atom: Atom) -> (Atom, i64) {
+        match self.definition(atom) {
+            Some((Prim::IntAdd, &[base, Atom::Int(offset)])) => (base, offset),
+            _ => (atom, 0),
+        }
+    }
+
+    /// Moves constant terms to the outside of an index, where they cost nothing and neighbours share the rest.
+    fn lift_offset(&mut self, prim: Prim, x: Atom, y: Atom) -> Option<Atom> {
+        let ((x_base, x_offset), (y_base, y_offset)) = (self.split_offset(x), self.split_offset(y));
+        let (base, offset) = match (prim, y) {
+            _ if x_offset == 0 && y_offset == 0 => return None,
+            (Prim::IntAdd, Atom::Int(constant)) => (x_base, x_offset.wrapping_add(constant)),
+            (Prim::IntMul, Atom::Int(factor)) => (self.prim(prim, &[x_base, y]), x_offset.wrapping_mul(factor)),
+            (Prim::IntAdd, _) => (self.prim(prim, &[x_base, y_base]), x_offset.wrapping_add(y_offset)),
+            (Prim::IntSub, _) => (self.prim(prim, &[x_base, y_base]), x_offset.wrapping_sub(y_offset)),
+            _ => return None,
+        };
+        Some(self.prim(Prim::IntAdd, &[base, Atom::Int(offset)]))
+    }
+
+    /// A constant power as products, a root and a reciprocal, which together weigh what the power did.
+    fn power(&mut self, x: Atom, exponent: f64) -> Option<Atom> {
+        let (whole, has_root) = (exponent.abs().trunc(), exponent.abs().fract() == 0.5);
+        // As a product with a root, x ^ 1.5 would have the derivative 0 × ∞ at 0.
+        let root_is_safe = exponent < 1.0 || self.stage == Stage::Final;
+        if whole > SMALL_EXPONENT || !(exponent.fract() == 0.0 || (has_root && root_is_safe)) {
+            return None;
+        }
+        let origin = self.origin;
+        let mut step = |prim, args: &[Atom]| {
+            let result = self.prim(prim, args);
+            self.origin.weightless |= !args.contains(&result);
+            result
+        };
+        let (mut power, whole) = (Atom::ONE, whole as u32);
+        for bit in (0..u32::BITS - whole.leading_zeros()).rev() {
+            power = step(Prim::Square, &[power]);
+            if whole >> bit & 1 == 1 {
+                power = step(Prim::Mul, &[power, x]);
+            }
+        }
+        if has_root {
+            let root = step(Prim::Sqrt, &[x]);
+            power = step(Prim::Mul, &[power, root]);
+        }
+        if exponent < 0.0 {
+            power = step(Prim::Div, &[Atom::ONE, power]);
+        }
+        self.origin = origin;
+        Some(power)
+    }
+}
+
+fn is_power_of_two(x: f64) -> bool {
+    x.is_normal() && (1.0 / x).is_normal() && x.to_bits() << 12 == 0
+}

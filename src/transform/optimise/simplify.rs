@@ -1,0 +1,315 @@
+//! One pass that folds, numbers values, hoists invariants and unrolls small loops.
+//!
+//! It copies the term into a stack of open blocks. A pure binding goes into the outermost one where its operands are
+//! known, unless an equal binding is in scope already.
+
+use super::Stage;
+use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Ranges, Type, Var};
+use crate::transform::higher::expand_partial;
+use hashbrown::{HashMap, HashSet};
+
+/// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
+const UNROLLED_TRIPS: i64 = 16;
+const UNROLLED_SIZE: f64 = 1500.0;
+
+pub fn simplify<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
+    let mut simplifier = Simplifier {
+        arena,
+        stage,
+        origin: Origin::default(),
+        levels: vec![Level::new(Runs::Maybe)],
+        copies: Vec::new(),
+        facts: Vec::new(),
+        known: HashMap::new(),
+        ranges: Ranges::default(),
+        old_ranges: Ranges::of_block(function),
+        unsettled: function.unsettled_arrays(),
+    };
+    let results = simplifier.splice(function);
+    arena.block(function.params, &simplifier.levels[0].bindings, &results)
+}
+
+/// How often a block runs, each time that the one around it does.
+#[derive(Clone, Copy, PartialEq)]
+enum Runs {
+    Maybe,
+    AtLeastOnce,
+    AnyNumber,
+}
+
+type Key<'a> = (Op<'a>, [Atom; 3]);
+
+/// An open block of the new term.
+struct Level<'a> {
+    runs: Runs,
+    bindings: Vec<Binding<'a>>,
+    /// The values that go out of scope with it.
+    keys: Vec<Key<'a>>,
+}
+
+impl Level<'_> {
+    fn new(runs: Runs) -> Self {
+        Self { runs, bindings: Vec::new(), keys: Vec::new() }
+    }
+}
+
+/// What is known of a new variable. A free one is at level 0.
+#[derive(Clone, Copy, Default)]
+struct Fact<'a> {
+    level: usize,
+    definition: Option<(Prim, &'a [Atom])>,
+}
+
+pub(super) struct Simplifier<'a> {
+    arena: &'a Arena,
+    pub stage: Stage,
+    pub origin: Origin,
+    levels: Vec<Level<'a>>,
+    /// What each old variable has become.
+    copies: Vec<Option<Atom>>,
+    facts: Vec<Fact<'a>>,
+    known: HashMap<Key<'a>, Atom>,
+    pub ranges: Ranges,
+    old_ranges: Ranges,
+    /// Old and new alike.
+    unsettled: HashSet<Var>,
+}
+
+fn set<T: Default + Clone>(table: &mut Vec<T>, var: Var, value: T) {
+    if table.len() <= var.index() {
+        table.resize(var.index() + 1, T::default());
+    }
+    table[var.index()] = value;
+}
+
+impl<'a> Simplifier<'a> {
+    fn fact(&self, atom: Atom) -> Fact<'a> {
+        atom.var().and_then(|var| self.facts.get(var.index()).copied()).unwrap_or_default()
+    }
+
+    pub fn definition(&self, atom: Atom) -> Option<(Prim, &'a [Atom])> {
+        self.fact(atom).definition
+    }
+
+    pub fn level(&self, atom: Atom) -> usize {
+        self.fact(atom).level
+    }
+
+    fn copy_of(&self, atom: Atom) -> Atom {
+        atom.var().and_then(|var| *self.copies.get(var.index())?).unwrap_or(atom)
+    }
+
+    fn copies_of(&self, atoms: &[Atom]) -> Vec<Atom> {
+        atoms.iter().map(|&atom| self.copy_of(atom)).collect()
+    }
+
+    fn assign(&mut self, old: &[Var], new: &[Atom]) {
+        old.iter().zip(new).for_each(|(&old, &new)| set(&mut self.copies, old, Some(new)));
+    }
+
+    fn fresh(&mut self, ty: Type, level: usize) -> Var {
+        let var = self.arena.var(ty);
+        set(&mut self.facts, var, Fact { level, definition: None });
+        var
+    }
+
+    /// Fresh copies of old binders.
+    fn refresh(&mut self, old: &[Var], level: usize) -> Vec<Var> {
+        let refresh = |&old: &Var| {
+            let new = self.fresh(self.arena.type_of(old), level);
+            self.assign(&[old], &[new.into()]);
+            new
+        };
+        old.iter().map(refresh).collect()
+    }
+
+    fn innermost(&self) -> usize {
+        self.levels.len() - 1
+    }
+
+    /// Copies a block's bindings into the innermost open block, and gives its results.
+    fn splice(&mut self, block: Block<'a>) -> Vec<Atom> {
+        block.bindings.iter().for_each(|binding| self.binding(binding));
+        self.copies_of(block.results)
+    }
+
+    /// Copies a block as a block. `range` is that of its first parameter.
+    fn nested(&mut self, block: Block<'a>, runs: Runs, range: Option<[Atom; 2]>) -> Block<'a> {
+        self.levels.push(Level::new(runs));
+        let params = self.refresh(block.params, self.innermost());
+        if let Some([start, end]) = range {
+            self.ranges.note_index(params[0], start, end);
+        }
+        let results = self.splice(block);
+        let level = self.levels.pop().expect("it was just opened");
+        level.keys.iter().for_each(|key| _ = self.known.remove(key));
+        self.arena.block(&params, &level.bindings, &results)
+    }
+
+    /// The outermost level that work on these operands can move to. It moves only to leave a loop.
+    fn home(&self, operands: impl IntoIterator<Item = Atom>, may_speculate: bool) -> usize {
+        let floor = operands.into_iter().map(|atom| self.level(atom)).max().unwrap_or(0);
+        let mut home = self.innermost();
+        for level in (floor..self.innermost()).rev() {
+            match self.levels[level + 1].runs {
+                Runs::AtLeastOnce => home = level,
+                Runs::AnyNumber if may_speculate => home = level,
+                Runs::Maybe if may_speculate => {}
+                _ => break,
+            }
+        }
+        home
+    }
+
+    /// A binding that equals any other of its operation and operands. A check has no output, and gives a dummy.
+    fn number(&mut self, op: Op<'a>, args: &[Atom], out: Option<Type>) -> Atom {
+        let key = (op, std::array::from_fn(|k| args.get(k).copied().unwrap_or(Atom::ZERO)));
+        if let Some(&known) = self.known.get(&key) {
+            return known;
+        }
+        let may_speculate = out.is_some_and(|ty| ty != Type::REAL || self.stage == Stage::Final);
+        let home = self.home(args.iter().copied(), may_speculate);
+        let out = out.map(|ty| self.fresh(ty, home));
+        let binding = self.arena.binding(out.as_slice(), op, args, &[], self.origin);
+        if let (Op::Prim(prim), Some(out)) = (op, out) {
+            self.facts[out.index()].definition = Some((prim, binding.args));
+            self.ranges.note_prim(out, prim, args);
+        }
+        self.levels[home].bindings.push(binding);
+        self.levels[home].keys.extend((home > 0).then_some(key));
+        *self.known.entry(key).or_insert(out.map_or(Atom::ZERO, Atom::Var))
+    }
+
+    pub fn prim(&mut self, prim: Prim, args: &[Atom]) -> Atom {
+        prim.fold(args).or_else(|| self.rewrite(prim, args)).unwrap_or_else(|| {
+            let ty = prim.result().map_or_else(|| self.arena.type_of(args[1]), Type::Scalar);
+            self.number(Op::Prim(prim), args, Some(ty))
+        })
+    }
+
+    fn emit(&mut self, binding: &Binding<'a>, args: &[Atom], blocks: &[Block<'a>], level: usize) -> Vec<Atom> {
+        let outs = self.refresh(binding.outs, level);
+        self.levels[level].bindings.push(self.arena.binding(&outs, binding.op, args, blocks, binding.origin));
+        outs.into_iter().map(Atom::Var).collect()
+    }
+
+    fn binding(&mut self, binding: &Binding<'a>) {
+        self.origin = binding.origin;
+        let args = self.copies_of(binding.args);
+        let outs = match binding.op {
+            Op::Prim(prim) => {
+                let out = self.prim(prim, &args);
+                return self.assign(binding.outs, &[out]);
+            }
+            Op::Partial(prim, orders) => {
+                let expansion = expand_partial(self.arena, prim, orders, binding.origin);
+                self.assign(expansion.params, &args);
+                self.splice(expansion)
+            }
+            Op::Check(check) if self.ranges.proves(check, args[0], args[1]) => return,
+            Op::Check(_) => vec![self.number(binding.op, &args, None)],
+            Op::Load if !self.unsettled.contains(&binding.subject()) => {
+                vec![self.number(Op::Load, &args, Some(self.arena.type_of(binding.outs[0])))]
+            }
+            Op::Alloc { .. } | Op::Stack | Op::Load | Op::Store(_) | Op::Push | Op::Pop => {
+                let outs = self.emit(binding, &args, &[], self.innermost());
+                if binding.outs.first().is_some_and(|out| self.unsettled.contains(out)) {
+                    self.unsettled.extend(outs[0].var());
+                }
+                outs
+            }
+            Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.blocks[0]),
+            Op::Call(_) => {
+                let body = self.nested(binding.blocks[0], Runs::AtLeastOnce, None);
+                self.emit(binding, &[], &[body], self.innermost())
+            }
+            Op::If => self.branch(binding, args[0]),
+            Op::For { .. } | Op::While | Op::Parallel(_) => self.repeat(binding, &args),
+            Op::Map(_) | Op::Apply => unreachable!("maps are applied before a term is simplified"),
+        };
+        self.assign(binding.outs, &outs);
+    }
+
+    /// A call outside every loop keeps its identity until it has been differentiated if it has loops in it: it can
+    /// then pull back early.
+    fn is_subroutine(&self, call: &Binding) -> bool {
+        let has_loop = || call.blocks[0].bindings.iter().any(|inner| !inner.blocks.is_empty() && inner.op != Op::If);
+        self.stage == Stage::BeforeForward
+            && self.innermost() == 0
+            && has_loop()
+            && self.old_ranges.work(call) > 10.0 * UNROLLED_SIZE
+    }
+
+    fn branch(&mut self, binding: &Binding<'a>, condition: Atom) -> Vec<Atom> {
+        if let Atom::Bool(taken) = condition {
+            return self.splice(binding.blocks[usize::from(!taken)]);
+        }
+        // Arms that only juggle ints and bools become selections. Arithmetic that is not taken must not count.
+        let juggles = |inner: &Binding| matches!(inner.op, Op::Prim(prim) if !prim.is_flop() && prim.cost() == 1.0);
+        if binding.blocks.iter().all(|arm| arm.bindings.len() <= 4 && arm.bindings.iter().all(juggles)) {
+            let (yes, no) = (self.splice(binding.blocks[0]), self.splice(binding.blocks[1]));
+            return yes.into_iter().zip(no).map(|(yes, no)| self.prim(Prim::Select, &[condition, yes, no])).collect();
+        }
+        let arms: Vec<Block> = binding.blocks.iter().map(|&arm| self.nested(arm, Runs::Maybe, None)).collect();
+        let outs = self.emit(binding, &[condition], &arms, self.innermost());
+        let agreed = |k: usize| if arms[0].results[k] == arms[1].results[k] { arms[0].results[k] } else { outs[k] };
+        (0..outs.len()).map(agreed).collect()
+    }
+
+    fn repeat(&mut self, binding: &Binding<'a>, args: &[Atom]) -> Vec<Atom> {
+        let range = (binding.op != Op::While).then(|| [args[0], args[1]]);
+        if let Some([Atom::Int(start), Atom::Int(end)]) = range
+            && self.should_unroll(binding, end.saturating_sub(start))
+        {
+            return self.unroll(binding, start..end, &args[2..]);
+        }
+        let runs = range.is_some_and(|[start, end]| self.ranges.of(start).high < self.ranges.of(end).low);
+        let runs = if runs { Runs::AtLeastOnce } else { Runs::AnyNumber };
+        let body = self.nested(binding.blocks[0], runs, range.or(Some([Atom::Int(0), Atom::Int(i64::MAX / 2)])));
+        let copy = self.arena.binding(&[], binding.op, args, &[body], binding.origin);
+        self.emit(binding, args, &[body], self.home_of_loop(&copy))
+    }
+
+    fn home_of_loop(&self, copy: &Binding) -> usize {
+        if self.innermost() == 0 {
+            return 0;
+        }
+        let effects = copy.effects();
+        let movable = effects.writes.is_empty() && !effects.reads.iter().any(|array| self.unsettled.contains(array));
+        if movable { self.home(copy.free_vars().into_iter().map(Atom::Var), false) } else { self.innermost() }
+    }
+
+    fn should_unroll(&self, binding: &Binding, trips: i64) -> bool {
+        let size = || {
+            let body = binding.blocks[0].bindings.iter();
+            trips as f64 * body.map(|inner| self.old_ranges.total(inner, &|_| 1.0)).sum::<f64>()
+        };
+        // A loop that pushes must keep the shape of the one that pops.
+        let uses_stack = || binding.effects().writes.iter().any(|&m| matches!(self.arena.type_of(m), Type::Stack(_)));
+        trips <= 0 || (trips <= UNROLLED_TRIPS && (trips == 1 || size() <= UNROLLED_SIZE) && !uses_stack())
+    }
+
+    fn unroll(&mut self, binding: &Binding<'a>, range: std::ops::Range<i64>, inits: &[Atom]) -> Vec<Atom> {
+        let body = binding.blocks[0];
+        let mut indices: Vec<i64> = range.collect();
+        if binding.op == (Op::For { reversed: true }) {
+            indices.reverse();
+        }
+        let mut state = inits.to_vec();
+        let mut monoids = Vec::new();
+        if let Op::Parallel(parallel) = binding.op {
+            let scalars = binding.outs.iter().filter_map(|&out| self.arena.type_of(out).element());
+            (monoids, state) = parallel.reductions.iter().zip(scalars).map(|(r, scalar)| r.monoid(scalar)).unzip();
+        }
+        for (trip, index) in indices.into_iter().enumerate() {
+            self.assign(body.params, &[&[Atom::Int(index)], &state[..]].concat());
+            let results = self.splice(body);
+            self.origin = binding.origin;
+            state = match monoids.is_empty() || trip == 0 {
+                true => results,
+                false => (0..state.len()).map(|k| self.prim(monoids[k], &[state[k], results[k]])).collect(),
+            };
+        }
+        state
+    }
+}
