@@ -1,4 +1,26 @@
 //! The transcendental functions, each defined once for scalars, lanes and compiled kernels alike.
+//!
+//! A function is a [`routine::Routine`]: scalar code made of IEEE operations and explicit FMAs, whose result therefore
+//! has the same bits however it is compiled. `dispatch` compiles each one for each instruction set, both on its own and
+//! as a loop over lanes that the compiler vectorises.
+//!
+//! Results are within 2 ulp, except those of `gamma`, which states its own bounds. Every NaN is `f64::NAN`.
+
+mod arc;
+mod dispatch;
+mod erf;
+mod exp;
+mod float;
+mod gamma;
+mod log;
+mod power;
+mod routine;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod trig;
+
+pub use dispatch::Isa;
 
 /// Iterations that a lane kernel runs at once.
 pub const LANES: usize = 64;
@@ -34,28 +56,28 @@ pub enum Binary {
     Pow,
     Atan2,
     Hypot,
-    /// `polygamma(order, x)`: derivative number `order + 1` of `lgamma`. The order is a whole number.
+    /// `polygamma(order, x)`: derivative number `order + 1` of `lgamma`. The order is a whole number up to 100.
     Polygamma,
 }
 
 impl Unary {
     pub fn scalar(self) -> extern "C" fn(f64) -> f64 {
-        unimplemented!()
+        self.entries(Isa::detect()).0
     }
 
     /// The same bits as [`Self::scalar`] in each lane. The result comes first.
     pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes) {
-        unimplemented!()
+        self.entries(Isa::detect()).1
     }
 }
 
 impl Binary {
     pub fn scalar(self) -> extern "C" fn(f64, f64) -> f64 {
-        unimplemented!()
+        self.entries(Isa::detect()).0
     }
 
     /// The same bits as [`Self::scalar`] in each lane. The result comes first.
     pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes, &Lanes) {
-        unimplemented!()
+        self.entries(Isa::detect()).1
     }
 }
