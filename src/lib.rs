@@ -27,6 +27,7 @@ mod api;
 mod data;
 mod error;
 mod graph;
+mod kernel;
 mod math;
 mod runtime;
 mod syntax;

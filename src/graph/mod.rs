@@ -1,8 +1,33 @@
 //! Lowers a term to a graph of kernels, and runs it.
+//!
+//! - `plan` chooses lanes and chunks for each parallel loop, by `timing`, `access` and `varying`, and `stage`s rows;
+//! - `dag` groups the outermost bindings into nodes;
+//! - `lower` writes their kernels, and `compile` puts the three together;
+//! - `execute` runs them, in a `workspace`.
 
-use crate::error::Diagnostic;
-use crate::term::{Arena, Function};
+mod access;
+mod compile;
+mod dag;
+mod execute;
+mod lower;
+mod plan;
+mod show;
+mod stage;
+mod timing;
+mod varying;
+mod workspace;
+
+pub use dag::Kind;
+
+use crate::error::{Diagnostic, Span};
+use crate::kernel::{Bytecode, Counts, Fault, Kernel};
+use crate::runtime::TaskGraph;
+use crate::term::{Scalar, Type};
+use execute::Run;
+use lower::Fork;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
+use workspace::{Workspace, resize};
 
 /// An argument, with bools as the ints 0 and 1.
 #[derive(Clone, Copy, Debug)]
@@ -52,31 +77,120 @@ pub struct RunReport {
     pub backend: Backend,
 }
 
+impl From<Counts> for Flops {
+    fn from([primal, tangent, overhead]: Counts) -> Self {
+        Self { primal, tangent, overhead }
+    }
+}
+
+impl std::ops::AddAssign for Flops {
+    fn add_assign(&mut self, other: Self) {
+        self.primal += other.primal;
+        self.tangent += other.tangent;
+        self.overhead += other.overhead;
+    }
+}
+
 /// A compiled function. Any number of threads may run it at once.
-pub struct Executable {}
+pub struct Executable {
+    /// In topological order.
+    nodes: Vec<Node>,
+    edges: Vec<(usize, usize)>,
+    tasks: TaskGraph,
+    /// Whether a second thread can help.
+    is_parallel: bool,
+    kernels: Vec<Kernel>,
+    bytecode: Vec<Bytecode>,
+    forks: Vec<Fork>,
+    /// The number of words that pass between nodes. The inputs are the first.
+    slots: usize,
+    inputs: Vec<Type>,
+    outputs: Vec<(Source, Type)>,
+    /// The slot of each array and stack that is neither an input nor a result.
+    temporaries: Vec<(usize, Type)>,
+    #[expect(clippy::vec_box, reason = "a workspace moves out and back for every run")]
+    spare_workspaces: Mutex<Vec<Box<Workspace>>>,
+}
+
+struct Node {
+    kind: Kind,
+    span: Span,
+    kernel: usize,
+    /// The slots of the kernel's arguments and results.
+    imports: Vec<usize>,
+    exports: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    Slot(usize),
+    Constant(u64),
+}
 
 impl Executable {
-    /// Compiles a closed primal term. With `barrier`, no tangent node starts before every primal node has ended.
-    pub fn compile<'a>(arena: &'a Arena, function: Function<'a>, barrier: bool) -> Result<Self, Diagnostic> {
-        unimplemented!()
-    }
-
     /// Writes the results over `outputs`, whose buffers it reuses.
+    ///
+    /// # Panics
+    /// If the inputs are not of the function's types.
     pub fn run(
         &self,
         inputs: &[Input],
         outputs: &mut Vec<Output>,
         options: RunOptions,
     ) -> Result<RunReport, Diagnostic> {
-        unimplemented!()
+        if options.backend == Backend::Native {
+            return Err(Diagnostic::new("this build has no `native` backend").help("use `--backend vector`"));
+        }
+        let spares = || self.spare_workspaces.lock().expect("nothing panics under this lock");
+        let spare = spares().pop();
+        let mut workspace = spare.map_or_else(|| Workspace::new(self).map(Box::new), Ok)?;
+        let threads = if self.is_parallel { options.threads.max(1) } else { 1 };
+        workspace.admit(self, threads);
+        self.bind(&mut workspace, inputs, outputs)?;
+        // After a fault the stacks are in no known state, and the workspace is dropped.
+        Run { executable: self, workspace: &workspace, cancel: options.cancel }.all_nodes(threads)?;
+        for (output, &(source, ty)) in outputs.iter_mut().zip(&self.outputs) {
+            let word = match source {
+                Source::Slot(slot) => *workspace.words[slot].get_mut(),
+                Source::Constant(word) => word,
+            };
+            match ty {
+                Type::REAL => *output = Output::Real(f64::from_bits(word)),
+                Type::Scalar(_) => *output = Output::Int(word as i64),
+                _ => {}
+            }
+        }
+        let flops = workspace.take_flops();
+        spares().push(workspace);
+        Ok(RunReport { flops, backend: Backend::Vector })
     }
 
-    /// The graph in Graphviz DOT. `place` turns a node's span into text such as `file:line`.
-    pub fn dot(&self, place: &dyn Fn(crate::error::Span) -> String) -> String {
-        unimplemented!()
-    }
-
-    pub fn kernels_text(&self) -> String {
-        unimplemented!()
+    /// Puts the arguments, and the addresses of the arrays that will be results, where the kernels look for them.
+    fn bind(&self, workspace: &mut Workspace, inputs: &[Input], outputs: &mut Vec<Output>) -> Result<(), Fault> {
+        assert_eq!(inputs.len(), self.inputs.len(), "one input for each parameter");
+        for ((word, &input), &ty) in workspace.words.iter_mut().zip(inputs).zip(&self.inputs) {
+            *word.get_mut() = match (input, ty) {
+                (Input::Real(real), Type::REAL) => real.to_bits(),
+                (Input::Int(int), Type::INT | Type::BOOL) => int as u64,
+                (Input::Reals(reals), Type::Array(_, len)) if reals.len() == len => reals.as_ptr() as u64,
+                (Input::Ints(ints), Type::Array(_, len)) if ints.len() == len => ints.as_ptr() as u64,
+                _ => panic!("an input is not a {ty:?}"),
+            };
+        }
+        outputs.resize(self.outputs.len(), Output::Int(0));
+        for (output, &(source, ty)) in outputs.iter_mut().zip(&self.outputs) {
+            let (Source::Slot(slot), Type::Array(element, len)) = (source, ty) else { continue };
+            match (&*output, element) {
+                (Output::Reals(_), Scalar::Real) | (Output::Ints(_), Scalar::Int | Scalar::Bool) => {}
+                (_, Scalar::Real) => *output = Output::Reals(Vec::new()),
+                _ => *output = Output::Ints(Vec::new()),
+            }
+            *workspace.words[slot].get_mut() = match output {
+                Output::Reals(reals) => resize(reals, len).map(|()| reals.as_mut_ptr() as u64)?,
+                Output::Ints(ints) => resize(ints, len).map(|()| ints.as_mut_ptr() as u64)?,
+                _ => unreachable!("it was just made an array"),
+            };
+        }
+        Ok(())
     }
 }

@@ -1,0 +1,98 @@
+//! Selects instructions for arrays and stacks.
+
+use super::Builder;
+use super::value::{Value, as_scalar};
+use crate::kernel::{Index, LANES, Place, Reg, Stmt};
+use crate::term::{Atom, Binding, Op, Prim, Reduce, Scalar, Var, Write};
+
+impl<'a> Builder<'_, '_, 'a> {
+    pub(super) fn memory(&mut self, binding: &Binding<'a>) {
+        let value = match binding.op {
+            Op::Alloc { zeroed } => return self.allocate(binding.outs[0], zeroed),
+            Op::Store(write) => return self.store(write, binding),
+            Op::Stack => {
+                let (dst, slot) = (self.fresh_scalar(), self.kernel.local_stacks);
+                self.kernel.local_stacks += 1;
+                self.emit(Stmt::LocalStack { dst, slot });
+                dst.into()
+            }
+            Op::Load => {
+                let place = self.place(binding);
+                let dst = self.fresh(place.private || !matches!(place.index, Index::Uniform(_)));
+                self.emit(Stmt::Load { dst, place });
+                dst
+            }
+            Op::Push => {
+                let (stack, value) = (self.scalar_of(binding.args[0]), self.value(binding.args[1]));
+                let value =
+                    if self.is_varying(binding.subject()) { Reg::Lanes(self.lanes(value)) } else { self.reg(value) };
+                return self.emit(Stmt::Push { stack, value });
+            }
+            _ => {
+                let (stack, dst) = (self.scalar_of(binding.args[0]), self.fresh(self.is_varying(binding.subject())));
+                self.emit(Stmt::Pop { dst, stack });
+                dst
+            }
+        };
+        self.values.insert(binding.outs[0], Value::Reg(value));
+    }
+
+    pub(super) fn is_varying(&self, var: Var) -> bool {
+        self.in_lanes && self.lowering.varying.contains(var)
+    }
+
+    fn words(&self, array: Var) -> usize {
+        self.lowering.arena.type_of(array).size().saturating_mul(if self.in_lanes { LANES } else { 1 })
+    }
+
+    fn allocate(&mut self, array: Var, zeroed: bool) {
+        let (dst, offset) = (self.fresh_scalar(), self.kernel.local_words);
+        self.kernel.local_words = offset.saturating_add(self.words(array).div_ceil(8).saturating_mul(8));
+        self.emit(Stmt::LocalArray { dst, offset });
+        self.values.insert(array, if self.in_lanes { Value::Private(dst) } else { dst.into() });
+        self.clear(array, zeroed);
+    }
+
+    pub(super) fn clear(&mut self, array: Var, zeroed: bool) {
+        if zeroed {
+            let zero = Stmt::Zero { array: self.scalar_of(array.into()), words: self.words(array) };
+            self.emit(zero);
+        }
+    }
+
+    fn place(&mut self, access: &Binding<'a>) -> Place {
+        let (array, index) = (self.value(access.args[0]), self.value(access.args[1]));
+        let private = matches!(array, Value::Private(_));
+        let (index, offset) = match index.parts() {
+            (Reg::Lanes(lanes), offset, _) => (Index::Varying(lanes), offset),
+            (base, offset, 0) => (Index::Uniform(as_scalar(base)), offset),
+            _ if private => (Index::Varying(self.lanes(index)), 0),
+            (base, offset, stride) => (Index::Strided { first: as_scalar(base), stride }, offset),
+        };
+        let len = self.lowering.arena.type_of(access.args[0]).size();
+        Place { array: as_scalar(self.reg(array)), len, private, index, offset }
+    }
+
+    /// How values of this atom's type add up.
+    pub(super) fn monoid(&self, reduce: Reduce, like: impl Into<Atom>) -> (Prim, Atom) {
+        reduce.monoid(self.lowering.arena.type_of(like).element().unwrap_or(Scalar::Real))
+    }
+
+    fn store(&mut self, write: Write, binding: &Binding<'a>) {
+        let (mut place, value) = (self.place(binding), self.value(binding.args[2]));
+        let sum = (write == Write::Add).then(|| self.monoid(Reduce::Sum, binding.args[0]));
+        if sum.is_some_and(|(add, _)| add.is_flop()) && !binding.origin.weightless {
+            self.note_flop(binding.origin.role, self.in_lanes);
+        }
+        let value = match (place.index, sum) {
+            _ if !self.in_lanes => self.reg(value),
+            (Index::Uniform(_), Some(sum)) if !place.private => self.reduce(sum, value).into(),
+            (Index::Uniform(first), None) if !place.private => {
+                place.index = Index::Strided { first, stride: 0 };
+                Reg::Lanes(self.lanes(value))
+            }
+            _ => Reg::Lanes(self.lanes(value)),
+        };
+        self.emit(Stmt::Store { place, value, add: sum.map(|(add, _)| add) });
+    }
+}

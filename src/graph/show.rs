@@ -1,0 +1,49 @@
+//! An executable as text.
+
+use super::{Executable, Kind};
+use crate::error::Span;
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Primal => "primal",
+            Self::Tangent => "tangent",
+            Self::Zipped => "primal + tangent",
+        }
+    }
+}
+
+impl Executable {
+    /// The graph in Graphviz DOT. `place` turns a node's span into text such as `file:line`.
+    pub fn dot(&self, place: &dyn Fn(Span) -> String) -> String {
+        let mut dot = String::from("digraph zipgrad {\n  node [shape=box, style=filled];\n");
+        for (number, node) in self.nodes.iter().enumerate() {
+            let colour = match node.kind {
+                Kind::Primal => "lightblue",
+                Kind::Tangent => "moccasin",
+                Kind::Zipped => "lightblue:moccasin",
+            };
+            let label = format!("{}, kernel {}\\n{}", node.kind.name(), node.kernel, escape(&place(node.span)));
+            dot += &format!("  n{number} [label=\"{label}\", fillcolor=\"{colour}\"];\n");
+        }
+        for &(from, to) in &self.edges {
+            let is_tape = self.nodes[from].kind == Kind::Primal && self.nodes[to].kind != Kind::Primal;
+            dot += &format!("  n{from} -> n{to}{};\n", if is_tape { " [style=dashed]" } else { "" });
+        }
+        dot + "}\n"
+    }
+
+    pub fn kernels_text(&self) -> String {
+        let forks = self.forks.iter().enumerate().map(|(number, fork)| {
+            let (kernel, most, grain) = (fork.kernel, fork.cut.most, fork.cut.grain);
+            format!("fork {number}: kernel {kernel}, in at most {most} chunks of at least {grain}\n")
+        });
+        let kernels = self.kernels.iter().enumerate().map(|(number, kernel)| format!("kernel {number} {kernel}\n"));
+        kernels.chain(forks).collect()
+    }
+}
+
+/// Text that stays text within a quoted DOT label, where `&` starts an entity.
+fn escape(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;").replace(char::is_control, " ")
+}

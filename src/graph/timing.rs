@@ -1,0 +1,78 @@
+//! Estimates, in cycles, of how long a loop takes with and without lanes.
+
+use super::access::Indexing;
+use super::stage::staged_row;
+use super::varying::mark_varying;
+use crate::kernel::LANES;
+use crate::term::{Arena, Binding, Op, Prim, Ranges, VarSet};
+
+const SCALAR: f64 = 1.5;
+/// One operation on a block; a load or store whose lanes lie apart; and setting up a block.
+const BLOCK: f64 = 14.0;
+const GATHER: f64 = 90.0;
+const BLOCK_SETUP: f64 = 40.0;
+/// The lanes' private arrays may take this many bytes.
+const PRIVATE_BYTES: f64 = 16e6;
+
+pub struct Timing<'t> {
+    pub arena: &'t Arena,
+    pub ranges: &'t Ranges,
+}
+
+impl Timing<'_> {
+    /// A binding outside all lanes, with its parallel loops at their best.
+    pub fn best(&self, binding: &Binding) -> f64 {
+        let scalar = self.without_lanes(binding);
+        if matches!(binding.op, Op::Parallel(_)) { scalar.min(self.in_lanes(binding)) } else { scalar }
+    }
+
+    /// A binding whose own trips run one at a time.
+    pub fn without_lanes(&self, binding: &Binding) -> f64 {
+        let inner: f64 = binding.blocks.iter().flat_map(|block| block.bindings).map(|inner| self.best(inner)).sum();
+        self.scalar(binding) + self.ranges.trips(binding) * inner
+    }
+
+    fn scalar(&self, binding: &Binding) -> f64 {
+        match binding.op {
+            Op::Prim(prim @ (Prim::Unary(_) | Prim::Binary(_))) => 2.0 * SCALAR * prim.cost(),
+            Op::Prim(prim) => SCALAR * prim.cost(),
+            Op::Alloc { zeroed: true } => self.arena.type_of(binding.outs[0]).size() as f64 / 2.0,
+            _ => SCALAR,
+        }
+    }
+
+    pub fn in_lanes(&self, parallel: &Binding) -> f64 {
+        let (body, indexing) = (parallel.blocks[0], Indexing::of(parallel));
+        let (mut varying, mut private) = (VarSet::default(), 0.0);
+        body.walk(&mut |binding| match binding.op {
+            Op::Pop => varying.insert(binding.subject()),
+            Op::Alloc { .. } => private += (8 * LANES) as f64 * self.arena.type_of(binding.outs[0]).size() as f64,
+            _ => {}
+        });
+        if private > PRIVATE_BYTES {
+            return f64::INFINITY;
+        }
+        mark_varying(parallel, &mut varying);
+        let accesses = indexing.accesses(&body, self.ranges);
+        let staged: Vec<_> =
+            accesses.iter().filter_map(|each| Some((each.array, staged_row(each, self.ranges)?))).collect();
+        let is_contiguous = |access: &Binding| {
+            let form = indexing.form(access.args[1]);
+            let is_staged = staged.iter().any(|&(array, _)| array == access.subject());
+            let is_side_by_side = form.stride == 0 || (form.stride == 1 && indexing.is_outer(access.subject()));
+            (is_staged || is_side_by_side) && !form.inner.iter().any(|&(var, _)| varying.contains(var))
+        };
+        let time = |binding: &Binding| match binding.op {
+            Op::Alloc { zeroed: true } => LANES as f64 * self.scalar(binding),
+            Op::Store(_) | Op::Load if !is_contiguous(binding) => GATHER,
+            Op::Store(_) => BLOCK,
+            Op::Prim(Prim::IntAdd | Prim::IntSub | Prim::IntMul) => SCALAR,
+            _ if !binding.args.iter().any(|&arg| varying.contains(arg)) => self.scalar(binding),
+            Op::Prim(prim) => BLOCK * prim.cost(),
+            _ => BLOCK,
+        };
+        let staging: f64 = staged.iter().map(|(_, row)| GATHER * row.width() as f64).sum();
+        let block: f64 = body.bindings.iter().map(|binding| self.ranges.total(binding, &time)).sum();
+        (self.ranges.trips(parallel) / LANES as f64).ceil() * (BLOCK_SETUP + staging + block)
+    }
+}

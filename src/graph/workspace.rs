@@ -1,0 +1,119 @@
+//! The memory of one run, which the next run of the same executable takes over.
+
+use super::{Executable, Flops};
+use crate::kernel::{Fault, Frame, Stack};
+use crate::runtime::Worker;
+use crate::term::{Prim, Type};
+use crossbeam::utils::CachePadded;
+use std::sync::atomic::AtomicU64;
+use std::sync::{Mutex, MutexGuard};
+
+pub(super) struct Workspace {
+    /// What passes between nodes: scalars, and the addresses of arrays and stacks.
+    pub words: Vec<AtomicU64>,
+    /// Kernels reach these by address alone.
+    _arrays: Vec<Vec<u64>>,
+    stacks: Vec<Stack>,
+    locals: Vec<CachePadded<Mutex<Local>>>,
+}
+
+// SAFETY: a shared workspace gives no access to its stacks.
+#[allow(unsafe_code)]
+unsafe impl Sync for Workspace {}
+
+/// What one worker keeps, so that it finds its frames in its own cache. Only it takes the lock during a run.
+pub(super) struct Local {
+    /// Spare frames, by kernel.
+    #[expect(clippy::vec_box, reason = "a frame moves out and back for every task")]
+    pub frames: Vec<Vec<Box<Frame>>>,
+    pub parts: Vec<Part>,
+    /// By node.
+    pub flops: Vec<Flops>,
+}
+
+/// What the right half of a fork works with.
+#[derive(Default)]
+pub(super) struct Part {
+    pub words: Vec<u64>,
+    /// Its accumulators, end to end, and the addresses that they stand in for.
+    pub sums: Vec<u64>,
+    pub originals: Vec<u64>,
+}
+
+impl Part {
+    /// Points the arguments at cleared accumulators of its own.
+    pub fn redirect(&mut self, accumulators: &[(usize, usize, Prim)]) -> Result<(), Fault> {
+        self.sums.clear();
+        self.originals.clear();
+        resize(&mut self.sums, accumulators.iter().map(|&(_, len, _)| len).sum())?;
+        let mut next = self.sums.as_mut_ptr();
+        for &(position, len, _) in accumulators {
+            self.originals.push(std::mem::replace(&mut self.words[position], next as u64));
+            next = next.wrapping_add(len);
+        }
+        Ok(())
+    }
+}
+
+/// Resizes, or says that memory has run out.
+pub(super) fn resize<T: Clone + Default>(vector: &mut Vec<T>, len: usize) -> Result<(), Fault> {
+    vector.try_reserve_exact(len.saturating_sub(vector.len())).map_err(|_| Fault::Memory)?;
+    vector.resize(len, T::default());
+    Ok(())
+}
+
+impl Workspace {
+    pub fn new(executable: &Executable) -> Result<Self, Fault> {
+        let mut words: Vec<AtomicU64> = (0..executable.slots).map(|_| AtomicU64::new(0)).collect();
+        let mut stacks: Vec<Stack> = executable.temporaries.iter().map(|_| Stack::default()).collect();
+        let mut arrays = Vec::new();
+        for (k, &(slot, ty)) in executable.temporaries.iter().enumerate() {
+            *words[slot].get_mut() = if let Type::Array(_, len) = ty {
+                // Room to start on a cache line.
+                let mut array = Vec::<u64>::new();
+                resize(&mut array, len.saturating_add(7))?;
+                let address = (array.as_mut_ptr() as u64).next_multiple_of(64);
+                arrays.push(array);
+                address
+            } else {
+                stacks.as_mut_ptr().wrapping_add(k) as u64
+            };
+        }
+        Ok(Self { words, _arrays: arrays, stacks, locals: Vec::new() })
+    }
+
+    pub fn admit(&mut self, executable: &Executable, threads: usize) {
+        let local = || Local {
+            frames: executable.kernels.iter().map(|_| Vec::new()).collect(),
+            parts: Vec::new(),
+            flops: vec![Flops::default(); executable.nodes.len()],
+        };
+        self.locals.resize_with(self.locals.len().max(threads), || Mutex::new(local()).into());
+    }
+
+    pub fn local(&self, worker: &Worker) -> MutexGuard<'_, Local> {
+        self.locals[worker.index()].lock().expect("nothing panics under this lock")
+    }
+
+    fn locals(&mut self) -> impl Iterator<Item = &mut Local> {
+        self.locals.iter_mut().filter_map(|local| local.get_mut().ok())
+    }
+
+    /// The flops since the last call.
+    pub fn take_flops(&mut self) -> Flops {
+        let mut total = Flops::default();
+        self.locals().flat_map(|local| &mut local.flops).for_each(|flops| total += std::mem::take(flops));
+        total
+    }
+
+    /// The memory that all the stacks have grown to.
+    pub fn tape_bytes(&mut self) -> usize {
+        let shared: usize = self.stacks.iter().map(Stack::bytes).sum();
+        shared
+            + self
+                .locals()
+                .flat_map(|local| local.frames.iter().flatten())
+                .map(|frame| frame.tape_bytes())
+                .sum::<usize>()
+    }
+}

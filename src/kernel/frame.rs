@@ -1,0 +1,63 @@
+//! What a kernel has around it while it runs.
+
+use super::{Counts, Stack};
+use crate::error::{Diagnostic, Span};
+use crate::math::{LANES, Lanes};
+use crate::term::Check;
+use std::sync::atomic::AtomicBool;
+
+/// The private memory of one run of a kernel. It is kept for the next run of the same kernel.
+#[derive(Default)]
+pub struct Frame {
+    pub(super) scalars: Vec<u64>,
+    pub(super) lanes: Vec<Lanes>,
+    pub(super) arrays: Vec<Lanes>,
+    pub(super) stacks: Vec<Stack>,
+    /// The kernel's arguments before a run, and its results after.
+    pub words: Vec<u64>,
+    /// What has run, until someone takes it.
+    pub flops: Counts,
+}
+
+impl Frame {
+    pub fn new(kernel: &super::Kernel) -> Result<Self, Fault> {
+        let mut frame = Self::default();
+        let blocks = kernel.local_words.div_ceil(LANES);
+        frame.arrays.try_reserve_exact(blocks).map_err(|_| Fault::Memory)?;
+        frame.arrays.resize(blocks, Lanes([0.0; LANES]));
+        frame.stacks.resize_with(kernel.local_stacks, Stack::default);
+        Ok(frame)
+    }
+
+    /// The memory that its stacks have grown to.
+    pub fn tape_bytes(&self) -> usize {
+        self.stacks.iter().map(Stack::bytes).sum()
+    }
+}
+
+/// Whoever runs a kernel.
+pub trait Host {
+    /// Runs a parallel loop on the arguments in `words`, and leaves its results there.
+    fn fork(&mut self, fork: usize, words: &mut Vec<u64>) -> Result<(), Fault>;
+
+    /// The flag that ends the run.
+    fn cancel(&self) -> &AtomicBool;
+}
+
+/// Why a run ended early.
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    Check { check: Check, operands: [u64; 2], span: Span },
+    Memory,
+    Cancelled,
+}
+
+impl From<Fault> for Diagnostic {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Check { check, operands: [a, b], span } => Self::new(check.explain(a, b)).at(span),
+            Fault::Memory => Self::new("the run needs more memory than this process can have"),
+            Fault::Cancelled => Self::new("the run was cancelled"),
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! Loops over the lanes of a block, written so that the compiler vectorises them for whichever ISA inlines them.
+
+use crate::kernel::{LANES, Opcode};
+use crate::term::{Check, Comparison, Prim};
+
+pub type Block = [u64; LANES];
+
+/// The mask of a full block.
+pub const ALL: u64 = u64::MAX;
+
+/// An operand: a word for every lane, or one for all.
+pub trait Source: Copy {
+    fn at(self, lane: usize) -> u64;
+}
+
+impl Source for u64 {
+    #[inline(always)]
+    fn at(self, _: usize) -> u64 {
+        self
+    }
+}
+
+impl Source for &Block {
+    #[inline(always)]
+    fn at(self, lane: usize) -> u64 {
+        self[lane]
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Operand<'a> {
+    Uniform(u64),
+    Varying(&'a Block),
+}
+
+/// Runs `$body` with `$name` bound to each kind of operand in turn, so that each has a loop of its own.
+macro_rules! specialise {
+    ($name:ident => $body:expr) => {
+        match $name {
+            Operand::Uniform($name) => $body,
+            Operand::Varying($name) => $body,
+        }
+    };
+}
+
+impl Operand<'_> {
+    pub fn lane(self, lane: usize) -> u64 {
+        let operand = self;
+        specialise!(operand => operand.at(lane))
+    }
+}
+
+#[inline(always)]
+pub fn is_live(mask: u64, lane: usize) -> bool {
+    mask >> lane & 1 != 0
+}
+
+#[inline(always)]
+pub fn mul_add(a: u64, b: u64, c: u64) -> u64 {
+    f64::from_bits(a).mul_add(f64::from_bits(b), f64::from_bits(c)).to_bits()
+}
+
+#[inline(always)]
+pub fn negate(a: u64) -> u64 {
+    (-f64::from_bits(a)).to_bits()
+}
+
+/// Sets each lane from its number and its old value.
+#[inline(always)]
+pub fn update(dst: &mut Block, f: impl Fn(usize, u64) -> u64) {
+    for (lane, word) in dst.iter_mut().enumerate() {
+        *word = f(lane, *word);
+    }
+}
+
+/// Every opcode but the transcendental primitives.
+#[inline(always)]
+pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
+    macro_rules! ternary {
+        ($f:expr) => {
+            specialise!(a => specialise!(b => specialise!(c => update(dst, |l, _| $f(a.at(l), b.at(l), c.at(l))))))
+        };
+    }
+    macro_rules! prims {
+        ($prim:expr; $($unary:ident)*; $($binary:ident $(($comparison:ident))?)*) => {
+            match $prim {
+                $(Prim::$unary => specialise!(a => update(dst, |l, _| Prim::$unary.apply([a.at(l), 0, 0]))),)*
+                $(Prim::$binary $((Comparison::$comparison))? => specialise!(a => specialise!(b => {
+                    update(dst, |l, _| Prim::$binary $((Comparison::$comparison))?.apply([a.at(l), b.at(l), 0]))
+                })),)*
+                Prim::Select => ternary!(|a, b, c| Prim::Select.apply([a, b, c])),
+                prim => unreachable!("lowering leaves no {prim:?} here"),
+            }
+        };
+    }
+    match op {
+        Opcode::Move => specialise!(a => update(dst, |l, _| a.at(l))),
+        Opcode::Iota => {
+            let (mut next, step) = (specialise!(a => a.at(0)), specialise!(b => b.at(0)));
+            for word in dst {
+                (*word, next) = (next, next.wrapping_add(step));
+            }
+        }
+        Opcode::MulAdd => ternary!(mul_add),
+        Opcode::MulSub => ternary!(|a, b, c| mul_add(a, b, negate(c))),
+        Opcode::SubMul => ternary!(|a, b, c| mul_add(negate(a), b, c)),
+        Opcode::Prim(prim) => prims!(prim; Sqrt Abs Sign Floor Ceil Not ToReal ToInt;
+            Add Sub Mul Div Min Max Guard IntAdd IntSub IntMul IntDiv IntMod IntMin IntMax And Or
+            Compare(Eq) Compare(Ne) Compare(Lt) Compare(Le) IntCompare(Eq) IntCompare(Ne) IntCompare(Lt) IntCompare(Le)),
+    }
+}
+
+/// `MulAdd` in place.
+#[inline(always)]
+pub fn add_products(sums: &mut Block, a: Operand, b: Operand) {
+    specialise!(a => specialise!(b => update(sums, |l, sum| mul_add(a.at(l), b.at(l), sum))))
+}
+
+/// Writes `f(old, new)` to the live lanes.
+#[inline(always)]
+pub fn merge(dst: &mut Block, src: Operand, mask: u64, f: impl Fn(u64, u64) -> u64) {
+    specialise!(src => match mask {
+        ALL => update(dst, |l, old| f(old, src.at(l))),
+        _ => update(dst, |l, old| if is_live(mask, l) { f(old, src.at(l)) } else { old }),
+    })
+}
+
+/// The lanes that hold 1, of a block of 0s and 1s and garbage.
+#[inline(always)]
+pub fn pack(bools: impl Fn(usize) -> u64) -> u64 {
+    (0..LANES).fold(0, |mask, lane| mask | (bools(lane) & 1) << lane)
+}
+
+/// The lanes where a check fails.
+#[inline(always)]
+pub fn failures(check: Check, a: Operand, b: Operand) -> u64 {
+    specialise!(a => specialise!(b => match check {
+        Check::Index => pack(|l| (!Check::Index.holds(a.at(l), b.at(l))).into()),
+        _ => pack(|l| (!check.holds(a.at(l), b.at(l))).into()),
+    }))
+}
+
+/// The fixed order of [`Stmt::Reduce`](crate::kernel::Stmt::Reduce).
+#[inline(always)]
+fn fold(mask: u64, unit: u64, prim: Prim, take: impl Fn(u64, usize) -> u64) -> u64 {
+    let mut partial = [unit; 8];
+    if mask == ALL {
+        for group in 0..LANES / 8 {
+            partial = std::array::from_fn(|k| take(partial[k], 8 * group + k));
+        }
+    } else {
+        for group in (0..LANES / 8).filter(|group| mask >> (8 * group) & 0xff != 0) {
+            let step = |k| if is_live(mask, 8 * group + k) { take(partial[k], 8 * group + k) } else { partial[k] };
+            partial = std::array::from_fn(step);
+        }
+    }
+    let both = |a, b| prim.apply([a, b, 0]);
+    let four: [u64; 4] = std::array::from_fn(|k| both(partial[k], partial[k + 4]));
+    both(both(four[0], four[2]), both(four[1], four[3]))
+}
+
+#[inline(always)]
+pub fn reduce(prim: Prim, unit: u64, value: &Block, mask: u64) -> u64 {
+    macro_rules! by {
+        ($($prim:ident)*) => {
+            match prim {
+                $(Prim::$prim => fold(mask, unit, Prim::$prim, |so_far, l| Prim::$prim.apply([so_far, value[l], 0])),)*
+                _ => unreachable!("{prim:?} is not a reduction"),
+            }
+        };
+    }
+    by!(Add Min Max IntAdd IntMin IntMax)
+}
+
+#[inline(always)]
+pub fn dot(value: &Block, factor: Operand, mask: u64) -> u64 {
+    specialise!(factor => fold(mask, 0, Prim::Add, |sum, l| mul_add(value[l], factor.at(l), sum)))
+}
