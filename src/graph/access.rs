@@ -37,7 +37,7 @@ impl Row {
 
 /// The index arithmetic of one loop.
 pub struct Indexing<'a> {
-    index: Var,
+    pub index: Var,
     bound: HashSet<Var>,
     arithmetic: HashMap<Var, (Prim, &'a [Atom])>,
 }

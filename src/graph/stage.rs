@@ -58,7 +58,8 @@ pub fn stage_rows<'a>(arena: &'a Arena, parallel: Binding<'a>, ranges: &Ranges) 
     Binding { blocks: arena.slice(&[body]), ..parallel }
 }
 
-fn linear(emit: &mut Emitter, terms: &[(Var, i64)], constant: i64) -> Atom {
+/// Emits `Σ coefficient * variable + constant`.
+pub fn linear(emit: &mut Emitter, terms: &[(Var, i64)], constant: i64) -> Atom {
     let sum = terms.iter().fold(Atom::Int(0), |sum, &(var, scale)| {
         let term = emit.prim(Prim::IntMul, &[var.into(), Atom::Int(scale)]);
         emit.prim(Prim::IntAdd, &[sum, term])

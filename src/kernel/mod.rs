@@ -8,10 +8,12 @@
 
 mod frame;
 mod print;
+mod product;
 mod stack;
 mod vector;
 
 pub use frame::{Fault, Frame, Host};
+pub use product::{Product, ProductKind, ProductRow};
 pub use stack::Stack;
 pub use vector::Bytecode;
 
@@ -214,6 +216,11 @@ pub enum Stmt {
         reversed: bool,
         body: Vec<Stmt>,
     },
+    /// Calls [`Product::run`] under the mask.
+    Product {
+        product: std::sync::Arc<Product>,
+        args: [Scalar; 6],
+    },
     /// Hands a parallel loop to the [`Host`]. Never within `Blocks`.
     Fork {
         fork: usize,
@@ -263,6 +270,7 @@ impl Stmt {
             Self::For { index, start, end, .. } | Self::Blocks { first: index, start, end, .. } => {
                 all(&[index.into(), start.into(), end.into()]);
             }
+            Self::Product { args, .. } => all(&args.map(Reg::from)),
             Self::Fork { ref args, ref results, .. } => args.iter().chain(results).for_each(|&reg| all(&[reg.into()])),
         }
     }

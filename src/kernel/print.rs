@@ -85,6 +85,9 @@ fn head(stmt: &Stmt) -> String {
         Stmt::Blocks { first, start, end, reversed, .. } => {
             format!("lanes from {first} in {}", range(start, end, reversed))
         }
+        Stmt::Product { product, args } => {
+            format!("product {:?} {} x {} ({})", product.kind, product.rows.len(), product.columns.len(), list(args))
+        }
         Stmt::Fork { fork, args, results } => format!("({}) = fork {fork} ({})", list(results), list(args)),
     }
 }

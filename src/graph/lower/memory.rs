@@ -45,7 +45,7 @@ impl<'a> Builder<'_, '_, 'a> {
         self.lowering.arena.type_of(array).size().saturating_mul(if self.in_lanes { LANES } else { 1 })
     }
 
-    fn allocate(&mut self, array: Var, zeroed: bool) {
+    pub(super) fn allocate(&mut self, array: Var, zeroed: bool) {
         let (dst, offset) = (self.fresh_scalar(), self.kernel.local_words);
         self.kernel.local_words = offset.saturating_add(self.words(array).div_ceil(8).saturating_mul(8));
         self.emit(Stmt::LocalArray { dst, offset });

@@ -1,9 +1,11 @@
 //! Lowers the bindings of a node to kernels.
 //!
-//! `value` selects instructions for primitives, `memory` for arrays and stacks, and `control` for branches and loops.
+//! `value` selects instructions for primitives, `memory` for arrays and stacks, `control` for branches and loops, and
+//! `product` for matrix products.
 
 mod control;
 mod memory;
+mod product;
 mod value;
 
 use super::plan::{Cut, Plan};
@@ -217,7 +219,8 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
             Op::If => self.branch(binding),
             Op::While => self.repeat_while(binding),
             Op::Parallel(parallel) if !self.in_lanes => self.parallel(binding, parallel),
-            Op::Parallel(_) | Op::For { .. } => {
+            Op::Parallel(_) => self.with_products(binding),
+            Op::For { .. } => {
                 let range = [self.value(binding.args[0]), self.value(binding.args[1])];
                 self.sequential(binding, range);
             }

@@ -19,6 +19,7 @@ impl Bytecode {
             accesses: Vec::new(),
             checks: Vec::new(),
             counts: Vec::new(),
+            products: Vec::new(),
             forks: Vec::new(),
         };
         kernel.constants.iter().for_each(|&(reg, word)| out.scalars[allocation.places[reg.0 as usize] as usize] = word);
@@ -112,6 +113,10 @@ impl Assembler<'_> {
             Stmt::Zero { array, words } => Instr::Zero { array: self.place(array), words: self.constant(words as u64) },
             Stmt::Count { uniform, varying, times } => {
                 Instr::Count { counts: enter(&mut self.out.counts, [uniform, varying]), times: self.place(times) }
+            }
+            Stmt::Product { ref product, args } => {
+                let args = args.map(|arg| self.place(arg));
+                Instr::Product(enter(&mut self.out.products, (product.clone(), args)))
             }
             Stmt::Fork { fork, ref args, ref results } => {
                 let [args, results] = [args, results].map(|regs| regs.iter().map(|&reg| self.place(reg)).collect());

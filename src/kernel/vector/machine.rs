@@ -397,6 +397,11 @@ impl Bytecode {
                 Instr::Block { first, end } => {
                     mask = ALL >> (LANES as u64).saturating_sub(r.get(end).wrapping_sub(r.get(first)));
                 }
+                Instr::Product(product) => {
+                    let (product, args) = &self.products[product as usize];
+                    // SAFETY: see `Registers`.
+                    unsafe { product.run(&args.map(|arg| r.get(arg)), mask) };
+                }
                 Instr::Fork(fork) => {
                     let (fork, args, results) = &self.forks[fork as usize];
                     frame.words.clear();

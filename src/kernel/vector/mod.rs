@@ -8,9 +8,10 @@ mod lanes;
 mod machine;
 mod registers;
 
-use super::{Counts, Opcode};
+use super::{Counts, Opcode, Product};
 use crate::error::Span;
 use crate::term::{Check, Prim};
+use std::sync::Arc;
 
 /// A kernel, ready to run.
 pub struct Bytecode {
@@ -24,6 +25,7 @@ pub struct Bytecode {
     accesses: Vec<Access>,
     checks: Vec<(Check, Span)>,
     counts: Vec<[Counts; 2]>,
+    products: Vec<(Arc<Product>, [u32; 6])>,
     forks: Vec<(usize, Vec<u32>, Vec<u32>)>,
 }
 
@@ -177,6 +179,7 @@ enum Instr {
         first: u32,
         end: u32,
     },
+    Product(u32),
     Fork(u32),
     Return,
 }

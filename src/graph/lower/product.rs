@@ -1,0 +1,281 @@
+//! Finds matrix products in a nest of two loops within lanes, and takes them out of it.
+//!
+//! ```text
+//! for r { … s = Σ_j m[r, j] * x[j] … }    ↦    t = m · x;  for r { … s = t[r] … }
+//! for r { … for j { x[j] += m[r, j] * s } }    ↦    for r { … t[r] = s };  x += mᵀ · t
+//! for r { … for j { m[r, j] += x[j] * s } }    ↦    for r { … t[r] = s };  m += t ⊗ x
+//! ```
+//!
+//! `m` is shared and `x` private. Where row `r` starts and which `j` it has may be any function of `r` alone, as in a
+//! packed triangle: they are tabulated here.
+
+use super::Builder;
+use super::value::Value;
+use crate::graph::access::Indexing;
+use crate::graph::stage::linear;
+use crate::kernel::{Product, ProductKind, ProductRow, Stmt};
+use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Op, Prim, Role, Scalar, Var, Write};
+use hashbrown::HashMap;
+use std::ops::Range;
+
+const FEWEST_ENTRIES: usize = 96;
+/// Bounds the tables.
+const MOST_LINES: i64 = 1 << 16;
+
+/// An array at `Σ base + offsets[r] + step * j`.
+#[derive(Clone)]
+struct Operand {
+    array: Var,
+    base: Vec<(Var, i64)>,
+    offsets: Vec<i64>,
+    step: i64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    /// A term of this output of the inner loop.
+    Sum(Var),
+    /// Added to the vector, or to the matrix, times this value of the outer loop.
+    Transposed(Atom),
+    Outer(Atom),
+}
+
+struct Found {
+    usage: Use,
+    matrix: Operand,
+    vector: Operand,
+    /// The inner loop's range in each row.
+    columns: Vec<Range<usize>>,
+    role: Role,
+}
+
+/// The outer loop.
+struct Nest<'n, 'b, 'l, 'a> {
+    builder: &'n Builder<'b, 'l, 'a>,
+    indexing: Indexing<'a>,
+    effects: Effects,
+    /// The value in each row of every int that depends on the row alone.
+    tables: HashMap<Var, Vec<i64>>,
+    rows: usize,
+}
+
+impl<'a> Builder<'_, '_, 'a> {
+    /// Lowers a parallel loop within lanes.
+    pub(super) fn with_products(&mut self, outer: &Binding<'a>) {
+        let (arena, body) = (self.lowering.arena, outer.blocks[0]);
+        let range = [self.value(outer.args[0]), self.value(outer.args[1])];
+        let Some(nest) = Nest::of(self, outer) else { return self.sequential(outer, range) };
+        let (rows, found): (_, Vec<_>) = (nest.rows, body.bindings.iter().map(|inner| nest.products(inner)).collect());
+        let (mut emit, mut afterwards) = (Emitter::new(arena), Vec::new());
+        for (&inner, products) in body.bindings.iter().zip(found) {
+            let Some(products) = products else {
+                emit.push(inner);
+                continue;
+            };
+            let row = emit.prim(Prim::IntSub, &[body.params[0].into(), outer.args[0]]);
+            let mut by_rows: HashMap<Atom, Var> = HashMap::new();
+            for product in products {
+                let key = match product.usage {
+                    Use::Sum(out) => out.into(),
+                    Use::Transposed(factor) | Use::Outer(factor) => factor,
+                };
+                let by_row = *by_rows.entry(key).or_insert_with(|| {
+                    let by_row = arena.var(crate::term::Type::Array(Scalar::Real, rows));
+                    self.allocate(by_row, matches!(product.usage, Use::Sum(_)));
+                    match product.usage {
+                        Use::Sum(out) => {
+                            emit.push(arena.binding(&[out], Op::Load, &[by_row.into(), row], &[], inner.origin))
+                        }
+                        _ => emit.store(Write::Init, by_row, row, key),
+                    }
+                    by_row
+                });
+                if let Use::Sum(_) = product.usage {
+                    self.product(&product, by_row)
+                } else {
+                    afterwards.push((product, by_row))
+                }
+            }
+        }
+        let rest = Binding { blocks: arena.slice(&[emit.close(body.params, body.results)]), ..*outer };
+        self.sequential(&rest, range);
+        afterwards.iter().for_each(|(product, by_row)| self.product(product, *by_row));
+    }
+
+    fn product(&mut self, found: &Found, by_row: Var) {
+        let (arena, Found { matrix, vector, columns, .. }) = (self.lowering.arena, found);
+        let mut emit = Emitter::new(arena);
+        let firsts = [linear(&mut emit, &matrix.base, 0), linear(&mut emit, &vector.base, vector.offsets[0])];
+        self.block(&emit.close(&[], &[]));
+        let mut operands = [(matrix.array, firsts[0]), (by_row, Atom::Int(0)), (vector.array, firsts[1])];
+        let width = columns.iter().map(|range| range.end).max().unwrap_or(0);
+        let steps: Vec<i64> = (0..width as i64).map(|j| j * matrix.step).collect();
+        let (offsets, ranges, inner) = match found.usage {
+            Use::Transposed(_) => {
+                operands.swap(1, 2);
+                (&steps, transposed(columns, width).expect("it was checked"), matrix.offsets.clone())
+            }
+            _ => (&matrix.offsets, columns.clone(), steps.clone()),
+        };
+        let ends = columns.iter().zip(&matrix.offsets).filter(|(range, _)| !range.is_empty());
+        let ends = ends.flat_map(|(range, offset)| [offset + steps[range.start], offset + steps[range.end - 1]]);
+        let product = Product {
+            kind: if let Use::Outer(_) = found.usage { ProductKind::Outer } else { ProductKind::Apply },
+            rows: offsets.iter().zip(ranges).map(|(&offset, columns)| ProductRow { offset, columns }).collect(),
+            columns: inner,
+            extent: [ends.clone().min().unwrap_or(0), ends.max().unwrap_or(0)],
+            lens: operands.map(|(array, _)| arena.type_of(array).size()),
+        };
+        self.body.flops[1][found.role as usize] += 2 * product.entries() as u64;
+        let args = operands.map(|(array, first)| [self.scalar_of(array.into()), self.scalar_of(first)]);
+        self.emit(Stmt::Product { product: product.into(), args: std::array::from_fn(|k| args[k / 2][k % 2]) });
+    }
+}
+
+/// The rows that have each column, if they are consecutive.
+fn transposed(columns: &[Range<usize>], width: usize) -> Option<Vec<Range<usize>>> {
+    let mut rows = vec![0..0; width];
+    for (row, range) in columns.iter().enumerate() {
+        for rows in &mut rows[range.clone()] {
+            *rows =
+                if rows.start == rows.end { row..row + 1 } else { (rows.end == row).then_some(rows.start..row + 1)? };
+        }
+    }
+    Some(rows)
+}
+
+impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
+    fn of(builder: &'n Builder<'b, 'l, 'a>, outer: &Binding<'a>) -> Option<Self> {
+        let (start, end, body) = (outer.args[0].int()?, outer.args[1].int()?, outer.blocks[0]);
+        let rows = end.checked_sub(start).filter(|rows| (2..=MOST_LINES).contains(rows))? as usize;
+        body.bindings.iter().find(|inner| matches!(inner.op, Op::Parallel(_)))?;
+        let tables = HashMap::from([(body.params[0], (start..end).collect())]);
+        let mut nest = Self { builder, indexing: Indexing::of(outer), effects: outer.effects(), tables, rows };
+        outer.walk(&mut |binding| {
+            if let Op::Prim(prim) = binding.op
+                && let &[a, b] = binding.args
+                && let (Some(a), Some(b)) = (nest.table(a), nest.table(b))
+            {
+                let values = a.into_iter().zip(b).map(|(a, b)| prim.apply([a as u64, b as u64, 0]) as i64);
+                nest.tables.insert(binding.outs[0], values.collect());
+            }
+        });
+        Some(nest)
+    }
+
+    fn table(&self, atom: Atom) -> Option<Vec<i64>> {
+        atom.int().map(|value| vec![value; self.rows]).or_else(|| self.tables.get(&atom.var()?).cloned())
+    }
+
+    /// The products that make up the whole of an inner loop.
+    fn products(&self, inner: &Binding<'a>) -> Option<Vec<Found>> {
+        let Op::Parallel(parallel) = inner.op else { return None };
+        let bound = |value: i64| (0..=MOST_LINES).contains(&value).then_some(value as usize);
+        let ends = self.table(inner.args[0])?.into_iter().zip(self.table(inner.args[1])?);
+        let columns =
+            ends.map(|(start, end)| Some(bound(start)?..bound(end.max(start))?)).collect::<Option<Vec<_>>>()?;
+        let is_worthwhile = columns.iter().map(|range| range.len()).sum::<usize>() >= FEWEST_ENTRIES;
+        let body = Inner { nest: self, block: inner.blocks[0], columns };
+        let mut found = Vec::new();
+        for ((&out, &term), &reduce) in inner.outs.iter().zip(body.block.results).zip(parallel.reductions) {
+            (reduce == crate::term::Reduce::Sum).then(|| body.sum(out, term, &mut found))??;
+        }
+        for binding in body.block.bindings {
+            match binding.op {
+                Op::Prim(_) | Op::Load => {}
+                Op::Check(Check::Index) if body.is_in_range(binding) == Some(true) => {}
+                Op::Store(Write::Add) => found.push(body.accumulation(binding)?),
+                _ => return None,
+            }
+        }
+        is_worthwhile.then_some(found)
+    }
+}
+
+/// The inner loop.
+struct Inner<'i, 'n, 'b, 'l, 'a> {
+    nest: &'i Nest<'n, 'b, 'l, 'a>,
+    block: Block<'a>,
+    columns: Vec<Range<usize>>,
+}
+
+impl<'a> Inner<'_, '_, '_, '_, 'a> {
+    fn definition(&self, atom: Atom) -> Option<&'a Binding<'a>> {
+        self.block.bindings.iter().find(|binding| binding.outs.first().is_some_and(|&out| atom == out.into()))
+    }
+
+    fn operand(&self, array: Var, index: Atom) -> Option<Operand> {
+        let (nest, mut step) = (self.nest, 0);
+        let form = nest.indexing.form(index);
+        let mut offsets = vec![form.constant; nest.rows];
+        for (var, scale) in form.inner.into_iter().chain([(nest.indexing.index, form.stride)]) {
+            if var == self.block.params[0] {
+                step = scale.checked_add(step).filter(|step| step.unsigned_abs() <= u32::MAX.into())?;
+                continue;
+            }
+            for (offset, value) in offsets.iter_mut().zip(nest.tables.get(&var)?) {
+                *offset = offset.checked_add(value.checked_mul(scale)?).filter(|sum| sum.unsigned_abs() < 1 << 60)?;
+            }
+        }
+        let is_uniform = form.invariant.iter().all(|&(var, _)| !nest.builder.is_varying(var));
+        is_uniform.then_some(Operand { array, base: form.invariant, offsets, step })
+    }
+
+    fn is_in_range(&self, check: &Binding) -> Option<bool> {
+        let (Operand { base, offsets, step, .. }, len) =
+            (self.operand(self.block.params[0], check.args[0])?, check.args[1].int()?);
+        let fits = |(range, offset): (&Range<usize>, i64)| {
+            range.is_empty()
+                || [range.start, range.end - 1].iter().all(|&j| (0..len).contains(&(offset + step * j as i64)))
+        };
+        Some(base.is_empty() && self.columns.iter().zip(offsets).all(fits))
+    }
+
+    /// The place of a load or a store, if the nest does nothing to its array that the product could overtake.
+    fn place(&self, access: &Binding) -> Option<Operand> {
+        let (array, effects) = (access.subject(), &self.nest.effects);
+        let is_one_way = effects.reads.contains(&array) != effects.writes.contains(&array);
+        (is_one_way && self.nest.builder.lowering.arena.type_of(array).is_real())
+            .then(|| self.operand(array, access.args[1]))?
+    }
+
+    fn loaded(&self, atom: Atom) -> Option<Operand> {
+        self.place(self.definition(atom).filter(|definition| definition.op == Op::Load)?)
+    }
+
+    /// The operands of a product in both orders, and its role.
+    fn factors(&self, atom: Atom) -> Option<([[Atom; 2]; 2], Role)> {
+        let product =
+            self.definition(atom).filter(|definition| matches!(definition.op, Op::Prim(Prim::Mul | Prim::Scale)))?;
+        Some(([[product.args[0], product.args[1]], [product.args[1], product.args[0]]], product.origin.role))
+    }
+
+    fn found(&self, usage: Use, matrix: Operand, vector: Operand, role: Role) -> Option<Found> {
+        let is_private = |array: Var| matches!(self.nest.builder.values.get(&array), Some(Value::Private(_)));
+        let is_same_for_all_rows = vector.offsets.iter().all(|&offset| offset == vector.offsets[0]);
+        // The vector is taken from `j` = 0, which has to be within its array.
+        let starts_inside =
+            vector.offsets[0] >= 0 && self.columns.iter().any(|range| range.start == 0 && range.end > 0);
+        let fits = !is_private(matrix.array) && is_private(vector.array) && vector.step == 1 && is_same_for_all_rows;
+        (fits && starts_inside).then(|| Found { usage, matrix, vector, columns: self.columns.clone(), role })
+    }
+
+    fn sum(&self, out: Var, term: Atom, found: &mut Vec<Found>) -> Option<()> {
+        if let Some(sum) = self.definition(term).filter(|sum| matches!(sum.op, Op::Prim(Prim::Add | Prim::Plus))) {
+            return sum.args.iter().try_for_each(|&term| self.sum(out, term, found));
+        }
+        let (orders, role) = self.factors(term)?;
+        let product = |[a, b]: [Atom; 2]| self.found(Use::Sum(out), self.loaded(a)?, self.loaded(b)?, role);
+        orders.into_iter().find_map(product).map(|product| found.push(product))
+    }
+
+    fn accumulation(&self, store: &Binding) -> Option<Found> {
+        let (target, (orders, role)) = (self.place(store)?, self.factors(store.args[2])?);
+        let (loaded, factor) = orders
+            .into_iter()
+            .find_map(|[a, b]| self.definition(b).is_none().then(|| Some((self.loaded(a)?, b)))?)?;
+        let width = self.columns.iter().map(|range| range.end).max()?;
+        self.found(Use::Outer(factor), target.clone(), loaded.clone(), role)
+            .or_else(|| transposed(&self.columns, width).and(self.found(Use::Transposed(factor), loaded, target, role)))
+    }
+}
