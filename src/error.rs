@@ -9,6 +9,12 @@ pub(crate) struct Span {
     pub end: u32,
 }
 
+impl Span {
+    pub fn encloses(self, other: Self) -> bool {
+        self.start <= other.start && other.end <= self.end
+    }
+}
+
 /// What went wrong, before it is set against the program's text.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Diagnostic {

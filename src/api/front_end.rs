@@ -13,7 +13,6 @@ impl FrontEnd {
     /// Parses and checks the text of the file `name`, whose extension tells the language.
     pub fn parse(_name: &str, text: &str) -> Result<Self, Diagnostic> {
         let module = Module::parse(text)?;
-        module.check()?;
         Ok(Self::Zg(module))
     }
 

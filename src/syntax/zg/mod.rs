@@ -1,63 +1,39 @@
-//! The `.zg` language: text → [`Module`] → [`Signature`] → [`Resolved`] → [`Elaborated`].
+//! The `.zg` language.
+//!
+//! ```text
+//! text ─lexer, parser→ tree ─scope→ names ─check→ Module ─signature→ Resolved ─elaborate→ term
+//! ```
+//!
+//! A [`Module`] needs no data. The shapes of the arguments come in with [`Resolved`], and their values never do.
+
+mod ast;
+mod builtin;
+mod check;
+mod elaborate;
+mod habits;
+mod lexer;
+mod limits;
+mod parser;
+mod scope;
+mod signature;
+
+pub use lexer::is_name;
+pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
 use super::Shape;
-use crate::error::{Diagnostic, Span};
-use crate::term::{Arena, Function, Scalar};
+use crate::error::Diagnostic;
+use crate::term::{Arena, Function};
+use limits::{Budget, limit_elements};
 use std::ops::Range;
 
-/// A parsed file.
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+/// A file whose every function has been checked.
 #[derive(Debug)]
-pub struct Module {}
-
-/// What a caller must know of an entry function.
-#[derive(Clone, Debug)]
-pub struct Signature {
-    pub name: String,
-    pub parameters: Vec<Parameter>,
-    /// The names that the arguments' shapes bind.
-    pub sizes: Vec<String>,
-    /// Such as `fn(w: real[d], data x: real[n, d]) -> real`.
-    pub text: String,
-    /// Of the result's type, or of the name where none is written.
-    pub result_span: Span,
-}
-
-#[derive(Clone, Debug)]
-pub struct Parameter {
-    pub name: String,
-    pub data: bool,
-    pub declared: Declared,
-    /// The type as written, such as `real[n, d]`.
-    pub text: String,
-    pub span: Span,
-}
-
-/// A parameter's type without its sizes.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Declared {
-    Scalar(Scalar),
-    /// With its rank.
-    Array(Scalar, usize),
-    Tuple(Vec<Declared>),
-}
-
-/// What the caller has for one parameter.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Given {
-    Missing,
-    /// The value of a scalar `int` parameter.
-    Int(i64),
-    /// Its elements' type is ignored. Dimensions may be left out after a 0, as an empty JSON list leaves them.
-    Shape(Shape),
-}
-
-/// All that is static about a call. Equal values elaborate to the same term.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Resolved {
-    /// Of every parameter, given or not.
-    pub shapes: Vec<Shape>,
-    /// The value of each size name and scalar `int` parameter.
-    pub statics: Vec<(String, i64)>,
+pub struct Module {
+    tree: ast::Tree,
+    scopes: scope::Scopes,
+    types: check::Types,
 }
 
 pub struct Elaborated<'a> {
@@ -68,31 +44,16 @@ pub struct Elaborated<'a> {
 }
 
 impl Module {
-    pub fn parse(text: &str) -> Result<Self, Diagnostic> {
-        unimplemented!()
+    /// Parses the text, and checks its names, types, ranks and literal sizes.
+    pub fn parse(text: &str) -> Result<Self> {
+        let tree = parser::parse(text)?;
+        let scopes = scope::Scopes::of(&tree)?;
+        let types = check::check(&tree, &scopes)?;
+        Ok(Self { tree, scopes, types })
     }
 
-    /// Checks the names, types, ranks and literal sizes of every function. It needs no data.
-    pub fn check(&self) -> Result<(), Diagnostic> {
-        unimplemented!()
-    }
-
-    pub fn signature(&self, entry: &str) -> Result<Signature, Diagnostic> {
-        unimplemented!()
-    }
-
-    /// Finds every size from `given`, which has one item for each parameter, and from the sizes that are `set` by name.
-    pub fn resolve(&self, entry: &str, given: &[Given], set: &[(String, i64)]) -> Result<Resolved, Diagnostic> {
-        unimplemented!()
-    }
-
-    /// The entry function as a closed primal term. The module has passed [`Self::check`].
-    pub fn elaborate<'a>(
-        &self,
-        arena: &'a Arena,
-        entry: &str,
-        resolved: &Resolved,
-    ) -> Result<Elaborated<'a>, Diagnostic> {
-        unimplemented!()
+    /// The entry function as a closed primal term.
+    pub fn elaborate<'a>(&self, arena: &'a Arena, entry: &str, resolved: &Resolved) -> Result<Elaborated<'a>> {
+        elaborate::elaborate(self, arena, self.entry(entry)?, resolved)
     }
 }

@@ -1,0 +1,408 @@
+//! Checks types, ranks and literal sizes, with no data. The elaborator relies on all but the sizes.
+
+mod call;
+mod types;
+
+use super::ast::*;
+use super::builtin::Pointwise;
+use super::limits::{MAX_RANK, MAX_TUPLE_ITEMS, with_stack};
+use super::scope::{Local, Meaning, Scopes};
+use super::{Budget, Declared, Result};
+use crate::error::{Diagnostic, Span};
+use crate::term::{Atom, Comparison, Scalar};
+use hashbrown::{HashMap, HashSet};
+use types::{Callee, Size, Ty, join_sizes};
+
+/// The types of the arguments of the closures around an expression. A closure is checked anew for each call.
+pub type Context = Vec<Declared>;
+
+/// The types that the elaborator needs before it has values: those of `if`s, of closures' bodies and of loops' terms.
+pub type Types = HashMap<(Id, Context), Declared>;
+
+pub fn check(tree: &Tree, scopes: &Scopes) -> Result<Types> {
+    let mut checker = Checker {
+        tree,
+        scopes,
+        types: Types::new(),
+        frame: Frame::default(),
+        closures: Vec::new(),
+        dynamic: HashSet::new(),
+        strict: true,
+        budget: Budget::default(),
+    };
+    tree.functions.iter().try_for_each(|function| checker.function(function))?;
+    Ok(checker.types)
+}
+
+#[derive(Clone, Default)]
+struct Frame<'m> {
+    locals: HashMap<Local, Ty<'m>>,
+    context: Context,
+}
+
+/// A type, and the text that has it.
+type Operand<'m> = (Ty<'m>, Span);
+
+struct Checker<'m> {
+    tree: &'m Tree,
+    scopes: &'m Scopes,
+    types: Types,
+    frame: Frame<'m>,
+    closures: Vec<(&'m [Binder], Id, Frame<'m>)>,
+    /// Conditions that compare reals, and so are not static.
+    dynamic: HashSet<Id>,
+    /// Whether to compare literal sizes: not in code that a static condition may drop.
+    strict: bool,
+    budget: Budget,
+}
+
+impl<'m> Checker<'m> {
+    fn function(&mut self, function: &'m Definition) -> Result<()> {
+        self.frame = Frame::default();
+        let params = function.params.iter().map(|param| (param.name, self.written(&param.ty, &HashMap::new())));
+        self.frame.locals = params.collect();
+        self.signature(function.params.iter().map(|param| &param.ty), &function.result)?;
+        let found = self.infer(function.body)?;
+        let expected = self.written(&function.result, &HashMap::new());
+        let Kind::Block(statements, tail) = &self.tree[function.body].kind else { unreachable!("a body is a block") };
+        let last = tail.or(statements.last().copied()).unwrap_or(function.body);
+        self.expect(&(found, self.tree[last].span), &expected).map_err(|error| {
+            let error =
+                error.note(function.result.span, format!("the result of `{}`", self.tree.excerpt(function.name)));
+            if tail.is_some() { error } else { error.help("end the function with an expression, and no `;` after it") }
+        })
+    }
+
+    fn signature(&mut self, params: impl Iterator<Item = &'m TypeExpr> + Clone, result: &'m TypeExpr) -> Result<()> {
+        for local in params.clone().flat_map(TypeExpr::leaves).flatten().filter_map(|&size| self.scopes.local(size)) {
+            self.frame.locals.entry(local).or_insert(Ty::INT);
+        }
+        params.into_iter().try_for_each(|param| self.type_expr(param, true))?;
+        self.type_expr(result, false)
+    }
+
+    fn type_expr(&mut self, ty: &'m TypeExpr, may_be_function: bool) -> Result<()> {
+        match &ty.kind {
+            TypeKind::Tensor(_, sizes) => sizes.iter().try_for_each(|&size| self.require(size, &Ty::INT)),
+            TypeKind::Tuple(items) => items.iter().try_for_each(|item| self.type_expr(item, false)),
+            TypeKind::Function(params, result) if may_be_function => self.signature(params.iter(), result),
+            TypeKind::Function(..) => Err(Diagnostic::new("only a parameter can be a function").at(ty.span)),
+        }
+    }
+
+    /// The type that is written, with the size names that are `known`.
+    fn written(&self, ty: &'m TypeExpr, known: &HashMap<Local, usize>) -> Ty<'m> {
+        let size = |&size: &Id| self.literal(size).or_else(|| known.get(&self.scopes.local(size)?).copied());
+        match &ty.kind {
+            TypeKind::Tensor(element, sizes) => Ty::Tensor(*element, sizes.iter().map(size).collect()),
+            TypeKind::Tuple(items) => Ty::Tuple(items.iter().map(|item| self.written(item, known)).collect()),
+            TypeKind::Function(params, result) => Ty::Function(Callee::Typed(params, result)),
+        }
+    }
+
+    fn literal(&self, id: Id) -> Size {
+        if let Kind::Int(value) = self.tree[id].kind { usize::try_from(value).ok() } else { None }
+    }
+
+    fn infer(&mut self, id: Id) -> Result<Ty<'m>> {
+        self.budget.enter(self.tree[id].span)?;
+        let ty = with_stack(|| self.infer_kind(id));
+        self.budget.leave();
+        ty
+    }
+
+    fn infer_kind(&mut self, id: Id) -> Result<Ty<'m>> {
+        let Expr { kind, span } = &self.tree[id];
+        match kind {
+            Kind::Int(_) => Ok(Ty::INT),
+            Kind::Real(_) => Ok(Ty::REAL),
+            Kind::Name => Ok(self.name(id)),
+            Kind::Neg(operand) => self.operand(*operand).and_then(|x| self.pointwise(Pointwise::Neg, &[x], *span)),
+            Kind::Not(operand) => self.require(*operand, &Ty::BOOL).map(|()| Ty::BOOL),
+            Kind::Chain(first, links) => {
+                let mut left = self.operand(*first)?;
+                for link in links {
+                    let operands = [left, self.operand(link.operand)?];
+                    left = (self.pointwise(link.operator, &operands, link.span)?, link.span);
+                }
+                Ok(left.0)
+            }
+            Kind::Compare { comparison, operands, .. } => self.compare(id, *comparison, *operands),
+            Kind::Logic { operands, .. } => {
+                self.require(operands[0], &Ty::BOOL)?;
+                self.guarded(false, |this| operands[1..].iter().try_for_each(|&id| this.require(id, &Ty::BOOL)))?;
+                Ok(Ty::BOOL)
+            }
+            Kind::Call(callee, args) => self.call(*callee, args, *span),
+            Kind::Index(array, indices) => self.operand(*array).and_then(|array| self.index(array, indices, *span)),
+            Kind::Tuple(items) => self.tuple(items, *span),
+            Kind::Array(items) => self.array(items, *span),
+            Kind::Comprehension(body, clause) => {
+                let length = self.literal(clause.end).zip(self.literal(clause.start));
+                stack(self.term(*body, &[*clause])?, length.map(|(end, start)| end.saturating_sub(start)))
+            }
+            Kind::Generator(..) => Err(Diagnostic::new("only a reduction such as `sum` takes a generator")
+                .at(*span)
+                .help("put it in square brackets to make an array")),
+            Kind::Closure(params, body) => self.closure(id, params, *body),
+            Kind::Block(statements, tail) => {
+                statements.iter().try_for_each(|&statement| self.infer(statement).map(drop))?;
+                tail.map_or(Ok(Ty::NOTHING), |tail| self.infer(tail))
+            }
+            Kind::If(condition, then, otherwise) => self.branch(id, *condition, *then, *otherwise),
+            Kind::Let { mutable, binder, value } => {
+                let value = if *mutable { self.data(*value)? } else { self.operand(*value)? };
+                self.bind(binder, value).map(|_| Ty::NOTHING)
+            }
+            Kind::Assign(assignment) => self.assignment(assignment, *span).map(|()| Ty::NOTHING),
+            Kind::For(clause, body) => self.clause(clause).and_then(|()| self.loop_body(*body)),
+            Kind::While(condition, body) => self.require(*condition, &Ty::BOOL).and_then(|()| self.loop_body(*body)),
+        }
+    }
+
+    fn name(&self, id: Id) -> Ty<'m> {
+        match self.scopes.meaning(id).expect("names are resolved") {
+            Meaning::Local(local) => self.frame.locals[&local].clone(),
+            Meaning::Function(index) => Ty::Function(Callee::Named(index)),
+            Meaning::Builtin(builtin) => Ty::Function(Callee::Builtin(builtin)),
+            Meaning::Constant(Atom::Bool(_)) => Ty::BOOL,
+            Meaning::Constant(_) => Ty::REAL,
+        }
+    }
+
+    /// An expression that must have a value.
+    fn operand(&mut self, id: Id) -> Result<Operand<'m>> {
+        let (ty, span) = (self.infer(id)?, self.tree[id].span);
+        if ty.is_nothing() {
+            let error = Diagnostic::new("this has no value").at(span);
+            return Err(error.help("a block's value is its last expression, with no `;` after it"));
+        }
+        Ok((ty, span))
+    }
+
+    /// An expression whose value must exist when the program runs.
+    fn data(&mut self, id: Id) -> Result<Operand<'m>> {
+        match self.operand(id)? {
+            (Ty::Function(_), span) => Err(Diagnostic::new("expected a value, found a function")
+                .at(span)
+                .help("a function can be called, named with `let`, or passed as an argument")),
+            operand => Ok(operand),
+        }
+    }
+
+    fn require(&mut self, id: Id, expected: &Ty<'m>) -> Result<()> {
+        let found = self.operand(id)?;
+        self.expect(&found, expected)
+    }
+
+    fn expect(&self, (found, span): &Operand<'m>, expected: &Ty<'m>) -> Result<()> {
+        if found.converts_to(expected, self.strict) {
+            return Ok(());
+        }
+        let error = Diagnostic::new(format!("expected {expected}, found {found}")).at(*span);
+        Err(match (found, found.scalar(), expected.scalar()) {
+            (_, Some(Scalar::Real), Some(Scalar::Int)) => {
+                error.help("`int(x)` truncates a real; `/` and `^` always give reals, and `//` divides ints")
+            }
+            (_, Some(Scalar::Bool), Some(_)) => error.help("`int(c)` turns a bool into 0 or 1"),
+            (_, Some(_), Some(Scalar::Bool)) => error.help("a number is not a condition: compare it, as in `x != 0`"),
+            (Ty::Tensor(..), None, Some(Scalar::Real)) => error.help("pick one element, or add them up with `sum`"),
+            _ => error,
+        })
+    }
+
+    fn record(&mut self, id: Id, ty: &Ty<'m>) {
+        self.types.insert((id, self.frame.context.clone()), ty.declared());
+    }
+
+    fn pointwise(&self, operator: Pointwise, operands: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
+        let (mut elements, mut sizes) = (Vec::new(), Vec::new());
+        for (ty, at) in operands {
+            match ty {
+                Ty::Tensor(element, own) if operator.accepts(*element) => {
+                    elements.push(*element);
+                    if sizes.is_empty() {
+                        sizes.clone_from(own);
+                    } else if !own.is_empty() {
+                        sizes = join_sizes(&sizes, own, self.strict).ok_or_else(|| {
+                            let error = Diagnostic::new(format!("the shapes {} and {ty} differ", operands[0].0));
+                            error.at(span).help("an array combines with a scalar, or with an array of its own shape")
+                        })?;
+                    }
+                }
+                Ty::Tensor(Scalar::Real, _) => {
+                    let error = Diagnostic::new(format!("`//` and `%` take ints, but this is {ty}")).at(*at);
+                    return Err(error.help("for reals write `floor(x / y)`, or `x - y * floor(x / y)`"));
+                }
+                _ => return Err(not_a_number(ty, *at)),
+            }
+        }
+        Ok(Ty::Tensor(operator.result(elements.into_iter()), sizes))
+    }
+
+    fn compare(&mut self, id: Id, comparison: Comparison, [left, right]: [Id; 2]) -> Result<Ty<'m>> {
+        let (left, right) = (self.operand(left)?.0, self.operand(right)?.0);
+        let error = || Diagnostic::new(format!("cannot compare {left} with {right}")).at(self.tree[id].span);
+        match left.join(&right, true).and_then(|joined| joined.scalar()) {
+            Some(Scalar::Real) => drop(self.dynamic.insert(id)),
+            Some(Scalar::Bool) if matches!(comparison, Comparison::Lt | Comparison::Le) => {
+                return Err(error().help("bools have no order"));
+            }
+            Some(_) => {}
+            None => return Err(error().help("a comparison takes two numbers or two bools, and no arrays")),
+        }
+        Ok(Ty::BOOL)
+    }
+
+    fn index(&mut self, (array, at): Operand<'m>, indices: &[Id], span: Span) -> Result<Ty<'m>> {
+        let name = self.tree.excerpt(at);
+        let (element, sizes) = match &array {
+            Ty::Tensor(element, sizes) if indices.len() <= sizes.len() => (*element, sizes),
+            Ty::Tensor(_, sizes) if !sizes.is_empty() => {
+                let count = indices.len();
+                return Err(Diagnostic::new(format!("`{name}` is {array}, but has {count} indices here")).at(span));
+            }
+            _ => {
+                let error = Diagnostic::new(format!("`{name}` is {array}, not an array")).at(span);
+                return Err(match array {
+                    Ty::Tuple(_) => error.help(format!("open a tuple with `let (a, b) = {name};`")),
+                    Ty::Function(_) => error.help("call a function with round brackets"),
+                    Ty::Tensor(..) => error,
+                });
+            }
+        };
+        indices.iter().try_for_each(|&index| self.require(index, &Ty::INT))?;
+        Ok(Ty::Tensor(element, sizes[indices.len()..].to_vec()))
+    }
+
+    fn tuple(&mut self, items: &[Id], span: Span) -> Result<Ty<'m>> {
+        let tuple = Ty::Tuple(items.iter().map(|&item| Ok(self.data(item)?.0)).collect::<Result<_>>()?);
+        let (depth, count) = tuple.extent();
+        if depth > MAX_RANK || count > MAX_TUPLE_ITEMS {
+            let limit = format!("the limit is {MAX_TUPLE_ITEMS} items, {MAX_RANK} levels deep");
+            return Err(Diagnostic::new(format!("this tuple is too large: {limit}")).at(span).help("use an array"));
+        }
+        Ok(tuple)
+    }
+
+    fn array(&mut self, items: &[Id], span: Span) -> Result<Ty<'m>> {
+        let Some((&first, rest)) = items.split_first() else { return stack((Ty::INT, span), Some(0)) };
+        let (mut row, first) = self.data(first)?;
+        for &item in rest {
+            let (ty, at) = self.data(item)?;
+            row = row
+                .join(&ty, self.strict)
+                .ok_or_else(|| Diagnostic::new(format!("this item is {ty}, but those before it are {row}")).at(at))?;
+        }
+        stack((row, first), Some(items.len()))
+    }
+
+    fn clause(&mut self, clause: &Clause) -> Result<()> {
+        self.require(clause.start, &Ty::INT)?;
+        self.require(clause.end, &Ty::INT)?;
+        self.frame.locals.insert(clause.name, Ty::INT);
+        Ok(())
+    }
+
+    /// The body of a comprehension or a generator.
+    fn term(&mut self, body: Id, clauses: &[Clause]) -> Result<Operand<'m>> {
+        clauses.iter().try_for_each(|clause| self.clause(clause))?;
+        let term = self.data(body)?;
+        self.record(body, &term.0);
+        Ok(term)
+    }
+
+    fn loop_body(&mut self, body: Id) -> Result<Ty<'m>> {
+        if let Kind::Block(_, Some(tail)) = self.tree[body].kind {
+            let error = Diagnostic::new("the value of a loop's body is not used").at(self.tree[tail].span);
+            return Err(error.help("assign it to a `var`, or write `sum(e for i in 0..n)` or `[e for i in 0..n]`"));
+        }
+        self.infer(body)
+    }
+
+    /// Checks code that runs under a condition, which drops it if it is static.
+    fn guarded<T>(&mut self, dynamic: bool, check: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let strict = self.strict;
+        self.strict &= dynamic;
+        let result = check(self);
+        self.strict = strict;
+        result
+    }
+
+    fn branch(&mut self, id: Id, condition: Id, then: Id, otherwise: Option<Id>) -> Result<Ty<'m>> {
+        self.require(condition, &Ty::BOOL)?;
+        let span = self.tree[id].span;
+        let joined = self.guarded(self.dynamic.contains(&condition), |this| {
+            let mut arm = |arm: Id| if this.tree.has_value(arm) { Ok(this.data(arm)?.0) } else { this.infer(arm) };
+            let (first, second) = (arm(then)?, otherwise.map_or(Ok(Ty::NOTHING), arm)?);
+            first.join(&second, this.strict).ok_or_else(|| match otherwise {
+                Some(_) => Diagnostic::new(format!("the arms of this `if` differ: {first} and {second}")).at(span),
+                None => Diagnostic::new("this `if` has a value, but no `else`").at(span).help("add `else { … }`"),
+            })
+        })?;
+        self.record(id, &joined);
+        Ok(joined)
+    }
+
+    /// Gives the names of a `let` or of a closure's parameter their types, and returns the type of the whole.
+    fn bind(&mut self, binder: &'m Binder, value: Operand<'m>) -> Result<Ty<'m>> {
+        let ty = match &binder.ty {
+            Some(written) => {
+                self.type_expr(written, true)?;
+                self.pass(&value, written, &HashMap::new())?
+            }
+            None => value.0,
+        };
+        self.destructure(&binder.pattern, &ty)?;
+        Ok(ty)
+    }
+
+    fn destructure(&mut self, pattern: &Pattern, ty: &Ty<'m>) -> Result<()> {
+        match (pattern, ty) {
+            (Pattern::Name(name), _) => {
+                self.frame.locals.insert(*name, ty.clone());
+                Ok(())
+            }
+            (Pattern::Tuple(patterns, _), Ty::Tuple(items)) if patterns.len() == items.len() => {
+                patterns.iter().zip(items).try_for_each(|(pattern, item)| self.destructure(pattern, item))
+            }
+            (Pattern::Tuple(patterns, span), _) => {
+                Err(Diagnostic::new(format!("expected a tuple of {}, found {ty}", patterns.len())).at(*span))
+            }
+        }
+    }
+
+    fn assignment(&mut self, assignment: &Assignment, span: Span) -> Result<()> {
+        let Assignment { variable, indices, place, operator, value } = assignment;
+        let whole = self.operand(*variable)?;
+        let target = if indices.is_empty() { whole.0 } else { self.index(whole, indices, *place)? };
+        let mut value = self.data(*value)?;
+        if let Some(operator) = operator {
+            value = (self.pointwise(*operator, &[(target.clone(), *place), value], span)?, span);
+        }
+        self.expect(&value, &target).map_err(|error| {
+            let declared = self.scopes.local(*variable).unwrap_or_default();
+            let error = error.note(declared, format!("`{}` keeps the type it has here", self.tree.excerpt(declared)));
+            let needs_reals = target.as_real().is_some_and(|real| value.0.converts_to(&real, self.strict));
+            if needs_reals { error.help("to make it hold reals, start it with `0.0` in place of `0`") } else { error }
+        })
+    }
+}
+
+/// The type of `length` rows.
+fn stack((row, span): Operand<'_>, length: Size) -> Result<Ty<'_>> {
+    match row {
+        Ty::Tensor(element, sizes) if sizes.len() < MAX_RANK => Ok(Ty::Tensor(element, [vec![length], sizes].concat())),
+        Ty::Tensor(..) => Err(Diagnostic::new(format!("an array has {MAX_RANK} dimensions at most")).at(span)),
+        _ => Err(Diagnostic::new(format!("an array cannot hold {row}")).at(span).help("use a tuple of arrays")),
+    }
+}
+
+fn not_a_number(ty: &Ty<'_>, span: Span) -> Diagnostic {
+    let error = Diagnostic::new(format!("expected a number or an array of numbers, found {ty}")).at(span);
+    match ty {
+        Ty::Tensor(..) => error.help("`int(c)` turns a bool into 0 or 1"),
+        Ty::Tuple(_) => error.help("open a tuple with `let (a, b) = …;`"),
+        Ty::Function(_) => error.help("call it, as in `f(x)`"),
+    }
+}

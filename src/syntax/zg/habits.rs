@@ -1,0 +1,70 @@
+//! What to say to someone who writes Python, R, Stan, Julia or C out of habit.
+
+pub const FROM_ZERO: &str =
+    "indices count from 0, and a range leaves out its end: `for i in 0..n` visits all of `a[n]`";
+pub const RANGE: &str = "a range is written `0..n`: it counts from 0 and leaves out its end";
+
+/// Advice on a word or a symbol that means nothing here, but does elsewhere.
+pub fn advice(word: &str) -> Option<&'static str> {
+    Some(match word {
+        "range" | "seq" | "seq_len" | "arange" => RANGE,
+        "np" | "jnp" | "numpy" | "math" | "torch" | "scipy" | "jax" | "Math" | "std" => {
+            "built-in functions need no prefix: write `exp(x)`, not `np.exp(x)`"
+        }
+        "import" | "from" | "use" | "using" | "library" => "there is nothing to import: every built-in is in scope",
+        "def" | "function" | "func" | "fun" | "pub" => "a function is written `fn name(x: real) -> real { x * x }`",
+        "lambda" | "\\" => "a closure is written `|x| x * x`",
+        "return" => "there is no `return`: a block's value is its last expression, with no `;` after it",
+        "break" | "continue" => "a loop has no early exit: use `while`, and put the test in its condition",
+        "elif" | "elseif" => "write `else if`",
+        "then" | "do" | "end" => "a block is written in braces: `if c { a } else { b }`",
+        "mut" => "a variable that changes is declared with `var`",
+        "const" => "name a value with `let`, inside a function",
+        "as" => "convert with `real(i)` or `int(x)`",
+        "True" | "TRUE" => "write `true`",
+        "False" | "FALSE" => "write `false`",
+        "Inf" | "infinity" | "Infinity" => "write `inf`",
+        "PI" | "π" => "write `pi`",
+        "float" | "double" | "f64" | "f32" | "float64" | "Float64" | "numeric" => "a floating-point number is a `real`",
+        "i64" | "i32" | "usize" | "long" | "integer" => "a whole number is an `int`",
+        "vector" | "row_vector" | "matrix" | "array" | "list" | "Vec" | "ndarray" => {
+            "an array's type is `real[n]` or `real[n, d]`, and its value `[a, b]` or `[e for i in 0..n]`"
+        }
+        "zeros" | "ones" | "rep" | "rep_vector" | "zeros_like" => "make an array with `[0.0 for i in 0..n]`",
+        "length" | "size" | "shape" | "nrow" | "rows" | "num_elements" => "the length of an array is `len(a)`",
+        "mean" => "write `sum(a) / len(a)`",
+        "norm" => "write `sqrt(dot(a, a))`",
+        "square" => "write `x ^ 2`",
+        "ln" => "the natural logarithm is `log`",
+        "log2" | "log10" => "divide by the logarithm of the base, as in `log(x) / log(10)`",
+        "fabs" => "write `abs`",
+        "maximum" | "fmax" | "pmax" | "relu" => "write `max(a, b)`",
+        "minimum" | "fmin" | "pmin" => "write `min(a, b)`",
+        "arcsin" | "arccos" | "arctan" | "arctan2" => "the inverse functions are `asin`, `acos`, `atan` and `atan2`",
+        "inv_logit" | "expit" | "plogis" | "logistic" => "write `sigmoid`",
+        "log1p_exp" => "write `softplus`",
+        "log_sum_exp" => "write `logsumexp`",
+        "gammaln" | "loggamma" => "write `lgamma`",
+        "dot_product" | "matmul" | "@" => "write `dot(a, b)`, or `[dot(m[i], v) for i in 0..n]` for a matrix",
+        "where" | "ifelse" | "?" => "choose with `if c { a } else { b }`",
+        "target" | "~" => "a model is a function that returns its log density: add up the terms with `sum`",
+        "&&" | "&" => "write `and`",
+        "||" => "write `or`",
+        "!" => "write `not`",
+        "//" | "/*" => "a comment starts with `#`",
+        "." => "there are no methods or fields: write `sum(a)` or `len(a)`, and open a tuple with `let (a, b) = t;`",
+        "\"" | "'" => "there are no strings, and a comment starts with `#`",
+        "−" | "–" => "this only looks like a minus sign: type `-`",
+        "×" | "·" => "multiply with `*`",
+        _ => return None,
+    })
+}
+
+/// The candidate that `name` is most likely a misspelling of.
+pub fn nearest<'c>(name: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
+    const LONGEST: usize = 64;
+    let (length, lowercase) = (name.chars().count(), name.to_lowercase());
+    let distance = |candidate: &str| strsim::osa_distance(&lowercase, &candidate.to_lowercase());
+    let scored = candidates.into_iter().filter(|c| length.max(c.len()) <= LONGEST).map(|c| (distance(c), c));
+    scored.filter(|&(distance, _)| distance <= (length + 1) / 3).min().map(|(_, candidate)| candidate)
+}

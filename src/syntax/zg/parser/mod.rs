@@ -1,0 +1,376 @@
+//! A recursive-descent parser: functions, types and statements here, and expressions in [`expression`].
+
+mod expression;
+
+use super::ast::*;
+use super::builtin::Pointwise;
+use super::lexer::{Class, Token, tokenize};
+use super::limits::{MAX_NESTING, MAX_RANK, MAX_TEXT, with_stack};
+use super::{Result, habits};
+use crate::error::{Diagnostic, Span};
+use crate::term::Scalar;
+
+pub fn parse(text: &str) -> Result<Tree> {
+    if text.len() > MAX_TEXT {
+        return Err(Diagnostic::new(format!("the program is longer than the limit of {MAX_TEXT} bytes")));
+    }
+    let tree = Tree { text: text.into(), functions: Vec::new(), exprs: Vec::new() };
+    let mut parser = Parser { text, tokens: tokenize(text)?, next: 0, depth: 0, parsed: None, tree };
+    while parser.token().class != Class::End {
+        let function = parser.function()?;
+        parser.tree.functions.push(function);
+    }
+    Ok(parser.tree)
+}
+
+struct Parser<'t> {
+    text: &'t str,
+    tokens: Vec<Token>,
+    next: usize,
+    depth: usize,
+    /// A block or an `if` that began a statement, and turned out to be the first operand of an expression.
+    parsed: Option<Id>,
+    tree: Tree,
+}
+
+impl<'t> Parser<'t> {
+    fn function(&mut self) -> Result<Definition> {
+        self.expect("fn")?;
+        let name = self.name("the function's name")?;
+        let open = self.expect("(")?;
+        let params = self.list(open, ")", Self::param)?;
+        if !self.eat("->") {
+            return Err(self.expected("`->`").help("give the result's type, as in `fn f(x: real) -> real { … }`"));
+        }
+        Ok(Definition { name, params, result: self.type_expr(0)?, body: self.block()? })
+    }
+
+    fn param(&mut self) -> Result<Param> {
+        let data = self.peek(1) != ":" && self.eat("data");
+        let name = self.name("a parameter's name")?;
+        if !self.eat(":") {
+            return Err(self.expected("`:`").help("a parameter is a name and then its type, as in `x: real[n]`"));
+        }
+        Ok(Param { name, data, ty: self.type_expr(0)? })
+    }
+
+    fn type_expr(&mut self, depth: usize) -> Result<TypeExpr> {
+        let start = self.token().span;
+        self.limit_tuples(depth)?;
+        let kind = if self.eat("fn") {
+            let open = self.expect("(")?;
+            let params = self.list(open, ")", |parser| parser.type_expr(depth + 1))?;
+            self.expect("->")?;
+            TypeKind::Function(params, Box::new(self.type_expr(depth + 1)?))
+        } else if self.eat("(") {
+            let mut items = self.list(start, ")", |parser| parser.type_expr(depth + 1))?;
+            if self.is_group(items.len(), start)? { items.remove(0).kind } else { TypeKind::Tuple(items) }
+        } else {
+            self.tensor_type()?
+        };
+        Ok(TypeExpr { kind, span: self.since(start) })
+    }
+
+    fn tensor_type(&mut self) -> Result<TypeKind> {
+        let element = match self.peek(0) {
+            "real" => Scalar::Real,
+            "int" => Scalar::Int,
+            "bool" => Scalar::Bool,
+            word => {
+                let help = habits::advice(word).unwrap_or("types look like `real`, `int[n, d]` and `(real, bool)`");
+                return Err(self.expected("a type").help(help));
+            }
+        };
+        self.advance();
+        let open = self.token().span;
+        if !self.eat("[") {
+            return Ok(TypeKind::Tensor(element, Vec::new()));
+        }
+        let sizes = self.list(open, "]", Self::expression)?;
+        if sizes.is_empty() || sizes.len() > MAX_RANK || self.at("[") {
+            let error = Diagnostic::new(format!("an array's type has one list of 1 to {MAX_RANK} sizes"));
+            return Err(error.at(self.since(open)).help("write `real[n]`, or `real[n, d]` for a matrix"));
+        }
+        Ok(TypeKind::Tensor(element, sizes))
+    }
+
+    fn block(&mut self) -> Result<Id> {
+        let open = self.token().span;
+        if !self.eat("{") {
+            let error = self.expected("`{`");
+            return Err(match self.peek(0) {
+                ":" => error.help("a block is written in braces, not with a colon and an indent"),
+                "=" => error.help("compare with `==`; a block is written in braces"),
+                _ => error,
+            });
+        }
+        let (mut statements, mut tail) = (Vec::new(), None);
+        while !self.eat("}") {
+            if self.token().class == Class::End || self.at("fn") {
+                return Err(self.expected("`}`").note(open, "this `{` is not closed"));
+            }
+            if self.eat(";") {
+                continue;
+            }
+            match self.nested(Self::statement)? {
+                (value, true) if self.at("}") => tail = Some(value),
+                (statement, _) => statements.push(statement),
+            }
+        }
+        Ok(self.push(Kind::Block(statements, tail), open))
+    }
+
+    /// A statement, and whether it is an expression that can give the block its value.
+    fn statement(&mut self) -> Result<(Id, bool)> {
+        let start = self.token().span;
+        self.refuse_foreign_statement()?;
+        let kind = match self.peek(0) {
+            "for" => return Ok((self.for_loop()?, false)),
+            "while" => {
+                self.advance();
+                let kind = Kind::While(self.expression()?, self.block()?);
+                return Ok((self.push(kind, start), false));
+            }
+            "let" | "var" => self.declaration()?,
+            first => {
+                if matches!(first, "if" | "{") {
+                    let braced = self.primary()?;
+                    if !self.tree.has_value(braced) {
+                        return Ok((braced, false));
+                    }
+                    self.parsed = Some(braced);
+                }
+                let left = self.expression()?;
+                match self.assignment(left)? {
+                    Some(assignment) => Kind::Assign(Box::new(assignment)),
+                    None => return self.end_statement().map(|()| (left, true)),
+                }
+            }
+        };
+        self.end_statement()?;
+        Ok((self.push(kind, start), false))
+    }
+
+    fn for_loop(&mut self) -> Result<Id> {
+        let start = self.token().span;
+        let kind = Kind::For(self.clause()?, self.block()?);
+        Ok(self.push(kind, start))
+    }
+
+    fn end_statement(&self) -> Result<()> {
+        if matches!(self.peek(0), ";" | "}" | "fn" | "") {
+            return Ok(());
+        }
+        let error = self.expected("`;` or `}`");
+        let last = self.tokens[self.next - 1].span;
+        let on_a_new_line = self.text[last.end as usize..self.token().span.start as usize].contains('\n');
+        Err(if on_a_new_line && error.help.is_none() {
+            error.at(last).help("end the statement with `;`")
+        } else {
+            error
+        })
+    }
+
+    /// Statements of other languages that would otherwise get a puzzling error, or a wrong meaning.
+    fn refuse_foreign_statement(&self) -> Result<()> {
+        let Token { class: Class::Name, span } = self.token() else { return Ok(()) };
+        let (word, rest) = (self.peek(0), self.text[span.end as usize..].trim_start());
+        let (message, help) = if rest.starts_with("<- ") {
+            ("`<-` does not assign".into(), format!("write `let {word} = …;`, or `{word} = …;` for a `var`"))
+        } else if matches!(word, "real" | "int" | "bool") && self.tokens[self.next + 1].class == Class::Name {
+            ("a declaration starts with `let` or `var`".into(), format!("write `let {}: {word} = …;`", self.peek(1)))
+        } else {
+            return Ok(());
+        };
+        Err(Diagnostic { message, span, help: Some(help), notes: Vec::new() })
+    }
+
+    fn declaration(&mut self) -> Result<Kind> {
+        let mutable = self.at("var");
+        self.advance();
+        let binder = Box::new(self.binder()?);
+        self.expect("=")?;
+        Ok(Kind::Let { mutable, binder, value: self.expression()? })
+    }
+
+    fn binder(&mut self) -> Result<Binder> {
+        Ok(Binder { pattern: self.pattern(0)?, ty: self.eat(":").then(|| self.type_expr(0)).transpose()? })
+    }
+
+    fn pattern(&mut self, depth: usize) -> Result<Pattern> {
+        let open = self.token().span;
+        self.limit_tuples(depth)?;
+        if !self.eat("(") {
+            return self.name("a name").map(Pattern::Name);
+        }
+        let mut items = self.list(open, ")", |parser| parser.pattern(depth + 1))?;
+        Ok(if self.is_group(items.len(), open)? { items.remove(0) } else { Pattern::Tuple(items, self.since(open)) })
+    }
+
+    /// The rest of an assignment to `left`, if one follows.
+    fn assignment(&mut self, left: Id) -> Result<Option<Assignment>> {
+        let operator = match self.peek(0) {
+            "=" => None,
+            "+=" => Some(Pointwise::Add),
+            "-=" => Some(Pointwise::Sub),
+            "*=" => Some(Pointwise::Mul),
+            "/=" => Some(Pointwise::DIV),
+            _ => return Ok(None),
+        };
+        self.advance();
+        let (place, mut variable, mut indices) = (self.tree[left].span, left, Vec::new());
+        while let Kind::Index(array, inner) = &self.tree[variable].kind {
+            indices.splice(0..0, inner.iter().copied());
+            variable = *array;
+        }
+        let error = Diagnostic::new("only a `var`, or an element or a row of one, can be assigned to").at(place);
+        match self.tree[variable].kind {
+            Kind::Name => Ok(Some(Assignment { variable, indices, place, operator, value: self.expression()? })),
+            Kind::Tuple(_) => Err(error.help("open the tuple with `let (p, q) = …;`, then assign each part")),
+            _ => Err(error),
+        }
+    }
+
+    fn clause(&mut self) -> Result<Clause> {
+        self.expect("for")?;
+        if self.at("(") {
+            return Err(self.expected("a name").help(format!("write `for i in 0..n {{ … }}`; {}", habits::RANGE)));
+        }
+        let name = self.name("a name")?;
+        self.expect("in")?;
+        let start = self.expression()?;
+        if !self.eat("..") {
+            let error = Diagnostic::new("expected a range, `start..end`").at(self.since(self.tree[start].span));
+            return Err(error.help(match self.tree[start].kind {
+                _ if self.at(":") => "`1:n` is written `0..n`: indices count from 0, and a range leaves out its end",
+                Kind::Name => "to visit an array, write `for i in 0..len(a)` and use `a[i]`",
+                _ => habits::RANGE,
+            }));
+        }
+        if self.at("=") {
+            return Err(self.expected("the range's end").help("a range leaves out its end: write `0..n + 1`"));
+        }
+        Ok(Clause { name, start, end: self.expression()? })
+    }
+
+    /// Items between commas, up to and including `close`.
+    fn list<T>(&mut self, open: Span, close: &str, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let mut items = Vec::new();
+        while !self.eat(close) {
+            items.push(item(self)?);
+            if !self.eat(",") && !self.at(close) {
+                return Err(self.unclosed(open, &format!("`,` or `{close}`")));
+            }
+        }
+        Ok(items)
+    }
+
+    /// Whether the brackets just closed, with `count` items, only group: `(a)` does, and `(a,)` is a tuple.
+    fn is_group(&self, count: usize, open: Span) -> Result<bool> {
+        if count == 0 {
+            return Err(Diagnostic::new("there is nothing between these brackets").at(self.since(open)));
+        }
+        Ok(count == 1 && self.text_of(self.next - 2) != ",")
+    }
+
+    fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.deepen()?;
+        let parsed = with_stack(|| parse(self));
+        self.depth -= 1;
+        parsed
+    }
+
+    fn deepen(&mut self) -> Result<()> {
+        self.depth += 1;
+        if self.depth <= MAX_NESTING {
+            return Ok(());
+        }
+        let error = Diagnostic::new(format!("the program is nested too deeply: the limit is {MAX_NESTING} levels"));
+        Err(error.at(self.token().span).help("name some of the inner parts with `let`"))
+    }
+
+    fn limit_tuples(&self, depth: usize) -> Result<()> {
+        if depth <= MAX_RANK {
+            return Ok(());
+        }
+        Err(Diagnostic::new(format!("this is nested too deeply: the limit is {MAX_RANK} levels")).at(self.token().span))
+    }
+
+    fn token(&self) -> Token {
+        self.tokens[self.next]
+    }
+
+    fn text_of(&self, index: usize) -> &'t str {
+        self.tokens.get(index).map_or("", |token| &self.text[token.span.start as usize..token.span.end as usize])
+    }
+
+    fn peek(&self, ahead: usize) -> &'t str {
+        self.text_of(self.next + ahead)
+    }
+
+    fn at(&self, text: &str) -> bool {
+        self.peek(0) == text
+    }
+
+    /// Moves past a token that is not the last.
+    fn advance(&mut self) -> Span {
+        self.next += 1;
+        self.tokens[self.next - 1].span
+    }
+
+    fn eat(&mut self, text: &str) -> bool {
+        let found = self.at(text);
+        self.next += usize::from(found);
+        found
+    }
+
+    fn expect(&mut self, text: &str) -> Result<Span> {
+        if self.at(text) { Ok(self.advance()) } else { Err(self.expected(&format!("`{text}`"))) }
+    }
+
+    fn name(&mut self, what: &str) -> Result<Span> {
+        if self.token().class == Class::Name { Ok(self.advance()) } else { Err(self.expected(what)) }
+    }
+
+    /// From `start` to the end of the last token taken.
+    fn since(&self, start: Span) -> Span {
+        Span { start: start.start, end: self.tokens[self.next - 1].span.end }
+    }
+
+    fn push(&mut self, kind: Kind, start: Span) -> Id {
+        self.tree.exprs.push(Expr { kind, span: self.since(start) });
+        Id(self.tree.exprs.len() as u32 - 1)
+    }
+
+    fn expected(&self, what: &str) -> Diagnostic {
+        let Token { class, span } = self.token();
+        let found = match class {
+            Class::End => "the end of the file".into(),
+            Class::Keyword => format!("the keyword `{}`", self.peek(0)),
+            Class::Symbol if !self.peek(0).starts_with(|c: char| c.is_ascii_graphic()) => {
+                format!("`{}`", self.peek(0).escape_debug())
+            }
+            _ => format!("`{}`", self.tree.excerpt(span)),
+        };
+        // `return x`, `np.exp` and `lambda x` go wrong at their second token.
+        let before = self.next.checked_sub(1).map(|index| self.text_of(index));
+        let before = before.filter(|&word| STUMBLING_WORDS.contains(&word));
+        let help = before.and_then(habits::advice).or_else(|| habits::advice(self.peek(0)));
+        Diagnostic { help: help.map(Into::into), ..Diagnostic::new(format!("expected {what}, found {found}")).at(span) }
+    }
+
+    fn unclosed(&self, open: Span, what: &str) -> Diagnostic {
+        let error = self.expected(what);
+        match self.peek(0) {
+            ":" | ".." if error.help.is_none() => error.help("there are no slices: write `[a[i] for i in start..end]`"),
+            "=" => error.help("arguments have no names, and equality is `==`"),
+            "if" => error.help("a condition goes first: `if c { a } else { b }`"),
+            _ if error.help.is_some() => error,
+            _ => error.note(open, format!("this `{}` is not closed", self.tree.text(open))),
+        }
+    }
+}
+
+/// Words of other languages that parse as names here.
+const STUMBLING_WORDS: [&str; 12] =
+    ["return", "lambda", "mut", "const", "elif", "elseif", "def", "np", "jnp", "numpy", "math", "torch"];
