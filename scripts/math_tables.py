@@ -71,15 +71,15 @@ def main() -> None:
     split("DIGAMMA_ROOT", "The positive zero of ψ.", root, [53, 53])
     print(f"\n/// ln(2π)/2 - 1/2.\npub const STIRLING_OFFSET: f64 = {float(mp.log(2 * mp.pi) / 2 - 0.5)!r};")
 
-    fit("EXP", "(e^r - 1 - r) / r²", lambda r: (mp.expm1(r) - r) / r**2, (-0.347, 0.347), 11, abs)
+    fit("EXP", "(e^r - 1 - r) / r²", lambda r: (mp.expm1(r) - r) / r**2, (-0.347, 0.347), 10, lambda r: r * r / mp.exp(r))
     atanh = odd_tail(mp.atanh)
     fit("LOG", "(2 atanh s - 2s) / s³ in z = s²", lambda z: 2 * atanh(z), (0, 0.0295), 7, lambda z: z / 2)
     meaning = "(2 atanh s - 2s - 2s³/3) / s⁵ in z = s²"
-    fit("LOG_PAIR", meaning, lambda z: 2 * (atanh(z) - mp.mpf(1) / 3) / z, (0, 0.0295), 8, lambda z: z * z / 2)
+    fit("LOG_PAIR", meaning, lambda z: 2 * (atanh(z) - mp.mpf(1) / 3) / z, (0, 0.0295), 7, lambda z: z * z / 2)
     fit("SIN", "(sin r - r) / r³ in z = r²", odd_tail(mp.sin), (0, 0.617), 6, abs)
     cos = of_square(lambda r: (mp.cos(r) - 1 + r**2 / 2) / r**4)
     fit("COS", "(cos r - 1 + r²/2) / r⁴ in z = r²", cos, (0, 0.617), 6, lambda z: z * z)
-    fit("ATAN", "(atan t - t) / t³ in z = t²", odd_tail(mp.atan), (0, 0.3026), 14, abs)
+    fit("ATAN", "(atan t - t) / t³ in z = t²", odd_tail(mp.atan), (0, 0.3026), 13, abs)
     fit("ASIN", "(asin t - t) / t³ in z = t²", odd_tail(mp.asin), (0, 0.25), 12, abs)
     fit("ERF", "erf(x) / x - 1 in z = x²", of_square(lambda x: mp.erf(x) / x - 1), (0, 1), 13, lambda _: 1)
     fit("LOG_ERFC", "ln erfc(1 + t)", lambda t: mp.log(mp.erfc(1 + t)), (0, 5), 17, lambda t: mp.erfc(1 + t))

@@ -1,5 +1,7 @@
 //! The inverse circular functions. Each is a multiple of π/4 plus an odd series in a small number.
 
+use std::f64::consts::PI;
+
 use super::float::{TINY, fma, max, polynomial, two_to, within};
 use super::routine::Routine;
 use super::tables::{ASIN, ATAN, HALF_PI};
@@ -55,17 +57,28 @@ impl Routine<2> for Atan2 {
         angle(y.abs(), x).copysign(y)
     }
 
-    /// Moves the point along its ray to a usual one.
+    /// The origin, and NaN.
     #[inline(always)]
     fn edge([y, x]: [f64; 2]) -> f64 {
+        (x.abs() + y.abs() + if x.is_sign_negative() { PI } else { 0.0 }).copysign(y)
+    }
+
+    #[inline(always)]
+    fn is_hard([y, x]: [f64; 2]) -> bool {
+        x.abs() + y.abs() > 0.0
+    }
+
+    /// Moves the point along its ray to a usual one.
+    #[inline(always)]
+    fn hard([y, x]: [f64; 2]) -> f64 {
         let (y_infinite, x_infinite) = (y.abs() == f64::INFINITY, x.abs() == f64::INFINITY);
         let scale = if x.abs() + y.abs() > 1.0 { 0.25 } else { two_to(100) };
         let (rise, run) = if y_infinite | x_infinite {
             (if y_infinite { 1.0 } else { 0.0 }, if x_infinite { 1.0 } else { 0.0 })
         } else {
-            (y.abs() * scale, if y == 0.0 { 1.0 } else { x * scale })
+            (y.abs() * scale, x * scale)
         };
-        if x.is_nan() | y.is_nan() { f64::NAN } else { angle(rise, run.copysign(x)).copysign(y) }
+        angle(rise, run.copysign(x)).copysign(y)
     }
 }
 

@@ -11,12 +11,16 @@ pub const SATURATED: f64 = 750.0;
 /// Within ± this, both parts of the exponential as a pair are normal.
 pub const MODERATE: f64 = 600.0;
 
-/// e^x as 2^k (1 + head + tail), where `head` is x - k ln 2 with no rounding.
+/// e^x as 2^k (1 + head + rest + square series), where x - k ln 2 is `head + rest` and `head` is exact.
+///
+/// `series` is ready last, so each use adds up the other terms first.
 pub struct Exponential {
     /// k in the low bits.
     k: u64,
     head: f64,
-    tail: f64,
+    rest: f64,
+    square: f64,
+    series: f64,
 }
 
 impl Exponential {
@@ -32,15 +36,16 @@ impl Exponential {
         let rounded = fma(x.hi, LOG2_E, ROUNDER);
         let k = rounded - ROUNDER;
         let (head, rest) = (fma(k, -LN_2[0], x.hi), fma(k, -LN_2[1], x.lo));
-        let r = head + rest;
-        Self { k: rounded.to_bits(), head, tail: fma(r * r, polynomial(r, EXP), rest) }
+        let r = fma(k, -LN_2[1], head + x.lo);
+        Self { k: rounded.to_bits(), head, rest, square: r * r, series: polynomial(r, EXP) }
     }
 
     /// 2^k comes in two factors, since it may overflow or be subnormal where the result is not.
     #[inline(always)]
     pub fn value(self) -> f64 {
-        let half = self.k >> 1;
-        self.mantissa().hi * power_of_two(half) * power_of_two(self.k - half)
+        let (first, second) = (power_of_two(self.k >> 1), power_of_two(self.k - (self.k >> 1)));
+        let (leading, tail) = self.mantissa();
+        fma(tail, first, leading * first) * second
     }
 
     /// Half the value, which overflows later.
@@ -52,7 +57,8 @@ impl Exponential {
     /// For |x| up to [`MODERATE`].
     #[inline(always)]
     pub fn pair(self) -> Pair {
-        self.mantissa().scale(power_of_two(self.k))
+        let (leading, tail) = self.mantissa();
+        Pair::sum(leading, tail).scale(power_of_two(self.k))
     }
 
     /// e^x - 1, for |x| up to [`MODERATE`].
@@ -60,12 +66,13 @@ impl Exponential {
     fn minus_one(self) -> Pair {
         let scale = power_of_two(self.k);
         let leading = Pair::sum(scale - 1.0, scale * self.head);
-        Pair::sum(leading.hi, fma(scale, self.tail, leading.lo))
+        Pair::sum(leading.hi, fma(scale * self.square, self.series, fma(scale, self.rest, leading.lo)))
     }
 
     #[inline(always)]
-    fn mantissa(&self) -> Pair {
-        Pair::sum(1.0, self.head).plus_smaller(self.tail)
+    fn mantissa(&self) -> (f64, f64) {
+        let leading = Pair::sum(1.0, self.head);
+        (leading.hi, fma(self.square, self.series, self.rest + leading.lo))
     }
 }
 
@@ -213,6 +220,16 @@ impl Routine<1> for Sigmoid {
 
     #[inline(always)]
     fn edge([x]: [f64; 1]) -> f64 {
-        if x <= -MODERATE { Exp::fast([x]) } else { x }
+        max(0.0, x)
+    }
+
+    #[inline(always)]
+    fn is_hard([x]: [f64; 1]) -> bool {
+        x > -SATURATED
+    }
+
+    #[inline(always)]
+    fn hard(args: [f64; 1]) -> f64 {
+        Exp::fast(args)
     }
 }

@@ -96,11 +96,19 @@ impl Routine<1> for Log {
             f64::NEG_INFINITY
         } else if x == f64::INFINITY {
             x
-        } else if x > 0.0 {
-            Split::of(x).log()
         } else {
             f64::NAN
         }
+    }
+
+    #[inline(always)]
+    fn is_hard([x]: [f64; 1]) -> bool {
+        (x > 0.0) & (x < f64::MIN_POSITIVE)
+    }
+
+    #[inline(always)]
+    fn hard([x]: [f64; 1]) -> f64 {
+        Split::of(x).log()
     }
 }
 
@@ -159,5 +167,15 @@ impl Routine<1> for Softplus {
     #[inline(always)]
     fn edge(args: [f64; 1]) -> f64 {
         Sigmoid::edge(args)
+    }
+
+    #[inline(always)]
+    fn is_hard(args: [f64; 1]) -> bool {
+        Sigmoid::is_hard(args)
+    }
+
+    #[inline(always)]
+    fn hard(args: [f64; 1]) -> f64 {
+        Sigmoid::hard(args)
     }
 }

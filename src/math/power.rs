@@ -67,14 +67,18 @@ impl Routine<2> for Hypot {
 
     #[inline(always)]
     fn edge([x, y]: [f64; 2]) -> f64 {
+        if (x.abs() == f64::INFINITY) | (y.abs() == f64::INFINITY) { f64::INFINITY } else { x.abs() + y.abs() }
+    }
+
+    #[inline(always)]
+    fn is_hard([x, y]: [f64; 2]) -> bool {
+        (x != 0.0) & (y != 0.0) & (x.abs() < f64::INFINITY) & (y.abs() < f64::INFINITY)
+    }
+
+    #[inline(always)]
+    fn hard([x, y]: [f64; 2]) -> f64 {
         let (down, up) = (two_to(-600), two_to(600));
         let (there, back) = if x.abs() + y.abs() > 1.0 { (down, up) } else { (up, down) };
-        if (x.abs() == f64::INFINITY) | (y.abs() == f64::INFINITY) {
-            f64::INFINITY
-        } else if x.is_nan() | y.is_nan() {
-            f64::NAN
-        } else {
-            Self::fast([x * there, y * there]) * back
-        }
+        Self::fast([x * there, y * there]) * back
     }
 }
