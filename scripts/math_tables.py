@@ -71,7 +71,14 @@ def main() -> None:
     split("DIGAMMA_ROOT", "The positive zero of ψ.", root, [53, 53])
     print(f"\n/// ln(2π)/2 - 1/2.\npub const STIRLING_OFFSET: f64 = {float(mp.log(2 * mp.pi) / 2 - 0.5)!r};")
 
-    fit("EXP", "(e^r - 1 - r) / r²", lambda r: (mp.expm1(r) - r) / r**2, (-0.347, 0.347), 10, lambda r: r * r / mp.exp(r))
+    fit(
+        "EXP",
+        "(e^r - 1 - r) / r²",
+        lambda r: (mp.expm1(r) - r) / r**2,
+        (-0.347, 0.347),
+        10,
+        lambda r: r * r / mp.exp(r),
+    )
     atanh = odd_tail(mp.atanh)
     fit("LOG", "(2 atanh s - 2s) / s³ in z = s²", lambda z: 2 * atanh(z), (0, 0.0295), 7, lambda z: z / 2)
     meaning = "(2 atanh s - 2s - 2s³/3) / s⁵ in z = s²"
@@ -84,7 +91,14 @@ def main() -> None:
     fit("ERF", "erf(x) / x - 1 in z = x²", of_square(lambda x: mp.erf(x) / x - 1), (0, 1), 13, lambda _: 1)
     fit("LOG_ERFC", "ln erfc(1 + t)", lambda t: mp.log(mp.erfc(1 + t)), (0, 5), 17, lambda t: mp.erfc(1 + t))
     fit("LGAMMA", "ln Γ(2 + t) / t", lambda t: mp.loggamma(2 + t) / t, (-0.5, 0.5), 19, lambda _: 2)
-    fit("STIRLING", "x times the rest of Stirling's series in z = 1/x²", of_square(stirling_tail), (0, 1 / 64), 6, mp.sqrt)
+    fit(
+        "STIRLING",
+        "x times the rest of Stirling's series in z = 1/x²",
+        of_square(stirling_tail),
+        (0, 1 / 64),
+        6,
+        mp.sqrt,
+    )
     meaning = "ψ(3/2 + t) / (3/2 + t - root)"
     fit("DIGAMMA", meaning, lambda t: mp.digamma(1.5 + t) / (1.5 + t - root), (-0.5, 0.5), 23, lambda _: 1)
     far = of_square(lambda w: (-mp.log(w) - w / 2 - mp.digamma(1 / w)) / w**2)
@@ -95,7 +109,8 @@ def main() -> None:
     with mp.workprec(64 * words + 64):
         bits = int(mp.ldexp(2 / mp.pi, 64 * (words - 1)))
     items = ", ".join(f"{bits >> 64 * i & (1 << 64) - 1:#018x}" for i in reversed(range(words)))
-    print(f"\n/// The bits of 2/π, with the point after the first word.\npub const TWO_OVER_PI: [u64; {words}] = [{items}];")
+    print("\n/// The bits of 2/π, with the point after the first word.")
+    print(f"pub const TWO_OVER_PI: [u64; {words}] = [{items}];")
 
 
 if __name__ == "__main__":

@@ -46,15 +46,21 @@ impl Isa {
     }
 }
 
+type UnaryEntries = (extern "C" fn(f64) -> f64, extern "C" fn(&mut Lanes, &Lanes));
+type BinaryEntries = (extern "C" fn(f64, f64) -> f64, extern "C" fn(&mut Lanes, &Lanes, &Lanes));
+
 /// Defines `$function::entries`, which gives the scalar and the lane entry point of each variant's routine.
 macro_rules! entry_points {
-    ($function:ident($($arg:ident: $real:ty, $block:ty);+), $arity:literal, $($variant:ident => $routine:ty,)+) => {
+    (
+        $function:ident[$arity:literal]($($arg:ident: $real:ty | $block:ty),+) -> $entries:ty;
+        $($variant:ident => $routine:ty,)+
+    ) => {
         impl $function {
             /// `isa` must be one of [`Isa::available`].
             #[inline]
-            pub(super) fn entries(self, isa: Isa) -> (extern "C" fn($($real),+) -> f64, extern "C" fn(&mut Lanes, $($block),+)) {
-                type Entries = (extern "C" fn($($real),+) -> f64, extern "C" fn(&mut Lanes, $($block),+));
-                type Unchecked = (unsafe extern "C" fn($($real),+) -> f64, unsafe extern "C" fn(&mut Lanes, $($block),+));
+            pub(super) fn entries(self, isa: Isa) -> $entries {
+                type Unchecked =
+                    (unsafe extern "C" fn($($real),+) -> f64, unsafe extern "C" fn(&mut Lanes, $($block),+));
                 macro_rules! compiled {
                     ($attribute:meta) => {{
                         #[$attribute]
@@ -83,16 +89,17 @@ macro_rules! entry_points {
                         row += 1;
                     }
                 }
+                // Fails to compile if a variant has no row.
                 let ($(Self::$variant)|+) = self;
                 // SAFETY: these functions are unsafe only for needing `isa`, which this processor has.
-                unsafe { std::mem::transmute::<Unchecked, Entries>(table[self as usize]) }
+                unsafe { std::mem::transmute::<Unchecked, $entries>(table[self as usize]) }
             }
         }
     };
 }
 
 entry_points! {
-    Unary(x: f64, &Lanes), 1,
+    Unary[1](x: f64 | &Lanes) -> UnaryEntries;
     Sin => trig::Sin,
     Cos => trig::Cos,
     Tan => trig::Tan,
@@ -113,7 +120,7 @@ entry_points! {
 }
 
 entry_points! {
-    Binary(x: f64, &Lanes; y: f64, &Lanes), 2,
+    Binary[2](x: f64 | &Lanes, y: f64 | &Lanes) -> BinaryEntries;
     Pow => power::Pow,
     Atan2 => arc::Atan2,
     Hypot => power::Hypot,

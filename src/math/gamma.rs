@@ -1,7 +1,7 @@
 //! ln |Γ| and its derivatives: a recurrence moves x to where a polynomial or an asymptotic series holds.
 //!
-//! For x > 0, `lgamma` and ψ are within 6 ulp, next to their zeros too, and the derivative of order n of ψ is within
-//! 6 + n. For x < 0 the reflection formulas subtract, so the error is that many ulp of their largest term.
+//! For x > 0, `lgamma` is within 8 ulp and the polygamma function of order n within 6 + n, next to their zeros too.
+//! For x < 0 the reflection formulas subtract, so the error is that many ulp of their largest term.
 
 use std::f64::consts::PI;
 

@@ -173,7 +173,7 @@ impl Seat {
     fn wake(&self, grain: Grain) -> bool {
         let woken = self.state.load(Relaxed) >= grain as u8 && self.state.swap(AWAKE, SeqCst) != AWAKE;
         if woken {
-            // The sleeper holds the lock from its last look at `state` until it waits, so the alarm cannot fall between.
+            // The sleeper holds the lock from its last look at `state` until it waits, so it cannot miss the alarm.
             drop(self.bed.lock());
             self.alarm.notify_one();
         }

@@ -269,7 +269,7 @@ fn a_child_of_fork_gets_helpers_of_its_own() {
         fn waitpid(child: i32, status: &mut i32, options: i32) -> i32;
         safe fn _exit(status: i32) -> !;
     }
-    // Another test's thread could hold a lock of the standard library at the fork, so this one gets a process to itself.
+    // Another test's thread could hold one of std's locks at the fork, so this test gets a process to itself.
     if std::env::var_os("ZIPGRAD_TEST_ALONE").is_none() {
         let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
         let output = alone.arg("a_child_of_fork_gets").env("ZIPGRAD_TEST_ALONE", "1").output().unwrap();
