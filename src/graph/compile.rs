@@ -8,7 +8,7 @@ use super::{Executable, Node, Source};
 use crate::error::Diagnostic;
 use crate::kernel::Bytecode;
 use crate::runtime::TaskGraph;
-use crate::term::{Arena, Atom, Function, Var, VarSet};
+use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarSet};
 use crate::transform::{Stage, optimise, prune};
 use hashbrown::HashMap;
 use petgraph::algo::toposort;
@@ -45,6 +45,9 @@ impl Executable {
         };
         let outputs = function.results.iter().map(|&result| (source(result), arena.type_of(result))).collect();
 
+        let is_primal_array = |b: &&Binding| matches!(b.op, Op::Alloc { .. }) && b.origin.role == Role::Primal;
+        let primal_arrays = function.bindings.iter().filter(is_primal_array).map(|b| slots.of(b.outs[0])).collect();
+
         let position: HashMap<_, usize> = order.iter().enumerate().map(|(position, &node)| (node, position)).collect();
         let edges: Vec<_> =
             dag.edge_references().map(|edge| (position[&edge.source()], position[&edge.target()])).collect();
@@ -62,6 +65,7 @@ impl Executable {
             forks,
             outputs,
             temporaries,
+            primal_arrays,
         })
     }
 }

@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 use super::lower::Fork;
+use super::observe::{Observer, Piece, Scope, Site, Step};
 use super::workspace::{Part, Workspace};
 use super::{Executable, Flops};
 use crate::kernel::{Fault, Frame, Host, Stack};
@@ -21,13 +22,17 @@ pub(super) struct Run<'r> {
     pub executable: &'r Executable,
     pub workspace: &'r Workspace,
     pub cancel: &'r AtomicBool,
+    pub observer: Option<&'r Observer>,
 }
 
 impl Run<'_> {
-    pub fn all_nodes(&self, threads: usize) -> Result<(), Fault> {
+    /// Gives the number of steals.
+    pub fn all_nodes(&self, threads: usize) -> Result<u64, Fault> {
         let Executable { nodes, tasks, .. } = self.executable;
         if threads == 1 {
-            return runtime::run(1, |worker| (0..nodes.len()).try_for_each(|node| self.node(worker, node))).0;
+            return runtime::run(1, |worker| (0..nodes.len()).try_for_each(|node| self.node(worker, node)))
+                .0
+                .map(|()| 0);
         }
         let first_fault = Mutex::new(None);
         let run_node = |worker: &Worker, node: usize| {
@@ -36,14 +41,15 @@ impl Run<'_> {
             *first = first.filter(|&(earlier, _)| earlier < node).or(Some((node, fault)));
             false
         };
-        runtime::run(threads, |worker| worker.run_graph(tasks, &run_node));
-        first_fault.into_inner().expect("nothing panics under this lock").map_or(Ok(()), |(_, fault)| Err(fault))
+        let steals = runtime::run(threads, |worker| worker.run_graph(tasks, &run_node)).1.steals;
+        first_fault.into_inner().expect("nothing panics under this lock").map_or(Ok(steals), |(_, fault)| Err(fault))
     }
 
     /// The runtime's dependency counters order these loads after the stores of the nodes before.
     fn node(&self, worker: &Worker, node: usize) -> Result<(), Fault> {
         let _span = tracing::trace_span!("node", node).entered();
         let (task, words) = (Task { run: self, worker, node }, &self.workspace.words);
+        let _scope = task.observe(Site::default(), Step::Node);
         let node = &self.executable.nodes[node];
         task.kernel(
             node.kernel,
@@ -61,7 +67,12 @@ struct Task<'t> {
     node: usize,
 }
 
-impl Task<'_> {
+impl<'t> Task<'t> {
+    #[inline]
+    fn observe(self, site: Site, step: Step) -> Option<Scope<'t>> {
+        self.run.observer.map(|observer| observer.enter(self.worker, Piece { node: self.node, site, step }))
+    }
+
     fn kernel(
         mut self,
         kernel: usize,
@@ -78,6 +89,7 @@ impl Task<'_> {
         results(&frame.words);
         let mut local = workspace.local(self.worker);
         let counts = std::mem::take(&mut frame.flops);
+        self.run.observer.inspect(|observer| observer.count(self.worker, counts.iter().sum()));
         local.flops[self.node] += Flops::from(counts);
         local.frames[kernel].push(frame);
         Ok(())
@@ -90,6 +102,8 @@ impl Host for Task<'_> {
     }
 
     fn fork(&mut self, fork: usize, words: &mut Vec<u64>) -> Result<(), Fault> {
+        let site = self.run.observer.map(|observer| observer.site(self.worker, fork)).unwrap_or_default();
+        let _scope = self.observe(site, Step::Wait);
         let fork = &self.run.executable.forks[fork];
         let (start, end) = (words[0] as i64, words[1] as i64);
         let trips = if start < end { end.abs_diff(start) } else { 0 };
@@ -102,7 +116,7 @@ impl Host for Task<'_> {
             words[position] = stacks.as_mut_ptr() as u64;
         }
         let step = if fork.alternates && chunks > 1 { 2 } else { 1 };
-        let wave = |first| Wave { fork, start, trips, length, first, step, failed: AtomicU64::new(u64::MAX) };
+        let wave = |first| Wave { fork, site, start, trips, length, first, step, failed: AtomicU64::new(u64::MAX) };
         if step == 1 {
             return wave(0).run(*self, 0..chunks, words);
         }
@@ -133,6 +147,7 @@ impl Task<'_> {
 /// The chunks `first`, `first + step`, … of a fork, which can all run at once.
 struct Wave<'w> {
     fork: &'w Fork,
+    site: Site,
     start: i64,
     trips: u64,
     length: u64,
@@ -160,20 +175,31 @@ impl Wave<'_> {
             let (left_outcome, right_outcome) = task.worker.join(
                 |worker| self.run(Task { run, worker, node }, members.start..middle, words),
                 |worker| {
+                    let task = Task { run, worker, node };
+                    let scope = self.observe_merge(task, middle);
                     right.redirect(&self.fork.accumulators)?;
-                    self.run(Task { run, worker, node }, middle..members.end, &mut right.words)
+                    drop(scope);
+                    self.run(task, middle..members.end, &mut right.words)
                 },
             );
             left_outcome.and(right_outcome)?;
+            let _scope = self.observe_merge(task, middle);
             combine(self.fork, words, &right.words);
             self.merge(task, right);
             Ok(())
         })
     }
 
+    /// With no accumulators, a merge takes less time than reading the clock.
+    fn observe_merge<'t>(&self, task: Task<'t>, member: u64) -> Option<Scope<'t>> {
+        let step = Step::Merge(self.first + member * self.step);
+        if self.fork.accumulators.is_empty() { None } else { task.observe(self.site, step) }
+    }
+
     fn chunk(&self, task: Task, member: u64, words: &mut Vec<u64>) -> Result<(), Fault> {
         let chunk = self.first + member * self.step;
         let _span = tracing::trace_span!("chunk", node = task.node, chunk).entered();
+        let _scope = task.observe(self.site, Step::Chunk(chunk));
         let bound =
             |chunk: u64| self.start.wrapping_add_unsigned(self.trips.min(chunk.saturating_mul(self.length))) as u64;
         (words[0], words[1]) = (bound(chunk), bound(chunk + 1));
@@ -198,8 +224,7 @@ impl Wave<'_> {
                 _ => pairs.for_each(|(sum, &part)| *sum = sum.wrapping_add(part)),
             }
         }
-        let merged = self.fork.accumulators.iter().map(|&(_, len, _)| len).sum::<usize>() + self.fork.reductions.len();
-        task.run.workspace.local(task.worker).flops[task.node].overhead += merged as u64;
+        task.run.workspace.local(task.worker).flops[task.node].overhead += self.fork.merge_flops();
     }
 }
 

@@ -3,14 +3,17 @@
 //! - `plan` chooses lanes and chunks for each parallel loop, by `timing`, `access` and `varying`, and `stage`s rows;
 //! - `dag` groups the outermost bindings into nodes;
 //! - `lower` writes their kernels, and `compile` puts the three together;
-//! - `execute` runs them, in a `workspace`.
+//! - `execute` runs them, in a `workspace`;
+//! - `observe` logs a run that asks for it, and `recording` merges the logs.
 
 mod access;
 mod compile;
 mod dag;
 mod execute;
 mod lower;
+mod observe;
 mod plan;
+mod recording;
 mod show;
 mod stage;
 mod timing;
@@ -18,6 +21,8 @@ mod varying;
 mod workspace;
 
 pub use dag::Kind;
+pub use observe::{Slice, Step};
+pub use recording::{Cost, RecordedNode, Recording, Strand, Tape};
 
 use crate::error::{Diagnostic, Span};
 use crate::kernel::{Bytecode, Counts, Fault, Kernel};
@@ -25,6 +30,7 @@ use crate::runtime::TaskGraph;
 use crate::term::{Scalar, Type};
 use execute::Run;
 use lower::Fork;
+use observe::Observer;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 use workspace::{Workspace, resize};
@@ -108,6 +114,8 @@ pub struct Executable {
     outputs: Vec<(Source, Type)>,
     /// The slot of each array and stack that is neither an input nor a result.
     temporaries: Vec<(usize, Type)>,
+    /// The slots of the arrays that hold primal values.
+    primal_arrays: Vec<usize>,
     #[expect(clippy::vec_box, reason = "a workspace moves out and back for every run")]
     spare_workspaces: Mutex<Vec<Box<Workspace>>>,
 }
@@ -138,6 +146,17 @@ impl Executable {
         outputs: &mut Vec<Output>,
         options: RunOptions,
     ) -> Result<RunReport, Diagnostic> {
+        self.run_and_record(inputs, outputs, options, None)
+    }
+
+    /// A run that is observed if there is a recording to write over.
+    pub fn run_and_record(
+        &self,
+        inputs: &[Input],
+        outputs: &mut Vec<Output>,
+        options: RunOptions,
+        recording: Option<&mut Recording>,
+    ) -> Result<RunReport, Diagnostic> {
         if options.backend == Backend::Native {
             return Err(Diagnostic::new("this build has no `native` backend").help("use `--backend vector`"));
         }
@@ -147,8 +166,13 @@ impl Executable {
         let threads = if self.is_parallel { options.threads.max(1) } else { 1 };
         workspace.admit(self, threads);
         self.bind(&mut workspace, inputs, outputs)?;
+        let observer = recording.is_some().then(|| Observer::start(threads));
         // After a fault the stacks are in no known state, and the workspace is dropped.
-        Run { executable: self, workspace: &workspace, cancel: options.cancel }.all_nodes(threads)?;
+        let run = Run { executable: self, workspace: &workspace, cancel: options.cancel, observer: observer.as_ref() };
+        let steals = run.all_nodes(threads)?;
+        if let (Some(recording), Some(observer)) = (recording, observer) {
+            *recording = Recording::new(self, &mut workspace, observer, steals);
+        }
         for (output, &(source, ty)) in outputs.iter_mut().zip(&self.outputs) {
             let word = match source {
                 Source::Slot(slot) => *workspace.words[slot].get_mut(),

@@ -106,14 +106,20 @@ impl Workspace {
         total
     }
 
-    /// The memory that all the stacks have grown to.
-    pub fn tape_bytes(&mut self) -> usize {
-        let shared: usize = self.stacks.iter().map(Stack::bytes).sum();
-        shared
-            + self
-                .locals()
-                .flat_map(|local| local.frames.iter().flatten())
-                .map(|frame| frame.tape_bytes())
-                .sum::<usize>()
+    /// One node's share of what [`Self::take_flops`] will give.
+    pub fn flops_of(&mut self, node: usize) -> Flops {
+        let mut total = Flops::default();
+        self.locals().for_each(|local| total += local.flops[node]);
+        total
+    }
+
+    /// The memory that one of the executable's temporary stacks has grown to.
+    pub fn stack_bytes(&mut self, temporary: usize) -> u64 {
+        self.stacks[temporary].bytes() as u64
+    }
+
+    /// The memory that a kernel's own stacks have grown to, on all the workers.
+    pub fn frame_tape(&mut self, kernel: usize) -> u64 {
+        self.locals().flat_map(|local| &local.frames[kernel]).map(|frame| frame.tape_bytes() as u64).sum()
     }
 }

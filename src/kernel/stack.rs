@@ -54,10 +54,11 @@ impl Stack {
         self.top
     }
 
-    /// Makes room for a lane register at least, unless memory has run out.
+    /// Makes room for a lane register at least, unless memory has run out. The capacity doubles, while the length
+    /// stays within 1% of the most that was held.
     #[cold]
     pub(super) extern "C" fn grow(&mut self) -> bool {
-        let (used, more) = ((self.top.addr() - self.base.addr()) / 8, self.storage.len() / 4 + 1);
+        let (used, more) = ((self.top.addr() - self.base.addr()) / 8, self.storage.len() / 128 + 1);
         if self.storage.try_reserve(more).is_err() {
             return false;
         }

@@ -28,6 +28,13 @@ pub struct Fork {
     pub stacks: Vec<usize>,
 }
 
+impl Fork {
+    /// The additions that merge two halves.
+    pub fn merge_flops(&self) -> u64 {
+        (self.accumulators.iter().map(|&(_, len, _)| len).sum::<usize>() + self.reductions.len()) as u64
+    }
+}
+
 pub struct Lowering<'l, 'a> {
     arena: &'a Arena,
     plan: &'l Plan<'a>,

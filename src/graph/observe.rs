@@ -1,0 +1,211 @@
+//! Records who ran what and when, for the one run that asks for it.
+//!
+//! Each worker writes to a log of its own. A log's size is bounded however long the run: when a fork runs again, its
+//! chunks add to the tallies of the first time, and a full timeline halves its resolution.
+
+use crate::runtime::Worker;
+use crossbeam::utils::CachePadded;
+use hashbrown::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+/// The most slices in one worker's timeline.
+pub const MOST_SLICES: usize = 8192;
+
+/// Where a fork was called from, the same each time that it runs. The default stands for no fork.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Site {
+    /// The [`Piece::name`] of the node or chunk that forked.
+    pub caller: u64,
+    pub fork: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Step {
+    /// A node's own kernel, outside its forks.
+    Node,
+    Chunk(u64),
+    /// Clearing and adding up the accumulators of the half that starts at this chunk.
+    Merge(u64),
+    /// In a fork but in none of its tasks: scheduling, or waiting for other workers.
+    Wait,
+}
+
+/// A task, with all its repetitions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Piece {
+    pub node: usize,
+    pub site: Site,
+    pub step: Step,
+}
+
+impl Piece {
+    pub fn name(self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        self.hash(&mut hasher);
+        hasher.finish()
+    }
+}
+
+/// What a piece has taken, without the pieces within it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    pub runs: u64,
+    pub nanos: u64,
+    pub flops: u64,
+}
+
+/// A stretch of one worker's time, in nanoseconds from the start of the run.
+#[derive(Clone, Copy, Debug)]
+pub struct Slice {
+    pub start: u64,
+    pub end: u64,
+    /// Less than the stretch where it stands for several.
+    pub busy: u64,
+    pub node: usize,
+    /// `None` where it stands for several.
+    pub step: Option<Step>,
+}
+
+#[derive(Default)]
+pub(super) struct Log {
+    pub tallies: HashMap<Piece, Tally>,
+    pub slices: Vec<Slice>,
+    /// Each node that this worker ran, with its start and end.
+    pub nodes: Vec<(usize, u64, u64)>,
+    /// The pieces under way, innermost last, each with its start.
+    open: Vec<(Piece, Tally, u64)>,
+    /// When the innermost one began or resumed.
+    since: u64,
+    /// Slices that fit in this many nanoseconds together become one.
+    resolution: u64,
+}
+
+pub(super) struct Observer {
+    start: Instant,
+    logs: Vec<CachePadded<Mutex<Log>>>,
+}
+
+/// Ends a piece when it is dropped.
+pub(super) struct Scope<'o> {
+    observer: &'o Observer,
+    worker: &'o Worker,
+}
+
+impl Observer {
+    pub fn start(threads: usize) -> Self {
+        let log = || Log { slices: Vec::with_capacity(MOST_SLICES), ..Log::default() };
+        let logs = (0..threads).map(|_| Mutex::new(log()).into()).collect();
+        Self { logs, start: Instant::now() }
+    }
+
+    /// Suspends the worker's current piece, and begins another.
+    pub fn enter<'o>(&'o self, worker: &'o Worker, piece: Piece) -> Scope<'o> {
+        let (mut log, now) = (self.log(worker), self.now());
+        log.advance(now);
+        log.open.push((piece, Tally::default(), now));
+        Scope { observer: self, worker }
+    }
+
+    /// The site of a fork that the worker's current piece calls.
+    pub fn site(&self, worker: &Worker, fork: usize) -> Site {
+        Site { caller: self.log(worker).open.last().map_or(0, |open| open.0.name()), fork }
+    }
+
+    /// Adds to the flops of the worker's current piece.
+    pub fn count(&self, worker: &Worker, flops: u64) {
+        self.log(worker).open.last_mut().into_iter().for_each(|open| open.1.flops += flops);
+    }
+
+    /// The nanoseconds that the run took, and each worker's log.
+    pub fn finish(self) -> (u64, Vec<Log>) {
+        let into_log = |log: CachePadded<Mutex<Log>>| log.into_inner().into_inner().unwrap_or_default();
+        (self.now(), self.logs.into_iter().map(into_log).collect())
+    }
+
+    fn now(&self) -> u64 {
+        self.start.elapsed().as_nanos() as u64
+    }
+
+    fn log(&self, worker: &Worker) -> MutexGuard<'_, Log> {
+        self.logs[worker.index()].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Scope<'_> {
+    fn drop(&mut self) {
+        let (mut log, now) = (self.observer.log(self.worker), self.observer.now());
+        log.advance(now);
+        let Some((piece, tally, start)) = log.open.pop() else { return };
+        if piece.step == Step::Node {
+            log.nodes.push((piece.node, start, now));
+        }
+        *log.tallies.entry(piece).or_default() += Tally { runs: 1, ..tally };
+    }
+}
+
+impl Log {
+    /// Gives the time up to `end` to the innermost open piece.
+    fn advance(&mut self, end: u64) {
+        let start = std::mem::replace(&mut self.since, end);
+        let Some((piece, tally, _)) = self.open.last_mut().filter(|open| open.0.step != Step::Wait) else { return };
+        tally.nanos += end - start;
+        let mut slice = Slice { start, end, busy: end - start, node: piece.node, step: Some(piece.step) };
+        if self.slices.last_mut().is_some_and(|last| last.absorb(&mut slice, self.resolution)) {
+            return;
+        }
+        if self.slices.len() == MOST_SLICES {
+            // Any two neighbours that remain span more than the resolution, so at most half as many do.
+            self.resolution = 4 * end / MOST_SLICES as u64 + 1;
+            self.slices.dedup_by(|next, last| last.absorb(next, self.resolution));
+        }
+        self.slices.push(slice);
+    }
+}
+
+impl Slice {
+    /// Takes in the next slice if the two fit in `resolution`. The busier one names the node.
+    fn absorb(&mut self, next: &mut Self, resolution: u64) -> bool {
+        let fits = next.end - self.start < resolution;
+        if fits {
+            let node = if next.busy > self.busy { next.node } else { self.node };
+            *self = Self { start: self.start, end: next.end, busy: self.busy + next.busy, node, step: None };
+        }
+        fits
+    }
+}
+
+impl std::ops::AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.runs += other.runs;
+        self.nanos += other.nanos;
+        self.flops += other.flops;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_million_forks_leave_a_small_log_that_misses_nothing() {
+        let observer = Observer::start(1);
+        let piece = |site, step| Piece { node: 0, site, step };
+        crate::runtime::run(1, |worker| {
+            let _node = observer.enter(worker, piece(Site::default(), Step::Node));
+            let site = observer.site(worker, 0);
+            for _ in 0..1_000_000 {
+                let _chunk = observer.enter(worker, piece(site, Step::Chunk(0)));
+                observer.count(worker, 3);
+            }
+        });
+        let log = observer.finish().1.remove(0);
+        assert!(log.slices.len() <= MOST_SLICES && log.tallies.len() == 2);
+        let mut total = Tally::default();
+        log.tallies.values().for_each(|&tally| total += tally);
+        assert_eq!((total.runs, total.flops), (1_000_001, 3_000_000));
+        assert_eq!(log.slices.iter().map(|slice| slice.busy).sum::<u64>(), total.nanos);
+        assert!(log.slices.is_sorted_by(|earlier, later| earlier.end <= later.start));
+    }
+}
