@@ -36,7 +36,7 @@ mod transform;
 
 pub use api::{
     Arguments, ByName, Cancel, Error, ErrorKind, Function, Mode, Options, Outcome, Program, Report, Request, Signature,
-    Stage,
+    Sparse, Stage,
 };
 pub use data::{Array, Value};
 pub use graph::{Backend, Flops};

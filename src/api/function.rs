@@ -4,7 +4,7 @@ use super::bind::{CallInputs, bind};
 use super::leaves::{Leaf, collect};
 use super::plan::{Compiled, Form, Layout, Plan};
 use super::watch::Watch;
-use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program};
+use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
 use crate::data::{self, Value, Wanted};
 use crate::error::Diagnostic;
 use crate::graph::{Executable, Input, Output, RunOptions};
@@ -23,6 +23,7 @@ pub struct Function<'a> {
     pub(super) plan: Arc<Plan>,
     pub(super) leaves: Vec<Leaf<'a>>,
     pub(super) threads: usize,
+    pub(super) jacobians: jacobian::Cache,
 }
 
 /// What [`Function::run`] is to compute, besides the value.
@@ -37,12 +38,14 @@ pub enum Request<'r> {
     Vjp(&'r Value<'r>),
     /// With a tangent, as for `Jvp`.
     Hvp(&'r [(&'r str, Value<'r>)]),
+    Jacobian,
+    SparseJacobian,
 }
 
 impl Request<'_> {
     fn form(self) -> Form {
         match self {
-            Self::Value => Form::Value,
+            Self::Value | Self::Jacobian | Self::SparseJacobian => Form::Value,
             Self::Grad => Form::Grad,
             Self::Jvp(_) => Form::Jvp,
             Self::Vjp(_) => Form::Vjp,
@@ -54,7 +57,8 @@ impl Request<'_> {
 impl<'a> Function<'a> {
     pub(super) fn bind(program: &Program, arguments: Arguments<'a>, options: &Options) -> Result<Self, Error> {
         let (plan, leaves) = bind(program, arguments, options)?;
-        Ok(Self { plan: Arc::new(plan), leaves, threads: options.threads.unwrap_or_else(runtime::default_threads) })
+        let threads = options.threads.unwrap_or_else(runtime::default_threads);
+        Ok(Self { plan: Arc::new(plan), leaves, threads, jacobians: Default::default() })
     }
 
     pub fn value(&self, at: &[(&str, Value)]) -> Result<Value<'static>, Error> {
@@ -100,7 +104,7 @@ impl<'a> Function<'a> {
         Ok((outcome.value.as_real().unwrap_or(f64::NAN), outcome.gradient, outcome.hvp))
     }
 
-    /// Any of the calls above, with its [`Report`](crate::Report). It writes over `outcome` and reuses its buffers,
+    /// Any of the other calls, with its [`Report`](crate::Report). It writes over `outcome` and reuses its buffers,
     /// so a loop of gradients allocates nothing.
     ///
     /// ```
@@ -136,12 +140,17 @@ impl<'a> Function<'a> {
             self.execute(&self.compiled(form, true, watch)?.executable, &inputs, watch, outcome)?;
         }
         unpack(form, layout, outcome);
-        Ok(())
+        match request {
+            Request::Jacobian => self.dense(layout, &inputs, watch, outcome),
+            Request::SparseJacobian => self.sparse(layout, &inputs, watch, outcome),
+            _ => Ok(()),
+        }
     }
 
     /// Compiles now what `request` needs, so that no call has to wait for it.
     pub fn prepare(&self, request: Request) -> Result<(), Error> {
-        self.compiled(request.form(), false, self.watch()).map(drop)
+        let watch = self.watch();
+        self.prepare_jacobian(request, &self.compiled(request.form(), false, watch)?.layout, watch)
     }
 
     /// Reads a tangent by parameter from `.json`, `.npz` or a table. Other names in the file are ignored.
@@ -190,9 +199,7 @@ impl<'a> Function<'a> {
         let ran = ran.map_err(|error| self.run_error(watch, &error))?;
         let report = &mut outcome.report;
         (report.threads, report.backend) = (threads, ran.backend);
-        report.flops.primal += ran.flops.primal;
-        report.flops.tangent += ran.flops.tangent;
-        report.flops.overhead += ran.flops.overhead;
+        report.flops += ran.flops;
         Ok(())
     }
 
@@ -240,6 +247,8 @@ fn unpack(form: Form, layout: &Layout, outcome: &mut Outcome) {
         outcome.jvp = None;
     }
     collect_named(domain(form == Form::Hvp), outputs, &mut outcome.hvp);
+    outcome.jacobian.0.clear();
+    outcome.sparse_jacobian.0.clear();
 }
 
 fn collect_named(domain: &[(String, Shape)], outputs: &mut std::slice::IterMut<Output>, named: &mut ByName) {

@@ -2,9 +2,11 @@
 
 mod arguments;
 mod bind;
+mod check;
 mod error;
 mod front_end;
 mod function;
+mod jacobian;
 mod leaves;
 mod options;
 mod outcome;
@@ -17,6 +19,7 @@ mod watch;
 pub use arguments::Arguments;
 pub use error::{Error, ErrorKind};
 pub use function::{Function, Request};
+pub use jacobian::Sparse;
 pub use options::{Mode, Options};
 pub use outcome::{ByName, Outcome, Report};
 pub use program::{Program, Signature};

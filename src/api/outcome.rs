@@ -1,5 +1,6 @@
 //! What a call gives back.
 
+use super::Sparse;
 use crate::data::Value;
 use crate::graph::{Backend, Flops, Output};
 use serde::{Serialize, Serializer};
@@ -14,6 +15,8 @@ pub struct Outcome {
     pub gradient: ByName,
     pub jvp: Option<Value<'static>>,
     pub hvp: ByName,
+    pub jacobian: ByName,
+    pub sparse_jacobian: ByName<Sparse>,
     pub report: Report,
     pub(super) outputs: Vec<Output>,
 }
@@ -25,6 +28,8 @@ impl Default for Outcome {
             gradient: ByName::default(),
             jvp: None,
             hvp: ByName::default(),
+            jacobian: ByName::default(),
+            sparse_jacobian: ByName::default(),
             report: Report::default(),
             outputs: Vec::new(),
         }

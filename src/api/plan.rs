@@ -40,8 +40,6 @@ pub(super) struct Plan {
 /// The program as a term.
 pub(super) struct Term<'a> {
     pub function: term::Function<'a>,
-    /// For each input, whether it is differentiated.
-    pub wrt: Vec<bool>,
     pub layout: Layout,
 }
 
@@ -53,6 +51,8 @@ pub(super) struct Layout {
     pub tangents: Vec<(String, Shape)>,
     /// The range of the derivative.
     pub cotangent: Shape,
+    /// For each input, whether it is differentiated.
+    pub wrt: Vec<bool>,
 }
 
 pub(super) struct Compiled {
@@ -116,8 +116,8 @@ impl Plan {
             elaborated.inputs[at].clone().for_each(|input| wrt[input] = arena.type_of(inputs[input]).is_real());
             tangents.push((self.signature.parameters[at].name.clone(), self.resolved.shapes[at].clone()));
         }
-        let layout = Layout { value: elaborated.result.clone(), tangents, cotangent: elaborated.result };
-        Ok(Term { function: elaborated.function, wrt, layout })
+        let layout = Layout { value: elaborated.result.clone(), tangents, cotangent: elaborated.result, wrt };
+        Ok(Term { function: elaborated.function, layout })
     }
 
     pub fn strategy(&self, careful: bool) -> Strategy {
@@ -131,17 +131,18 @@ impl Plan {
         form: Form,
         careful: bool,
     ) -> Result<Compiled, Diagnostic> {
-        let Term { function, wrt, layout } = term;
+        let Term { function, layout } = term;
+        let wrt = &layout.wrt;
         let strategy = self.strategy(careful);
         if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
             return Err(self.not_a_scalar(&layout.cotangent));
         }
         let function = match form {
             Form::Value => function,
-            Form::Grad => transform::grad(arena, function, &wrt, strategy),
-            Form::Jvp => transform::jvp(arena, function, &wrt, strategy),
-            Form::Vjp => transform::vjp(arena, function, &wrt, strategy),
-            Form::Hvp => transform::jvp(arena, transform::grad(arena, function, &wrt, strategy), &wrt, strategy),
+            Form::Grad => transform::grad(arena, function, wrt, strategy),
+            Form::Jvp => transform::jvp(arena, function, wrt, strategy),
+            Form::Vjp => transform::vjp(arena, function, wrt, strategy),
+            Form::Hvp => transform::jvp(arena, transform::grad(arena, function, wrt, strategy), wrt, strategy),
         };
         let barrier = strategy.unzipped && form != Form::Value;
         Ok(Compiled { executable: Executable::compile(arena, function, barrier)?, layout })

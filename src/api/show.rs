@@ -33,7 +33,7 @@ impl Function<'_> {
     }
 
     fn stage_text<'a>(&self, arena: &'a Arena, term: Term<'a>, stage: Stage) -> Result<String, Diagnostic> {
-        let mixed = || forward(arena, term.function, &term.wrt);
+        let mixed = || forward(arena, term.function, &term.layout.wrt);
         let function = match (stage, self.plan.options.mode) {
             (Stage::Primal, _) => term.function,
             (Stage::Forward, _) => mixed(),

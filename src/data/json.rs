@@ -3,7 +3,8 @@
 //! A general parser would refuse the bare `NaN` and `Infinity` that Python writes, and a tree of values would take
 //! several times the memory of the numbers.
 
-use super::numbers::{Number, Numbers, try_push};
+use super::memory::try_push;
+use super::numbers::{Number, Numbers};
 use super::text::{decode, excerpt};
 use super::{Dims, MAX_DEPTH, Result, Value};
 use crate::error::Diagnostic;

@@ -5,14 +5,18 @@
 
 mod file;
 mod json;
+mod memory;
+mod npy;
 mod numbers;
 mod print;
+mod table;
 mod text;
 mod value;
 
 pub(crate) use file::{Wanted, read_named, read_one, read_text};
 pub(crate) use json::parse as parse_json;
-pub(crate) use numbers::{exact_int, try_vec};
+pub(crate) use memory::try_vec;
+pub(crate) use numbers::exact_int;
 pub(crate) use value::Dims;
 pub use value::{Array, Value};
 

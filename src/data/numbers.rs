@@ -1,7 +1,7 @@
-//! Numbers read from text, and buffers for them that fail politely when memory runs out.
+//! Numbers read from text.
 
+use super::memory::try_push;
 use super::{Result, Value};
-use crate::error::Diagnostic;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Number {
@@ -78,28 +78,4 @@ impl Numbers {
 fn trimmed<T>(mut items: Vec<T>) -> Vec<T> {
     items.shrink_to_fit();
     items
-}
-
-#[inline]
-pub fn try_push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
-    if items.len() == items.capacity() {
-        // Growing by half keeps the buffer within twice the size of its numbers.
-        let more = items.len() / 2 + 16;
-        items.try_reserve_exact(more).map_err(|_| out_of_memory::<T>(items.len() + more))?;
-    }
-    items.push(item);
-    Ok(())
-}
-
-/// An empty vector with room for `len` items.
-pub fn try_vec<T>(len: usize) -> Result<Vec<T>> {
-    let mut items = Vec::new();
-    items.try_reserve_exact(len).map_err(|_| out_of_memory::<T>(len))?;
-    Ok(items)
-}
-
-#[cold]
-fn out_of_memory<T>(len: usize) -> Diagnostic {
-    let gigabytes = len as f64 * size_of::<T>() as f64 / 1e9;
-    Diagnostic::new(format!("there is not enough memory for {len} numbers ({gigabytes:.1} GB)"))
 }

@@ -112,6 +112,11 @@ impl Value<'_> {
         }
     }
 
+    /// Writes a scalar or an array in NumPy's `.npy` format.
+    pub fn write_npy(&self, mut out: impl std::io::Write) -> std::io::Result<()> {
+        super::npy::write(self, &mut out)
+    }
+
     /// The items of a tuple or the rows of an array, borrowed. A scalar has none.
     pub(crate) fn items(&self) -> Option<impl ExactSizeIterator<Item = Value<'_>>> {
         let len = if let Self::Tuple(items) = self { items.len() } else { *self.shape().first()? };

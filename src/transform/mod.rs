@@ -8,6 +8,7 @@ mod apply;
 mod derive;
 mod forward;
 mod higher;
+pub mod jacobian;
 mod optimise;
 mod partials;
 mod transpose;

@@ -13,6 +13,9 @@ pub enum Command {
     Eval(Flags),
     /// The value and the gradient of a real-valued function
     Grad {
+        /// Compare the gradient with finite differences along random directions
+        #[arg(long)]
+        check: bool,
         #[command(flatten)]
         flags: Flags,
     },
@@ -28,6 +31,14 @@ pub enum Command {
     },
     /// The Hessian times a tangent
     Hvp(Directed),
+    /// The derivative of every result by every input
+    Jacobian {
+        /// Give only the entries that can be nonzero
+        #[arg(long)]
+        sparse: bool,
+        #[command(flatten)]
+        flags: Flags,
+    },
 }
 
 #[derive(clap::Args)]
@@ -43,7 +54,10 @@ impl Command {
     pub fn run(self) -> Result<(), Failure> {
         match self {
             Self::Eval(flags) => Job::new(&flags)?.report(Request::Value),
-            Self::Grad { flags } => Job::new(&flags)?.report(Request::Grad),
+            Self::Grad { flags, check: false } => Job::new(&flags)?.report(Request::Grad),
+            Self::Grad { flags, check: true } => Job::new(&flags)?.check(),
+            Self::Jacobian { flags, sparse: false } => Job::new(&flags)?.report(Request::Jacobian),
+            Self::Jacobian { flags, sparse: true } => Job::new(&flags)?.report(Request::SparseJacobian),
             Self::Vjp { cotangent, flags } => Job::new(&flags)?.report(Request::Vjp(&Value::open(cotangent)?)),
             Self::Jvp(directed) => directed.run(|tangent| Request::Jvp(tangent)),
             Self::Hvp(directed) => directed.run(|tangent| Request::Hvp(tangent)),
@@ -82,6 +96,24 @@ impl<'f> Job<'f> {
     fn report(mut self, request: Request) -> Result<(), Failure> {
         let outcome = self.run(request)?;
         self.emit(results(request, &outcome), &outcome.report)
+    }
+
+    fn check(mut self) -> Result<(), Failure> {
+        const TOLERANCE: f64 = 1e-5;
+        let outcome = self.run(Request::Grad)?;
+        let error = self.function.check_gradient(&[])?;
+        let passed = error <= TOLERANCE;
+        let check = Results::default().with("error", Value::Real(error)).with("passed", Value::Bool(passed));
+        self.emit(results(Request::Grad, &outcome).with("check", check), &outcome.report)?;
+        match error {
+            _ if passed => Ok(()),
+            _ if error.is_nan() => Err("the check failed: the function or its gradient is not finite here".into()),
+            _ => Err(format!(
+                "the gradient differs from finite differences by {error:.1e}, relatively\n\
+                 help: they are meant to differ at a kink, at a jump, and through `stop_gradient`"
+            )
+            .into()),
+        }
     }
 
     fn run(&mut self, request: Request) -> Result<Outcome, Failure> {
@@ -134,6 +166,8 @@ fn results<'r>(request: Request, outcome: &'r Outcome) -> Results<'r> {
         (Request::Jvp(_), Some(jvp)) => results.with("jvp", jvp.view()),
         (Request::Vjp(_), _) => results.with("vjp", &outcome.gradient),
         (Request::Hvp(_), _) => results.with("gradient", &outcome.gradient).with("hvp", &outcome.hvp),
+        (Request::Jacobian, _) => results.with("jacobian", &outcome.jacobian),
+        (Request::SparseJacobian, _) => results.with("jacobian", &outcome.sparse_jacobian),
         _ => results,
     }
 }

@@ -4,6 +4,7 @@ mod derive;
 mod flags;
 mod inspect;
 mod output;
+mod save;
 mod timeout;
 
 use clap::{Parser, Subcommand};

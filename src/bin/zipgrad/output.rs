@@ -1,10 +1,10 @@
 //! Results on their way to stdout or a file.
 
 use crate::flags::Flags;
-use crate::{Failure, timeout};
+use crate::{Failure, save, timeout};
 use serde::{Serialize, Serializer};
 use std::io::{self, BufWriter, Write};
-use zipgrad::{ByName, Value};
+use zipgrad::{ByName, Sparse, Value};
 
 /// A command's results by key, in the order of printing. Arrays are borrowed, and written as a stream.
 #[derive(Default)]
@@ -27,6 +27,9 @@ impl<'r> Results<'r> {
         let mut summary = String::new();
         self.summarise("", &mut summary);
         self.0.extend(details.0);
+        if let Some(path) = &flags.output {
+            save::results(path, &self)?;
+        }
         if flags.json { print_json(&self) } else { print(|out| writeln!(out, "{summary}{footer}")) }
     }
 
@@ -50,7 +53,7 @@ pub fn print_json(results: &impl Serialize) -> Result<(), Failure> {
     print(|out| write_json(out, results))
 }
 
-fn write_json(mut out: impl Write, results: &impl Serialize) -> io::Result<()> {
+pub fn write_json(mut out: impl Write, results: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut out, results)?;
     writeln!(out)
 }
@@ -82,6 +85,18 @@ impl<'r> From<Results<'r>> for Item<'r> {
 impl<'r> From<&'r ByName> for Item<'r> {
     fn from(named: &'r ByName) -> Self {
         Self::Group(Results(named.iter().map(|(name, value)| (name, value.view().into())).collect()))
+    }
+}
+
+impl<'r> From<&'r ByName<Sparse>> for Item<'r> {
+    fn from(named: &'r ByName<Sparse>) -> Self {
+        let ints = |indices: &[usize]| Value::from(indices.iter().map(|&index| index as i64).collect::<Vec<_>>());
+        let matrix = |matrix: &'r Sparse| {
+            let shape = Results::default().with("shape", ints(&matrix.shape()));
+            let entries = shape.with("rows", ints(matrix.rows())).with("cols", ints(matrix.cols()));
+            entries.with("values", Value::from(matrix.values())).into()
+        };
+        Self::Group(Results(named.iter().map(|(name, sparse)| (name, matrix(sparse))).collect()))
     }
 }
 
