@@ -1,0 +1,229 @@
+//! Data files, in the forms that people and programs save them.
+
+use crate::support::{Scratch, assert_mentions, json};
+use std::io::{Cursor, Write};
+use zipgrad::{Arguments, Error, Options, Program, Value};
+
+/// The value of `(x, y)`, as read from a file by name.
+fn columns(name: &str, content: impl AsRef<[u8]>) -> Result<String, Error> {
+    let program = Program::parse("fn main(x: real[n], größe: int[n]) -> (real[n], int[n]) { (x, größe) }")?;
+    let scratch = Scratch::new();
+    Ok(program.bind(Arguments::new().file(scratch.write(name, content)), &Options::new())?.value(&[])?.to_string())
+}
+
+fn open(name: &str, content: impl AsRef<[u8]>) -> Result<Value<'static>, Error> {
+    Value::open(Scratch::new().write(name, content))
+}
+
+const CLEAN: &str = "x,größe\n1.5,2\n-0.25,3000\n";
+const READ: &str = "([1.5, -0.25], [2, 3000])";
+
+#[test]
+fn tables_in_every_dialect_read_alike() {
+    for text in [
+        CLEAN,
+        "\u{feff}x,größe\r\n1.5,2\r\n-0.25,3000",
+        "x,größe\r1.5,2\r-0.25,3000\r",
+        "sep=;\nx;größe\n1,5;2\n-0,25;3 000\n",
+        "x\tgröße\n1,5\t2\n\u{2212}0,25\t3000\n",
+        "\"x\",\"größe\"\n\"1,5\",\"2\"\n\"-0,25\",\"3000\"\n",
+        " x , größe ,\n\n 1.5 , 2 ,\n,,\n -25e-2 , 3000.0 ,\n\n",
+        "The x and größe of 2 things\n\nX,Größe\n1.5,2\n-.25,+3000\n",
+        "x,,\nid,x,größe\na,1.5,2\n#7,-0.25,3000\n",
+        ",größe,note,x\n0,2,\"a, \"\"b\"\"\nc\",1.5\n1,3000,5\" nail,-0.25\n",
+        "\"x\" \"größe\"\n\"1\" 1.5 2\n\"2\" -0.25 3000\n",
+        "# x größe\n  1.5    2 \n# a remark\n -0.25\t3000\n",
+        "X,x,größe\n9,1.5,2\n9,-0.25,3000\n",
+    ] {
+        assert_eq!(columns("t.csv", text).as_deref(), Ok(READ), "{text:?}");
+    }
+}
+
+#[test]
+fn text_in_every_encoding_reads_alike() {
+    for (name, text) in [("t.csv", CLEAN), ("t.json", r#"{"x": [1.5, -0.25], "größe": [2, 3000]}"#)] {
+        for mark in ["", "\u{feff}"] {
+            for order in [u16::to_le_bytes, u16::to_be_bytes] {
+                let bytes: Vec<u8> = format!("{mark}{text}").encode_utf16().flat_map(order).collect();
+                assert_eq!(columns(name, bytes).unwrap(), READ);
+            }
+        }
+        assert_eq!(columns(name, text.chars().map(|c| c as u8).collect::<Vec<_>>()).unwrap(), READ);
+    }
+}
+
+#[test]
+fn a_bad_table_is_refused_with_the_place_and_the_cause() {
+    for (text, words) in [
+        ("x,größe\r\n1,2\r\n\r\nNA,3\r\n", &["t.csv", "row 4, column 1 (`x`)", "missing"][..]),
+        ("x,größe\n1,\n2,3\n", &["row 2, column 2", "empty"]),
+        ("x,größe\n1,2\n5%,3\n", &["row 3", "`5%` is not a number"]),
+        ("x,größe\n1,2\n1,5,3\n", &["row 3 has 3 cells", "2 columns"]),
+        ("x,größe,note\n1,2,\"a\n3,4,b\n", &["row 2", "quote"]),
+        ("x,größe,note\n1,2,\"a\n3,4,\"b\"\n", &["row 2", "quote"]),
+        ("x,größe,x\n1,2,3\n", &["columns 1 and 3"]),
+        ("x,größe\n\"1,234\",2\n", &["row 2", "`1,234` is ambiguous"]),
+        ("x;größe\n1.234;2\n", &["`1.234` is ambiguous"]),
+        ("x;größe\n1,5;2\n2,5;3.000\n", &["row 2", "row 3", "mix"]),
+        ("name,x,größe\na,1,2\nb,1,2\nTotal,2,4\n", &["row 4", "Total"]),
+        ("a,b\n1,2\n", &["no column is named", "`x`", "NAME=FILE"]),
+        ("", &["empty"]),
+    ] {
+        assert_mentions(columns("t.csv", text).unwrap_err(), words);
+    }
+}
+
+#[test]
+fn a_whole_table_is_a_matrix_or_a_vector() {
+    for text in [
+        "1.5,2\n3,4\n",
+        "1,5;2\n3;4\n",
+        "Table 1\n\na b\n1.5 2\n3 4\n",
+        ",0,1\n0,1.5,2\n1,3,4\n",
+        "\"\",\"a\",\"b\"\n\"p\",1.5,2\n\"q\",3,4\n",
+        "# made by savetxt 2\n1.5,2,\n3,4,\n",
+    ] {
+        assert_eq!(open("t.csv", text), Ok(json("[[1.5, 2], [3, 4]]")), "{text:?}");
+    }
+    for text in ["1\n2\n3\n", "1,2,3\n", "v\n1\n2\n3"] {
+        assert_eq!(open("t.txt", text), Ok(json("[1, 2, 3]")), "{text:?}");
+    }
+    assert_mentions(open("t.csv", "1,M,2\n3,B,4\n").unwrap_err(), &["row 1, column 2", "`M`"]);
+    assert_mentions(open("t.csv", "1,2\n3,4,5\n6,7,8\n").unwrap_err(), &["row 2 has 3 cells"]);
+    assert_mentions(open("t.csv", "1,2,3\n4,5\n6,7,8\n").unwrap_err(), &["row 2 has 2 cells"]);
+    assert_mentions(open("t.csv", "v\n1\n\"\"\n3\n").unwrap_err(), &["row 3", "empty"]);
+}
+
+#[test]
+fn numbers_survive_files_longer_than_any_buffer() {
+    let mut random = fastrand::Rng::with_seed(8);
+    let reals: Vec<f64> = (0..20_000).map(|_| f64::from_bits(random.u64(..))).filter(|x| x.is_finite()).collect();
+    let value = Value::from(&reals);
+    assert_eq!(open("t.json", serde_json::to_string_pretty(&value).unwrap()).unwrap(), value);
+    assert_eq!(open("t.csv", reals.iter().map(|x| format!("\"{x:e}\"\r\n")).collect::<String>()).unwrap(), value);
+    let mut bytes = Vec::new();
+    value.write_npy(&mut bytes).unwrap();
+    assert_eq!(open("t.npy", bytes).unwrap(), value);
+}
+
+#[test]
+fn json_takes_what_python_writes() {
+    let special = json(r#"[NaN, "NaN", Infinity, "-Infinity", -0, 1e999]"#);
+    let written = r#"["NaN","NaN","Infinity","-Infinity",-0.0,"Infinity"]"#;
+    assert_eq!(serde_json::to_string(&special).unwrap(), written);
+    assert_eq!(json("9007199254740993"), Value::Int(9_007_199_254_740_993));
+    assert_eq!(json("[[1, 2], [3, 4], [5.5], [[], true]]").to_string(), "([1.0, 2.0], [3.0, 4.0], [5.5], ([], true))");
+    let others = format!(r#""s": "{}\"]", "o": {{"x": [null, {{}}]}}"#, "é".repeat(100_000));
+    let text = format!(r#"{{{others}, "x": [1.5, -0.25], "gr\u00f6\u00dfe": [2, 3e3]}}"#);
+    assert_eq!(columns("t.json", text).unwrap(), READ);
+}
+
+#[test]
+fn bad_json_is_refused_with_its_place() {
+    for (text, words) in [
+        ("{\"x\": [1,\n null]}", &["t.json", "line 2, column 2", "`null`", "in `x`"][..]),
+        ("{\"x\": [1 2]}", &["expected `,` or `]`"]),
+        ("{\"x\": [1], \"x\": [2]}", &["twice"]),
+        ("{\"x\": [1", &["the text ends"]),
+        ("{\"x\": [1]} {}", &["the end"]),
+        ("{'x': [1]}", &["double quotes"]),
+        ("[1]", &["NAME=FILE"]),
+        (&format!("{{\"x\": {}", "[".repeat(1_000_000)), &["64 deep"]),
+        (&format!("{{\"other\": {}", "[".repeat(1_000_000)), &["64 deep"]),
+    ] {
+        assert_mentions(columns("t.json", text).unwrap_err(), words);
+    }
+}
+
+fn npy(version: u8, dtype: &str, fortran: &str, shape: &str, bytes: &[u8]) -> Vec<u8> {
+    let header = format!("{{'descr': {dtype}, 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
+    let length = (header.len() as u32).to_le_bytes();
+    [b"\x93NUMPY", &[version, 0][..], &length[..if version == 1 { 2 } else { 4 }], header.as_bytes(), bytes].concat()
+}
+
+fn npz(members: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(bytes).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn npy_takes_every_dtype_in_both_byte_orders() {
+    let elements: [(&str, &[u8], &str); 13] = [
+        ("b1", &[1], "true"),
+        ("i1", &[0xFE], "-2"),
+        ("i2", &(-300i16).to_le_bytes(), "-300"),
+        ("i4", &(-70000i32).to_le_bytes(), "-70000"),
+        ("i8", &i64::MIN.to_le_bytes(), "-9223372036854775808"),
+        ("u1", &[0xFE], "254"),
+        ("u2", &[0xFE, 0xFF], "65534"),
+        ("u4", &[0, 0, 0, 0x80], "2147483648"),
+        ("u8", &(1u64 << 63).to_le_bytes(), "9223372036854775808.0"),
+        ("f2", &[0x00, 0xBE], "-1.5"),
+        ("f2", &[1, 0], "5.9604644775390625e-8"),
+        ("f4", &0.375f32.to_le_bytes(), "0.375"),
+        ("f8", &0.1f64.to_le_bytes(), "0.1"),
+    ];
+    for ((dtype, bytes, want), version) in elements.into_iter().zip([1, 2, 3].into_iter().cycle()) {
+        let reversed: Vec<u8> = bytes.iter().rev().copied().collect();
+        for (order, bytes) in [('<', bytes), ('>', &reversed)] {
+            assert_eq!(open("a.npy", npy(version, &format!("'{order}{dtype}'"), "False", "()", bytes)), Ok(json(want)));
+        }
+    }
+}
+
+#[test]
+fn npy_in_fortran_order_is_transposed() {
+    let bytes: Vec<u8> = (0..12).collect();
+    let want = json("[[[0, 6], [2, 8], [4, 10]], [[1, 7], [3, 9], [5, 11]]]");
+    assert_eq!(open("a.npy", npy(1, "'|u1'", "True", "(2, 3, 2)", &bytes)), Ok(want));
+    assert_eq!(open("a.npy", npy(1, "'<f8'", "True", "(0, 3)", &[])).unwrap().shape(), [0, 3]);
+}
+
+#[test]
+fn npz_gives_the_wanted_members_alone() {
+    let x = npy(1, "'<f4'", "False", "(2,)", &[1.5f32.to_le_bytes(), (-0.25f32).to_le_bytes()].concat());
+    let size = npy(1, "'>i2'", "False", "(2L,)", &[0, 2, 0x0B, 0xB8]);
+    let pickle = npy(1, "'|O'", "False", "(1,)", b"anything");
+    assert_eq!(columns("t.npz", npz(&[("x", x), ("notes", pickle.clone()), ("größe", size)])).unwrap(), READ);
+    assert_mentions(columns("t.npz", npz(&[("x", pickle)])).unwrap_err(), &["`x`", "pickled"]);
+}
+
+#[test]
+fn npy_that_lies_is_refused() {
+    let error = |dtype, shape, bytes: &[u8]| open("a.npy", npy(1, dtype, "False", shape, bytes)).unwrap_err();
+    assert_mentions(error("'<f8'", "(137438953472,)", &[0; 8]), &["137438953472", "only 8 bytes"]);
+    assert_mentions(error("'<f8'", "(4294967296, 4294967296)", &[]), &["claims"]);
+    assert_mentions(error("'<f8'", "(-1,)", &[]), &["malformed"]);
+    assert_mentions(error("'<c16'", "(1,)", &[0; 16]), &["complex"]);
+    assert_mentions(error("[('a', '<f8')]", "(1,)", &[0; 8]), &["records"]);
+    let endless = npy(1, "'<f8'", "False", "(1,)", &vec![0; 1 << 20]);
+    assert_mentions(open("a.npz", npz(&[("x", endless)])).unwrap_err(), &["more bytes follow"]);
+}
+
+#[test]
+fn damaged_files_never_panic() {
+    let array = npy(1, "'<i2'", "True", "(2, 0, 1)", &[]);
+    let samples = [
+        ("t.csv", b"title\n,x;\"y\"\r\n# 1,2\n1,1.5\t\"2,5\"\n2,3 4,5\n".to_vec()),
+        ("t.json", br#"{"x": [[1, "NaN"], [true], []], "s": "a\"b"}"#.to_vec()),
+        ("t.npz", npz(&[("x", array.clone())])),
+        ("t.npy", array),
+    ];
+    let (mut random, mut refused) = (fastrand::Rng::with_seed(3), 0);
+    for (name, sample) in samples.iter().cycle().take(1200) {
+        let mut bytes = sample.clone();
+        for _ in 0..random.usize(1..4) {
+            let at = random.usize(..bytes.len());
+            bytes.splice(
+                at..at + random.usize(..2),
+                (0..random.usize(..3)).map(|_| sample[random.usize(..sample.len())]),
+            );
+        }
+        refused += usize::from(open(name, &bytes).is_err()) + usize::from(columns(name, &bytes).is_err());
+    }
+    assert!(refused > 1200);
+}
