@@ -9,6 +9,7 @@
 mod frame;
 mod print;
 mod product;
+mod simd;
 mod stack;
 mod vector;
 

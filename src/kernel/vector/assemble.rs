@@ -1,14 +1,16 @@
 //! Flattens a kernel to bytecode.
 
+use super::chain::{Chainer, Link, Step};
 use super::registers::allocate;
-use super::{Access, Bytecode, Instr, Slot};
+use super::{Access, Bytecode, Instr, Slot, Term};
 use crate::kernel::{Index, Kernel, LANES, Opcode, Place, Reg, Scalar, Stmt};
 use crate::term::Prim;
 use hashbrown::HashMap;
 
 impl Bytecode {
     pub fn new(kernel: &Kernel) -> Self {
-        let allocation = allocate(kernel);
+        let chainer = Chainer::new(kernel);
+        let allocation = allocate(kernel, &chainer);
         let places = |regs: &[Scalar]| regs.iter().map(|reg| allocation.places[reg.0 as usize]).collect();
         let mut out = Self {
             code: Vec::new(),
@@ -16,6 +18,7 @@ impl Bytecode {
             results: places(&kernel.results),
             scalars: vec![0; allocation.scalars],
             lanes: allocation.lanes,
+            terms: Vec::new(),
             accesses: Vec::new(),
             checks: Vec::new(),
             counts: Vec::new(),
@@ -23,7 +26,7 @@ impl Bytecode {
             forks: Vec::new(),
         };
         kernel.constants.iter().for_each(|&(reg, word)| out.scalars[allocation.places[reg.0 as usize] as usize] = word);
-        let mut assembler = Assembler { out, places: &allocation.places, constants: HashMap::new() };
+        let mut assembler = Assembler { out, chainer: &chainer, places: &allocation.places, constants: HashMap::new() };
         assembler.body(&kernel.body);
         assembler.out.code.push(Instr::Return);
         assembler.out
@@ -32,6 +35,7 @@ impl Bytecode {
 
 struct Assembler<'k> {
     out: Bytecode,
+    chainer: &'k Chainer,
     places: &'k [u32],
     constants: HashMap<u64, u32>,
 }
@@ -64,7 +68,48 @@ impl Assembler<'_> {
     }
 
     fn body(&mut self, body: &[Stmt]) {
-        body.iter().for_each(|stmt| self.stmt(stmt));
+        let mut steps = self.chainer.steps(body).into_iter().peekable();
+        while let Some(step) = steps.next() {
+            match (step, steps.peek()) {
+                (Step::Chain(links), _) => self.chain(&links),
+                (
+                    Step::Stmt(&Stmt::Reduce { prim: Prim::Add, dst, value, factor, .. }),
+                    Some(&Step::Stmt(&Stmt::Store { place, value: sum, add: Some(_) })),
+                ) if sum == dst.into() && self.chainer.is_used_once(sum) => {
+                    let (value, factor) = (self.lanes(value), self.factor(factor));
+                    let access = self.access(place);
+                    self.out.code.push(Instr::DotInto { access, value, factor });
+                    steps.next();
+                }
+                (Step::Stmt(stmt), _) => self.stmt(stmt),
+            }
+        }
+    }
+
+    /// A factor that may be left out, and is then 1.
+    fn factor(&mut self, factor: Option<Reg>) -> Slot {
+        match factor {
+            Some(reg) => self.slot(reg),
+            None => Slot(self.constant(1f64.to_bits())),
+        }
+    }
+
+    fn chain(&mut self, links: &[Link]) {
+        let first = self.out.terms.len() as u32;
+        for &Link { negated, factors: (a, b), .. } in links {
+            let (a, b, sign) = (self.slot(a), self.factor(b), u64::from(negated) << 63);
+            self.out.terms.push(match (a.is_lanes(), b.is_lanes()) {
+                (false, _) => Term::Uniform { scalar: a.0, sign },
+                (true, false) => Term::Scaled { lanes: a.number(), scalar: b.0, sign },
+                (true, true) => Term::Product(a.number(), b.number(), negated),
+            });
+        }
+        let start = match links[0].addend {
+            Some(addend) => self.slot(addend),
+            None => Slot(self.constant((-0f64).to_bits())),
+        };
+        let (dst, end) = (self.lanes(links[links.len() - 1].dst), self.out.terms.len() as u32);
+        self.out.code.push(Instr::Chain { dst, start, first, end });
     }
 
     /// Emits `jump` to just past what `skipped` emits.
@@ -81,8 +126,8 @@ impl Assembler<'_> {
             }
             Stmt::Compute { op, dst, args } => scalar_instr(op, self.place(dst), args.map(|arg| self.place(arg))),
             Stmt::Blend { dst, src } => Instr::Blend(self.lanes(dst), self.slot(src)),
-            Stmt::Reduce { dst, value, factor: Some(factor), .. } => {
-                Instr::Dot { dst: self.place(dst), value: self.lanes(value), factor: self.slot(factor) }
+            Stmt::Reduce { prim: Prim::Add, dst, value, factor, .. } => {
+                Instr::Dot { dst: self.place(dst), value: self.lanes(value), factor: self.factor(factor) }
             }
             Stmt::Reduce { prim, unit, dst, value, .. } => {
                 Instr::Reduce { prim, dst: self.place(dst), unit: self.constant(unit), value: self.lanes(value) }

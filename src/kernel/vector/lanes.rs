@@ -8,6 +8,8 @@ pub type Block = [u64; LANES];
 /// The mask of a full block.
 pub const ALL: u64 = u64::MAX;
 
+const SIGN: u64 = 1 << 63;
+
 /// An operand: a word for every lane, or one for all.
 pub trait Source: Copy {
     fn at(self, lane: usize) -> u64;
@@ -61,8 +63,18 @@ pub fn mul_add(a: u64, b: u64, c: u64) -> u64 {
 }
 
 #[inline(always)]
-pub fn negate(a: u64) -> u64 {
-    (-f64::from_bits(a)).to_bits()
+pub fn mul_sub(a: u64, b: u64, c: u64) -> u64 {
+    mul_add(a, b, c ^ SIGN)
+}
+
+#[inline(always)]
+pub fn sub_mul(a: u64, b: u64, c: u64) -> u64 {
+    mul_add(a ^ SIGN, b, c)
+}
+
+#[inline(always)]
+fn select(condition: u64, yes: u64, no: u64) -> u64 {
+    Prim::Select.apply([condition, yes, no])
 }
 
 /// Sets each lane from its number and its old value.
@@ -73,28 +85,28 @@ pub fn update(dst: &mut Block, f: impl Fn(usize, u64) -> u64) {
     }
 }
 
-/// Every opcode but the transcendental primitives.
+/// Every opcode but the transcendental primitives, `Add` and `Sub`.
 #[inline(always)]
 pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
     macro_rules! ternary {
         ($f:expr) => {
-            specialise!(a => specialise!(b => specialise!(c => update(dst, |l, _| $f(a.at(l), b.at(l), c.at(l))))))
+            specialise!(a => specialise!(b => specialise!(c => update(dst, #[inline(always)] |l, _| $f(a.at(l), b.at(l), c.at(l))))))
         };
     }
     macro_rules! prims {
         ($prim:expr; $($unary:ident)*; $($binary:ident $(($comparison:ident))?)*) => {
             match $prim {
-                $(Prim::$unary => specialise!(a => update(dst, |l, _| Prim::$unary.apply([a.at(l), 0, 0]))),)*
+                $(Prim::$unary => specialise!(a => update(dst, #[inline(always)] |l, _| Prim::$unary.apply([a.at(l), 0, 0]))),)*
                 $(Prim::$binary $((Comparison::$comparison))? => specialise!(a => specialise!(b => {
-                    update(dst, |l, _| Prim::$binary $((Comparison::$comparison))?.apply([a.at(l), b.at(l), 0]))
+                    update(dst, #[inline(always)] |l, _| Prim::$binary $((Comparison::$comparison))?.apply([a.at(l), b.at(l), 0]))
                 })),)*
-                Prim::Select => ternary!(|a, b, c| Prim::Select.apply([a, b, c])),
+                Prim::Select => ternary!(select),
                 prim => unreachable!("lowering leaves no {prim:?} here"),
             }
         };
     }
     match op {
-        Opcode::Move => specialise!(a => update(dst, |l, _| a.at(l))),
+        Opcode::Move => specialise!(a => update(dst, #[inline(always)] |l, _| a.at(l))),
         Opcode::Iota => {
             let (mut next, step) = (specialise!(a => a.at(0)), specialise!(b => b.at(0)));
             for word in dst {
@@ -102,41 +114,39 @@ pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
             }
         }
         Opcode::MulAdd => ternary!(mul_add),
-        Opcode::MulSub => ternary!(|a, b, c| mul_add(a, b, negate(c))),
-        Opcode::SubMul => ternary!(|a, b, c| mul_add(negate(a), b, c)),
+        Opcode::MulSub => ternary!(mul_sub),
+        Opcode::SubMul => ternary!(sub_mul),
         Opcode::Prim(prim) => prims!(prim; Sqrt Abs Sign Floor Ceil Not ToReal ToInt;
-            Add Sub Mul Div Min Max Guard IntAdd IntSub IntMul IntDiv IntMod IntMin IntMax And Or
+            Mul Div Min Max Guard IntAdd IntSub IntMul IntDiv IntMod IntMin IntMax And Or
             Compare(Eq) Compare(Ne) Compare(Lt) Compare(Le) IntCompare(Eq) IntCompare(Ne) IntCompare(Lt) IntCompare(Le)),
     }
-}
-
-/// `MulAdd` in place.
-#[inline(always)]
-pub fn add_products(sums: &mut Block, a: Operand, b: Operand) {
-    specialise!(a => specialise!(b => update(sums, |l, sum| mul_add(a.at(l), b.at(l), sum))))
 }
 
 /// Writes `f(old, new)` to the live lanes.
 #[inline(always)]
 pub fn merge(dst: &mut Block, src: Operand, mask: u64, f: impl Fn(u64, u64) -> u64) {
     specialise!(src => match mask {
-        ALL => update(dst, |l, old| f(old, src.at(l))),
-        _ => update(dst, |l, old| if is_live(mask, l) { f(old, src.at(l)) } else { old }),
+        ALL => update(dst, #[inline(always)] |l, old| f(old, src.at(l))),
+        _ => update(dst, #[inline(always)] |l, old| if is_live(mask, l) { f(old, src.at(l)) } else { old }),
     })
 }
 
 /// The lanes that hold 1, of a block of 0s and 1s and garbage.
 #[inline(always)]
 pub fn pack(bools: impl Fn(usize) -> u64) -> u64 {
-    (0..LANES).fold(0, |mask, lane| mask | (bools(lane) & 1) << lane)
+    let mut mask = 0;
+    for lane in 0..LANES {
+        mask |= (bools(lane) & 1) << lane;
+    }
+    mask
 }
 
 /// The lanes where a check fails.
 #[inline(always)]
 pub fn failures(check: Check, a: Operand, b: Operand) -> u64 {
     specialise!(a => specialise!(b => match check {
-        Check::Index => pack(|l| (!Check::Index.holds(a.at(l), b.at(l))).into()),
-        _ => pack(|l| (!check.holds(a.at(l), b.at(l))).into()),
+        Check::Index => pack(#[inline(always)] |l| (!Check::Index.holds(a.at(l), b.at(l))).into()),
+        _ => pack(#[inline(always)] |l| (!check.holds(a.at(l), b.at(l))).into()),
     }))
 }
 
@@ -144,19 +154,18 @@ pub fn failures(check: Check, a: Operand, b: Operand) -> u64 {
 #[inline(always)]
 fn fold(mask: u64, unit: u64, prim: Prim, take: impl Fn(u64, usize) -> u64) -> u64 {
     let mut partial = [unit; 8];
-    if mask == ALL {
-        for group in 0..LANES / 8 {
-            partial = std::array::from_fn(|k| take(partial[k], 8 * group + k));
-        }
-    } else {
-        for group in (0..LANES / 8).filter(|group| mask >> (8 * group) & 0xff != 0) {
-            let step = |k| if is_live(mask, 8 * group + k) { take(partial[k], 8 * group + k) } else { partial[k] };
-            partial = std::array::from_fn(step);
+    for group in 0..LANES / 8 {
+        for (k, partial) in partial.iter_mut().enumerate() {
+            let next = take(*partial, 8 * group + k);
+            *partial = if is_live(mask, 8 * group + k) { next } else { *partial };
         }
     }
-    let both = |a, b| prim.apply([a, b, 0]);
-    let four: [u64; 4] = std::array::from_fn(|k| both(partial[k], partial[k + 4]));
-    both(both(four[0], four[2]), both(four[1], four[3]))
+    for distance in [4, 2, 1] {
+        for k in 0..distance {
+            partial[k] = prim.apply([partial[k], partial[k + distance], 0]);
+        }
+    }
+    partial[0]
 }
 
 #[inline(always)]
@@ -164,15 +173,15 @@ pub fn reduce(prim: Prim, unit: u64, value: &Block, mask: u64) -> u64 {
     macro_rules! by {
         ($($prim:ident)*) => {
             match prim {
-                $(Prim::$prim => fold(mask, unit, Prim::$prim, |so_far, l| Prim::$prim.apply([so_far, value[l], 0])),)*
+                $(Prim::$prim => fold(mask, unit, Prim::$prim, #[inline(always)] |so_far, l| Prim::$prim.apply([so_far, value[l], 0])),)*
                 _ => unreachable!("{prim:?} is not a reduction"),
             }
         };
     }
-    by!(Add Min Max IntAdd IntMin IntMax)
+    by!(Min Max IntAdd IntMin IntMax)
 }
 
 #[inline(always)]
 pub fn dot(value: &Block, factor: Operand, mask: u64) -> u64 {
-    specialise!(factor => fold(mask, 0, Prim::Add, |sum, l| mul_add(value[l], factor.at(l), sum)))
+    specialise!(factor => fold(mask, 0, Prim::Add, #[inline(always)] |sum, l| mul_add(value[l], factor.at(l), sum)))
 }

@@ -2,10 +2,12 @@
 
 #![allow(unsafe_code)]
 
-use super::lanes::{self, ALL, Block, Operand, is_live, mul_add, negate};
-use super::{Access, Bytecode, Instr, Slot};
-use crate::kernel::{Fault, Frame, Host, LANES, Opcode, Stack};
-use crate::math::Lanes;
+use super::file::Registers;
+use super::lanes::{self, ALL, Operand, mul_add, mul_sub, sub_mul};
+use super::{Bytecode, Instr};
+use crate::kernel::simd::Octet;
+use crate::kernel::{Fault, Frame, Host, LANES};
+use crate::math::{Isa, Lanes};
 use crate::term::Prim;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -23,17 +25,13 @@ impl Bytecode {
         self.params.iter().zip(&frame.words).for_each(|(&param, &word)| frame.scalars[param as usize] = word);
         // SAFETY: the caller's, and each variant runs only on a processor that has its features.
         unsafe {
-            #[cfg(target_arch = "x86_64")]
-            match (
-                is_x86_feature_detected!("avx512dq"),
-                is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"),
-            ) {
-                (true, true) => self.execute_avx512(frame, host)?,
-                (false, true) => self.execute_avx2(frame, host)?,
-                _ => self.execute_baseline(frame, host)?,
+            match Isa::detect() {
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx512 => self.execute_avx512(frame, host)?,
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx2 => self.execute_avx2(frame, host)?,
+                Isa::Baseline => self.execute_baseline(frame, host)?,
             }
-            #[cfg(not(target_arch = "x86_64"))]
-            self.execute_baseline(frame, host)?;
         }
         frame.words.clear();
         frame.words.extend(self.results.iter().map(|&result| frame.scalars[result as usize]));
@@ -41,235 +39,51 @@ impl Bytecode {
     }
 }
 
-/// Defines the interpreter for one set of processor features. Lane instructions have a function of their own, whose
-/// arguments tell the compiler that the destination overlaps no operand, and which keeps the scalar loop small.
+/// Defines the interpreter for one set of processor features. The rarer instructions on lanes have a function of
+/// their own, which keeps the main loop's state in registers.
 macro_rules! interpreter {
-    ($(#[$features:meta])* $name:ident) => {
+    ($(#[$features:meta])* $name:ident, $octet:ty) => {
         impl Bytecode {
             $(#[$features])*
             unsafe fn $name(&self, frame: &mut Frame, host: &mut dyn Host) -> Result<(), Fault> {
                 $(#[$features])*
                 #[inline(never)]
-                fn compute(op: Opcode, dst: &mut Block, args: &[Operand; 3]) {
-                    lanes::compute(op, dst, *args);
+                fn rare(bytecode: &Bytecode, instr: &Instr, r: Registers<$octet>, mask: u64) -> u64 {
+                    bytecode.rare(instr, r, mask)
                 }
                 // SAFETY: as for `run`.
-                unsafe { self.execute(frame, host, |op, dst, args| compute(op, dst, args)) }
+                unsafe { self.execute(frame, host, |instr, r, mask| rare(self, instr, r, mask)) }
             }
         }
     };
 }
 
-interpreter!(execute_baseline);
+interpreter!(execute_baseline, [f64; 8]);
 #[cfg(target_arch = "x86_64")]
 interpreter!(
     #[target_feature(enable = "avx2,fma,popcnt")]
-    execute_avx2
+    execute_avx2,
+    [std::arch::x86_64::__m256d; 2]
 );
 #[cfg(target_arch = "x86_64")]
 interpreter!(
     #[target_feature(enable = "avx512f,avx512dq,avx2,fma,popcnt")]
-    execute_avx512
+    execute_avx512,
+    std::arch::x86_64::__m512d
 );
-
-/// The registers of a running kernel.
-///
-/// Its methods are sound because the assembler numbers registers below the frame's counts, and because an address in
-/// a register is an argument (see [`Bytecode::run`]) or lies in the frame. Indices are checked against lengths here.
-#[derive(Clone, Copy)]
-struct Registers {
-    scalars: *mut u64,
-    lanes: *mut Block,
-}
-
-impl Registers {
-    #[inline(always)]
-    fn get(self, reg: u32) -> u64 {
-        // SAFETY: see the type.
-        unsafe { *self.scalars.add(reg as usize) }
-    }
-
-    #[inline(always)]
-    fn set(self, reg: u32, word: u64) {
-        // SAFETY: see the type.
-        unsafe { *self.scalars.add(reg as usize) = word }
-    }
-
-    #[inline(always)]
-    fn apply(self, prim: Prim, dst: u32, a: u32, b: u32) {
-        self.set(dst, prim.apply([self.get(a), self.get(b), 0]));
-    }
-
-    #[inline(always)]
-    fn block<'r>(self, reg: u32) -> &'r Block {
-        // SAFETY: see the type. No caller holds it across a write to the same register.
-        unsafe { &*self.lanes.add(reg as usize) }
-    }
-
-    #[inline(always)]
-    fn block_mut<'r>(self, reg: u32) -> &'r mut Block {
-        // SAFETY: see the type. No caller holds another reference to the same register.
-        unsafe { &mut *self.lanes.add(reg as usize) }
-    }
-
-    #[inline(always)]
-    fn operand<'r>(self, slot: Slot) -> Operand<'r> {
-        if slot.is_lanes() { Operand::Varying(self.block(slot.number())) } else { Operand::Uniform(self.get(slot.0)) }
-    }
-
-    #[inline(always)]
-    fn stack<'r>(self, reg: u32) -> &'r mut Stack {
-        // SAFETY: see the type.
-        unsafe { &mut *(self.get(reg) as *mut Stack) }
-    }
-
-    /// Word `index` of an array of `len` words, if it has one.
-    #[inline(always)]
-    fn word(self, array: u32, len: u64, index: u64) -> Option<*mut u64> {
-        (index < len).then(|| (self.get(array) as *mut u64).wrapping_add(index as usize))
-    }
-
-    /// The words of all the lanes, where they lie side by side within the array.
-    #[inline(always)]
-    fn run_of(self, access: &Access) -> Option<*mut Block> {
-        if access.index.is_lanes() || access.stride != i64::from(!access.private) {
-            return None;
-        }
-        let (first, len) = (self.get(access.index.0).wrapping_add(access.offset as u64), access.len as u64);
-        match access.private {
-            true => (first < len).then(|| (self.get(access.array) as *mut Block).wrapping_add(first as usize)),
-            false => self.word(access.array, len.saturating_sub(LANES as u64 - 1), first).map(<*mut u64>::cast),
-        }
-    }
-
-    /// Visits the lanes whose elements are within the array.
-    #[inline(always)]
-    fn scatter(self, access: &Access, mut visit: impl FnMut(usize, *mut u64)) {
-        let (base, len) = (self.get(access.array) as *mut u64, access.len as u64);
-        let mut each = |lane: usize, index: u64| match index.wrapping_add(access.offset as u64) {
-            index if index >= len => {}
-            index if access.private => visit(lane, base.wrapping_add(index as usize * LANES + lane)),
-            index => visit(lane, base.wrapping_add(index as usize)),
-        };
-        match self.operand(access.index) {
-            Operand::Varying(indices) => (0..LANES).for_each(|lane| each(lane, indices[lane])),
-            Operand::Uniform(first) => {
-                (0..LANES)
-                    .for_each(|lane| each(lane, first.wrapping_add((access.stride as u64).wrapping_mul(lane as u64))));
-            }
-        }
-    }
-
-    /// Lanes outside the mask may belong to another thread, so only live ones touch a shared array.
-    #[inline(always)]
-    fn load(self, dst: u32, access: &Access, mask: u64) {
-        let dst = self.block_mut(dst);
-        // SAFETY: see the type.
-        unsafe {
-            match self.run_of(access) {
-                Some(run) if mask == ALL || access.private => copy(dst, run.cast()),
-                _ if mask == ALL && !access.private && self.is_within(access) => {
-                    let mut word = (self.get(access.array) as *const u64).add(self.first(access) as usize);
-                    for lane in dst {
-                        (*lane, word) = (*word, word.wrapping_offset(access.stride as isize));
-                    }
-                }
-                _ => {
-                    dst.fill(0);
-                    self.scatter(access, |lane, word| dst[lane] = if is_live(mask, lane) { *word } else { 0 });
-                }
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn first(self, access: &Access) -> u64 {
-        self.get(access.index.0).wrapping_add(access.offset as u64)
-    }
-
-    /// Whether the access is strided, with every lane in range.
-    #[inline(always)]
-    fn is_within(self, access: &Access) -> bool {
-        let last = || i128::from(self.first(access)) + i128::from(access.stride) * (LANES as i128 - 1);
-        !access.index.is_lanes() && self.first(access) < access.len as u64 && (0..access.len as i128).contains(&last())
-    }
-
-    #[inline(always)]
-    fn store(self, value: u32, access: &Access, mask: u64, combine: impl Fn(u64, u64) -> u64) {
-        let value = self.block(value);
-        // SAFETY: see the type.
-        unsafe {
-            match self.run_of(access) {
-                Some(run) if mask == ALL || access.private => {
-                    lanes::merge(&mut *run, Operand::Varying(value), mask, combine)
-                }
-                _ => self.scatter(access, |lane, word| {
-                    if is_live(mask, lane) {
-                        *word = combine(*word, value[lane]);
-                    }
-                }),
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn compute(self, op: Opcode, dst: u32, args: [Slot; 3], compute: &impl Fn(Opcode, &mut Block, &[Operand; 3])) {
-        let as_reals = |reg: u32| self.lanes.wrapping_add(reg as usize).cast::<Lanes>();
-        let is_dst = |slot: Slot| slot.0 == dst | Slot::LANES;
-        match (op, args.map(is_dst)) {
-            // SAFETY: see the type. Lowering gives these operands with lanes, and a destination of their own.
-            (Opcode::Prim(Prim::Unary(f)), _) => unsafe {
-                f.lanes()(&mut *as_reals(dst), &*as_reals(args[0].number()))
-            },
-            // SAFETY: likewise.
-            (Opcode::Prim(Prim::Binary(f)), _) => unsafe {
-                f.lanes()(&mut *as_reals(dst), &*as_reals(args[0].number()), &*as_reals(args[1].number()));
-            },
-            (_, [false, false, false]) => compute(op, self.block_mut(dst), &args.map(|arg| self.operand(arg))),
-            (Opcode::MulAdd, [false, false, true]) => {
-                lanes::add_products(self.block_mut(dst), self.operand(args[0]), self.operand(args[1]));
-            }
-            (Opcode::Prim(Prim::Add), [true, false, _]) => {
-                lanes::merge(self.block_mut(dst), self.operand(args[1]), ALL, add)
-            }
-            _ => {
-                let mut result = [0; LANES];
-                compute(op, &mut result, &args.map(|arg| self.operand(arg)));
-                *self.block_mut(dst) = result;
-            }
-        }
-    }
-}
-
-#[inline(always)]
-fn add(a: u64, b: u64) -> u64 {
-    Prim::Add.apply([a, b, 0])
-}
-
-/// Copies a block in vector registers: a call of `memcpy` takes longer than this.
-///
-/// # Safety
-/// `src` leads to a block that does not overlap `dst`.
-#[inline(always)]
-unsafe fn copy(dst: &mut Block, src: *const u64) {
-    for (k, quad) in dst.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-        // SAFETY: the caller's.
-        *quad = unsafe { src.cast::<[u64; 4]>().add(k).read() };
-        std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
-    }
-}
 
 impl Bytecode {
     /// # Safety
     /// As for [`Self::run`], with the frame's registers in place.
     #[inline(always)]
-    unsafe fn execute(
+    unsafe fn execute<O: Octet>(
         &self,
         frame: &mut Frame,
         host: &mut dyn Host,
-        compute: impl Fn(Opcode, &mut Block, &[Operand; 3]),
+        rare: impl Fn(&Instr, Registers<O>, u64) -> u64,
     ) -> Result<(), Fault> {
-        let r = Registers { scalars: frame.scalars.as_mut_ptr(), lanes: frame.lanes.as_mut_ptr().cast() };
+        // SAFETY: the caller's.
+        let r = unsafe { Registers::<O>::new(frame) };
         let (arrays, stacks) = (frame.arrays.as_mut_ptr().cast::<u64>(), frame.stacks.as_mut_ptr());
         let cancel = std::ptr::from_ref(host.cancel());
         // SAFETY: the flag outlives the host, which outlives this call.
@@ -287,8 +101,8 @@ impl Bytecode {
                 Instr::Mul(dst, a, b) => r.apply(Prim::Mul, dst, a, b),
                 Instr::Div(dst, a, b) => r.apply(Prim::Div, dst, a, b),
                 Instr::MulAdd(dst, a, b, c) => r.set(dst, mul_add(r.get(a), r.get(b), r.get(c))),
-                Instr::MulSub(dst, a, b, c) => r.set(dst, mul_add(r.get(a), r.get(b), negate(r.get(c)))),
-                Instr::SubMul(dst, a, b, c) => r.set(dst, mul_add(negate(r.get(a)), r.get(b), r.get(c))),
+                Instr::MulSub(dst, a, b, c) => r.set(dst, mul_sub(r.get(a), r.get(b), r.get(c))),
+                Instr::SubMul(dst, a, b, c) => r.set(dst, sub_mul(r.get(a), r.get(b), r.get(c))),
                 Instr::IntAdd(dst, a, b) => r.apply(Prim::IntAdd, dst, a, b),
                 Instr::IntMul(dst, a, b) => r.apply(Prim::IntMul, dst, a, b),
                 Instr::Scalar(prim, dst, [a, b, c]) => r.set(dst, prim.apply([r.get(a), r.get(b), r.get(c)])),
@@ -303,54 +117,39 @@ impl Bytecode {
                     if let Some(word) = word.map(|word| unsafe { &mut *word }) {
                         *word = match combine {
                             None => r.get(value),
-                            Some(Prim::Add) => add(*word, r.get(value)),
+                            Some(Prim::Add) => Prim::Add.apply([*word, r.get(value), 0]),
                             Some(_) => word.wrapping_add(r.get(value)),
                         };
                     }
                 }
-                Instr::Lanes(op, dst, args) => r.compute(op, dst, args, &compute),
-                Instr::Blend(dst, src) => lanes::merge(r.block_mut(dst), r.operand(src), mask, |_, new| new),
-                Instr::Reduce { prim, dst, unit, value } => {
-                    r.set(dst, lanes::reduce(prim, r.get(unit), r.block(value), mask))
+                Instr::Chain { dst, start, first, end } => {
+                    r.chain(dst, start, &self.terms[first as usize..end as usize])
                 }
-                Instr::Dot { dst, value, factor } => r.set(dst, lanes::dot(r.block(value), r.operand(factor), mask)),
-                Instr::LoadLanes { dst, access } => r.load(dst, &self.accesses[access as usize], mask),
-                Instr::StoreLanes { add: combine, value, access } => {
-                    let access = &self.accesses[access as usize];
-                    match combine {
-                        None => r.store(value, access, mask, |_, new| new),
-                        Some(Prim::Add) => r.store(value, access, mask, add),
-                        Some(_) => r.store(value, access, mask, u64::wrapping_add),
-                    }
+                Instr::Dot { dst, value, factor } if mask == ALL => r.set(dst, r.dot(value, factor)),
+                Instr::DotInto { access, value, factor } => {
+                    let sum = if mask == ALL { r.dot(value, factor) } else { rare(instr, r, mask) };
+                    r.add_into(&self.accesses[access as usize], sum);
                 }
+                Instr::LoadLanes { dst, access } if r.load_run(dst, &self.accesses[access as usize], mask) => {}
+                Instr::Dot { .. }
+                | Instr::LoadLanes { .. }
+                | Instr::Lanes(..)
+                | Instr::Blend(..)
+                | Instr::Reduce { .. }
+                | Instr::StoreLanes { .. } => _ = rare(instr, r, mask),
                 Instr::Check { check, a, b } => {
                     let (check, span) = self.checks[check as usize];
-                    let operands = [r.operand(a), r.operand(b)];
-                    let failed = match operands {
-                        [Operand::Uniform(a), Operand::Uniform(b)] => (!check.holds(a, b)).into(),
-                        [a, b] => lanes::failures(check, a, b) & mask,
+                    let failed = match (r.operand(a), r.operand(b)) {
+                        (Operand::Uniform(a), Operand::Uniform(b)) => (!check.holds(a, b)).into(),
+                        _ => rare(instr, r, mask) & mask,
                     };
                     if failed != 0 {
-                        let operands = operands.map(|operand| operand.lane(failed.trailing_zeros() as usize));
+                        let operands = [a, b].map(|slot| r.operand(slot).lane(failed.trailing_zeros() as usize));
                         return Err(Fault::Check { check, operands, span });
                     }
                 }
-                // SAFETY: the stack gives room for as many words as it was asked for.
-                Instr::Push { stack, value } => unsafe {
-                    match r.operand(value) {
-                        Operand::Uniform(word) => *r.stack(stack).push(1).ok_or(Fault::Memory)? = word,
-                        Operand::Varying(block) => {
-                            copy(&mut *r.stack(stack).push(LANES).ok_or(Fault::Memory)?.cast(), block.as_ptr());
-                        }
-                    }
-                },
-                // SAFETY: likewise.
-                Instr::Pop { dst, stack } => unsafe {
-                    match dst.is_lanes() {
-                        true => copy(r.block_mut(dst.number()), r.stack(stack).pop(LANES)),
-                        false => r.set(dst.0, *r.stack(stack).pop(1)),
-                    }
-                },
+                Instr::Push { stack, value } => r.push(stack, value).ok_or(Fault::Memory)?,
+                Instr::Pop { dst, stack } => r.pop(dst, stack),
                 Instr::LocalArray { dst, offset } => r.set(dst, arrays.wrapping_add(r.get(offset) as usize) as u64),
                 Instr::LocalStack { dst, slot } => {
                     r.set(dst, stacks.wrapping_add(slot as usize) as u64);
@@ -371,9 +170,9 @@ impl Bytecode {
                 Instr::JumpUnless { condition, to } if r.get(condition) == 0 => next = at(to),
                 Instr::Repeat { condition, to } if r.get(condition) != 0 => next = go_on().map(|()| at(to))?,
                 Instr::JumpUnless { .. } | Instr::Repeat { .. } => {}
-                Instr::Narrow { wanted, saved, condition, to } => {
+                Instr::Narrow { wanted, saved, to, .. } => {
                     r.set(saved, mask);
-                    mask &= lanes::pack(|lane| r.block(condition)[lane]) ^ if wanted { 0 } else { ALL };
+                    mask &= rare(instr, r, mask) ^ if wanted { 0 } else { ALL };
                     if mask == 0 {
                         next = at(to);
                     }
@@ -412,5 +211,34 @@ impl Bytecode {
                 Instr::Return => return Ok(()),
             }
         }
+    }
+
+    /// Runs an instruction on lanes, or the part of one whose result the main loop needs.
+    #[inline(always)]
+    fn rare<O: Octet>(&self, instr: &Instr, r: Registers<O>, mask: u64) -> u64 {
+        match *instr {
+            Instr::Lanes(op, dst, args) => r.compute(op, dst, args),
+            Instr::Blend(dst, src) => lanes::merge(r.block_mut(dst), r.operand(src), mask, |_, new| new),
+            Instr::Reduce { prim, dst, unit, value } => {
+                r.set(dst, lanes::reduce(prim, r.get(unit), r.block(value), mask))
+            }
+            Instr::Dot { dst, value, factor } => r.set(dst, lanes::dot(r.block(value), r.operand(factor), mask)),
+            Instr::LoadLanes { dst, access } => r.gather(dst, &self.accesses[access as usize], mask),
+            Instr::StoreLanes { add, value, access } => {
+                let access = &self.accesses[access as usize];
+                match add {
+                    None => r.store(value, access, mask, |_, new| new),
+                    Some(Prim::Add) => r.store(value, access, mask, |old, new| Prim::Add.apply([old, new, 0])),
+                    Some(_) => r.store(value, access, mask, u64::wrapping_add),
+                }
+            }
+            Instr::DotInto { value, factor, .. } => return lanes::dot(r.block(value), r.operand(factor), mask),
+            Instr::Check { check, a, b } => {
+                return lanes::failures(self.checks[check as usize].0, r.operand(a), r.operand(b));
+            }
+            Instr::Narrow { condition, .. } => return lanes::pack(|lane| r.block(condition)[lane]),
+            _ => unreachable!("the main loop runs {instr:?}"),
+        }
+        0
     }
 }

@@ -1,9 +1,11 @@
 //! The `vector` backend: a register machine whose instructions work on a whole block of lanes at once.
 //!
-//! `registers` packs a kernel's registers, `assemble` flattens it to bytecode, `machine` runs that, and `lanes` has
-//! the loops that the compiler turns into SIMD.
+//! `chain` fuses a kernel's arithmetic, `registers` packs its registers, `assemble` flattens it to bytecode, `machine`
+//! runs that on a register `file`, and `lanes` has the loops that the compiler turns into SIMD.
 
 mod assemble;
+mod chain;
+mod file;
 mod lanes;
 mod machine;
 mod registers;
@@ -22,6 +24,7 @@ pub struct Bytecode {
     scalars: Vec<u64>,
     lanes: usize,
     // What does not fit in an instruction.
+    terms: Vec<Term>,
     accesses: Vec<Access>,
     checks: Vec<(Check, Span)>,
     counts: Vec<[Counts; 2]>,
@@ -43,6 +46,22 @@ impl Slot {
     fn number(self) -> u32 {
         self.0 & !Self::LANES
     }
+}
+
+/// One link of a chain. Plain numbers are lane registers, and `scalar` has its bits flipped by `sign`.
+#[derive(Clone, Copy, Debug)]
+enum Term {
+    Scaled {
+        lanes: u32,
+        scalar: u32,
+        sign: u64,
+    },
+    Uniform {
+        scalar: u32,
+        sign: u64,
+    },
+    /// Subtracted if the flag is set.
+    Product(u32, u32, bool),
 }
 
 /// A load or a store of lanes.
@@ -88,6 +107,12 @@ enum Instr {
         offset: i32,
     },
     Lanes(Opcode, u32, [Slot; 3]),
+    Chain {
+        dst: u32,
+        start: Slot,
+        first: u32,
+        end: u32,
+    },
     Blend(u32, Slot),
     Reduce {
         prim: Prim,
@@ -97,6 +122,12 @@ enum Instr {
     },
     Dot {
         dst: u32,
+        value: u32,
+        factor: Slot,
+    },
+    /// A dot product, and its addition to a shared array.
+    DotInto {
+        access: u32,
         value: u32,
         factor: Slot,
     },

@@ -1,5 +1,6 @@
 //! Register allocation by linear scan, so that a kernel's live lanes stay in the first-level cache.
 
+use super::chain::{Chainer, Step};
 use crate::kernel::{Kernel, Reg, Stmt};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -12,11 +13,11 @@ pub struct Allocation {
 }
 
 /// Two registers share a place only if no statement mentions both and their lives are apart.
-pub fn allocate(kernel: &Kernel) -> Allocation {
+pub fn allocate(kernel: &Kernel, chainer: &Chainer) -> Allocation {
     let mut lives = Lives { spans: vec![None; kernel.registers], order: Vec::new(), now: 0, loops: Vec::new() };
     let pinned = kernel.constants.iter().map(|(reg, _)| reg).chain(&kernel.results);
     pinned.clone().chain(&kernel.params).for_each(|&reg| lives.mention(reg.into()));
-    lives.body(&kernel.body);
+    lives.body(&kernel.body, chainer);
     pinned.for_each(|&reg| lives.mention(reg.into()));
 
     let mut places = vec![0; kernel.registers];
@@ -61,13 +62,15 @@ impl Lives {
         }
     }
 
-    fn body(&mut self, body: &[Stmt]) {
-        for stmt in body {
+    fn body(&mut self, body: &[Stmt], chainer: &Chainer) {
+        for step in chainer.steps(body) {
             self.now += 1;
-            let is_loop = matches!(stmt, Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. });
+            let is_loop = matches!(step, Step::Stmt(Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. }));
             self.loops.extend(is_loop.then(|| (self.now, Vec::new())));
-            stmt.for_each_reg(|reg| self.mention(reg));
-            stmt.bodies().into_iter().for_each(|inner| self.body(inner));
+            step.for_each_reg(|reg| self.mention(reg));
+            if let Step::Stmt(stmt) = step {
+                stmt.bodies().into_iter().filter(|inner| !inner.is_empty()).for_each(|inner| self.body(inner, chainer));
+            }
             if let Some((_, held)) = self.loops.pop_if(|_| is_loop) {
                 self.now += 1;
                 held.into_iter().for_each(|reg| self.mention(reg));

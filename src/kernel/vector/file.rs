@@ -1,0 +1,294 @@
+//! The register file of a running kernel, and the instructions that move lanes through it.
+
+#![allow(unsafe_code)]
+
+use super::lanes::{self, ALL, Block, Operand, is_live};
+use super::{Access, Slot, Term};
+use crate::kernel::simd::Octet;
+use crate::kernel::{Frame, LANES, Opcode, Stack};
+use crate::math::Lanes;
+use crate::term::Prim;
+use std::marker::PhantomData;
+
+const OCTETS: usize = LANES / 8;
+
+/// The registers of a running kernel.
+///
+/// Its methods are sound because the assembler numbers registers below the frame's counts, and because an address in
+/// a register is an argument (see [`Self::new`]) or lies in the frame. Indices are checked against lengths here.
+#[derive(Clone, Copy)]
+pub struct Registers<O> {
+    scalars: *mut u64,
+    lanes: *mut Block,
+    isa: PhantomData<O>,
+}
+
+impl<O: Octet> Registers<O> {
+    /// # Safety
+    /// As for [`Bytecode::run`](super::Bytecode::run), on a processor that has the features of `O`.
+    pub unsafe fn new(frame: &mut Frame) -> Self {
+        Self { scalars: frame.scalars.as_mut_ptr(), lanes: frame.lanes.as_mut_ptr().cast(), isa: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn get(self, reg: u32) -> u64 {
+        // SAFETY: see the type.
+        unsafe { *self.scalars.add(reg as usize) }
+    }
+
+    #[inline(always)]
+    pub fn set(self, reg: u32, word: u64) {
+        // SAFETY: see the type.
+        unsafe { *self.scalars.add(reg as usize) = word }
+    }
+
+    #[inline(always)]
+    pub fn apply(self, prim: Prim, dst: u32, a: u32, b: u32) {
+        self.set(dst, prim.apply([self.get(a), self.get(b), 0]));
+    }
+
+    #[inline(always)]
+    pub fn block<'r>(self, reg: u32) -> &'r Block {
+        // SAFETY: see the type. No caller holds it across a write to the same register.
+        unsafe { &*self.lanes.add(reg as usize) }
+    }
+
+    #[inline(always)]
+    pub fn block_mut<'r>(self, reg: u32) -> &'r mut Block {
+        // SAFETY: see the type. No caller holds another reference to the same register.
+        unsafe { &mut *self.lanes.add(reg as usize) }
+    }
+
+    #[inline(always)]
+    pub fn operand<'r>(self, slot: Slot) -> Operand<'r> {
+        if slot.is_lanes() { Operand::Varying(self.block(slot.number())) } else { Operand::Uniform(self.get(slot.0)) }
+    }
+
+    #[inline(always)]
+    pub fn stack<'r>(self, reg: u32) -> &'r mut Stack {
+        // SAFETY: see the type.
+        unsafe { &mut *(self.get(reg) as *mut Stack) }
+    }
+
+    /// Word `index` of an array of `len` words, if it has one.
+    #[inline(always)]
+    pub fn word(self, array: u32, len: u64, index: u64) -> Option<*mut u64> {
+        (index < len).then(|| (self.get(array) as *mut u64).wrapping_add(index as usize))
+    }
+
+    /// The words of all the lanes, where they lie side by side within the array.
+    #[inline(always)]
+    fn run_of(self, access: &Access) -> Option<*mut Block> {
+        if access.index.is_lanes() || access.stride != i64::from(!access.private) {
+            return None;
+        }
+        let (first, len) = (self.get(access.index.0).wrapping_add(access.offset as u64), access.len as u64);
+        match access.private {
+            true => (first < len).then(|| (self.get(access.array) as *mut Block).wrapping_add(first as usize)),
+            false => self.word(access.array, len.saturating_sub(LANES as u64 - 1), first).map(<*mut u64>::cast),
+        }
+    }
+
+    /// Visits the lanes whose elements are within the array.
+    #[inline(always)]
+    fn scatter(self, access: &Access, mut visit: impl FnMut(usize, *mut u64)) {
+        let (base, len) = (self.get(access.array) as *mut u64, access.len as u64);
+        let mut each = |lane: usize, index: u64| match index.wrapping_add(access.offset as u64) {
+            index if index >= len => {}
+            index if access.private => visit(lane, base.wrapping_add(index as usize * LANES + lane)),
+            index => visit(lane, base.wrapping_add(index as usize)),
+        };
+        match self.operand(access.index) {
+            Operand::Varying(indices) => (0..LANES).for_each(
+                #[inline(always)]
+                |lane| each(lane, indices[lane]),
+            ),
+            Operand::Uniform(first) => {
+                (0..LANES)
+                    .for_each(|lane| each(lane, first.wrapping_add((access.stride as u64).wrapping_mul(lane as u64))));
+            }
+        }
+    }
+
+    /// Where octet `k` of a lane register is.
+    #[inline(always)]
+    fn octet(self, reg: u32, k: usize) -> *mut u64 {
+        self.lanes.wrapping_add(reg as usize).cast::<u64>().wrapping_add(8 * k)
+    }
+
+    /// # Safety
+    /// Both lead to blocks.
+    #[inline(always)]
+    unsafe fn copy(dst: *mut u64, src: *const u64) {
+        for k in 0..OCTETS {
+            // SAFETY: the caller's.
+            unsafe { O::load(src.add(8 * k)).store(dst.add(8 * k)) };
+        }
+    }
+
+    #[inline(always)]
+    pub fn push(self, stack: u32, value: Slot) -> Option<()> {
+        // SAFETY: the stack gives room for as many words as it is asked for.
+        unsafe {
+            match value.is_lanes() {
+                true => Self::copy(self.stack(stack).push(LANES)?, self.octet(value.number(), 0)),
+                false => *self.stack(stack).push(1)? = self.get(value.0),
+            }
+        }
+        Some(())
+    }
+
+    #[inline(always)]
+    pub fn pop(self, dst: Slot, stack: u32) {
+        // SAFETY: the stack gives as many words as it is asked for.
+        unsafe {
+            match dst.is_lanes() {
+                true => Self::copy(self.octet(dst.number(), 0), self.stack(stack).pop(LANES)),
+                false => self.set(dst.0, *self.stack(stack).pop(1)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
+    pub fn chain(self, dst: u32, start: Slot, terms: &[Term]) {
+        for first in (0..OCTETS / O::IN_REGISTERS).map(|part| part * O::IN_REGISTERS) {
+            // SAFETY: see the type.
+            unsafe {
+                let mut sums = [O::splat(0); OCTETS];
+                macro_rules! each {
+                    (|$sum:pat_param, $octet:pat_param| $next:expr) => {
+                        for k in 0..O::IN_REGISTERS {
+                            let ($sum, $octet) = (sums[k], first + k);
+                            sums[k] = $next;
+                        }
+                    };
+                }
+                if start.is_lanes() {
+                    each!(|_, k| O::load(self.octet(start.number(), k)));
+                } else {
+                    each!(|_, _| O::splat(self.get(start.0)));
+                }
+                for &term in terms {
+                    if let Term::Scaled { lanes, scalar, sign } = term {
+                        each!(|sum, k| O::load(self.octet(lanes, k)).mul_add(O::splat(self.get(scalar) ^ sign), sum));
+                    } else if let Term::Product(a, b, false) = term {
+                        each!(|sum, k| O::load(self.octet(a, k)).mul_add(O::load(self.octet(b, k)), sum));
+                    } else if let Term::Product(a, b, true) = term {
+                        each!(|sum, k| O::load(self.octet(a, k)).sub_mul(O::load(self.octet(b, k)), sum));
+                    } else if let Term::Uniform { scalar, sign } = term {
+                        each!(|sum, _| O::splat(self.get(scalar) ^ sign).mul_add(O::splat(1f64.to_bits()), sum));
+                    }
+                }
+                for k in 0..O::IN_REGISTERS {
+                    sums[k].store(self.octet(dst, first + k));
+                }
+            }
+        }
+    }
+
+    /// The sum of products over a full block.
+    #[inline(always)]
+    pub fn dot(self, value: u32, factor: Slot) -> u64 {
+        // SAFETY: see the type.
+        unsafe {
+            let mut sum = O::splat(0);
+            if factor.is_lanes() {
+                for k in 0..OCTETS {
+                    sum = O::load(self.octet(value, k)).mul_add(O::load(self.octet(factor.number(), k)), sum);
+                }
+            } else {
+                for k in 0..OCTETS {
+                    sum = O::load(self.octet(value, k)).mul_add(O::splat(self.get(factor.0)), sum);
+                }
+            }
+            sum.total().to_bits()
+        }
+    }
+
+    /// Adds a real to a shared array at a uniform index.
+    #[inline(always)]
+    pub fn add_into(self, access: &Access, term: u64) {
+        if let Some(word) = self.word(access.array, access.len as u64, self.first(access)) {
+            // SAFETY: see the type.
+            unsafe { *word = Prim::Add.apply([*word, term, 0]) };
+        }
+    }
+
+    /// Loads lanes that lie side by side, or gives false. Lanes outside the mask may belong to another thread, so
+    /// only live ones touch a shared array.
+    #[inline(always)]
+    pub fn load_run(self, dst: u32, access: &Access, mask: u64) -> bool {
+        let Some(run) = self.run_of(access).filter(|_| mask == ALL || access.private) else { return false };
+        // SAFETY: see the type.
+        unsafe { Self::copy(self.octet(dst, 0), run.cast()) };
+        true
+    }
+
+    #[inline(always)]
+    pub fn gather(self, dst: u32, access: &Access, mask: u64) {
+        let dst = self.block_mut(dst);
+        // SAFETY: see the type.
+        unsafe {
+            if mask == ALL && !access.private && self.is_within(access) {
+                let mut word = (self.get(access.array) as *const u64).add(self.first(access) as usize);
+                for lane in dst {
+                    (*lane, word) = (*word, word.wrapping_offset(access.stride as isize));
+                }
+            } else {
+                dst.fill(0);
+                self.scatter(access, |lane, word| dst[lane] = if is_live(mask, lane) { *word } else { 0 });
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn first(self, access: &Access) -> u64 {
+        self.get(access.index.0).wrapping_add(access.offset as u64)
+    }
+
+    /// Whether the access is strided, with every lane in range.
+    #[inline(always)]
+    fn is_within(self, access: &Access) -> bool {
+        let last = || i128::from(self.first(access)) + i128::from(access.stride) * (LANES as i128 - 1);
+        !access.index.is_lanes() && self.first(access) < access.len as u64 && (0..access.len as i128).contains(&last())
+    }
+
+    #[inline(always)]
+    pub fn store(self, value: u32, access: &Access, mask: u64, combine: impl Fn(u64, u64) -> u64) {
+        let value = self.block(value);
+        // SAFETY: see the type.
+        unsafe {
+            match self.run_of(access) {
+                Some(run) if mask == ALL || access.private => {
+                    lanes::merge(&mut *run, Operand::Varying(value), mask, combine)
+                }
+                _ => self.scatter(access, |lane, word| {
+                    if is_live(mask, lane) {
+                        *word = combine(*word, value[lane]);
+                    }
+                }),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn compute(self, op: Opcode, dst: u32, [a, b, c]: [Slot; 3]) {
+        let reals = |slot: u32| self.octet(slot, 0).cast::<Lanes>();
+        match op {
+            // SAFETY: see the type. Lowering gives these operands with lanes, and a destination of their own.
+            Opcode::Prim(Prim::Unary(f)) => unsafe { f.lanes()(&mut *reals(dst), &*reals(a.number())) },
+            // SAFETY: likewise.
+            Opcode::Prim(Prim::Binary(f)) => unsafe {
+                f.lanes()(&mut *reals(dst), &*reals(a.number()), &*reals(b.number()))
+            },
+            _ => {
+                // A local result tells the compiler that it overlaps no operand, and stays in registers.
+                let mut result = [0; LANES];
+                lanes::compute(op, &mut result, [self.operand(a), self.operand(b), self.operand(c)]);
+                // SAFETY: see the type.
+                unsafe { Self::copy(self.octet(dst, 0), result.as_ptr()) };
+            }
+        }
+    }
+}
