@@ -100,6 +100,11 @@ impl Prim {
             && !matches!(self, Self::Guard | Self::StopGradient | Self::Graft | Self::ToReal)
     }
 
+    /// Whether the scalar fragment has it. There, even what only steers a derivative is a primitive like any other.
+    pub fn is_primitive(self) -> bool {
+        self.is_flop() || matches!(self, Self::StopGradient | Self::Graft)
+    }
+
     /// The result on machine words (see [`Atom::word`]). Operands past the arity are ignored.
     #[inline(always)]
     pub fn apply(self, [a, b, c]: [u64; 3]) -> u64 {

@@ -115,7 +115,7 @@ impl<'a> Forward<'a> {
             return self.primal.push(*binding);
         }
         match binding.op {
-            Op::Prim(prim) | Op::Partial(prim, _) if self.active.is_none() && prim.is_flop() => {
+            Op::Prim(prim) | Op::Partial(prim, _) if self.active.is_none() && prim.is_primitive() => {
                 self.literal_primitive(binding, prim, tangents);
             }
             Op::Prim(_) | Op::Partial(..) => self.primitive(binding, tangents),

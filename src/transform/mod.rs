@@ -16,8 +16,9 @@ mod unzip;
 
 pub use derive::{Strategy, grad, jvp, vjp};
 pub use forward::{forward, forward_literal};
+pub use higher::expand_partial;
 pub use optimise::{Stage, optimise, prune};
-pub use transpose::transpose;
+pub use transpose::{primal_half, transpose, transpose_literal};
 pub use unzip::unzip;
 
 use crate::term::{Arena, Function};

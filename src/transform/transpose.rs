@@ -14,7 +14,20 @@ use hashbrown::HashMap;
 /// T. A transposed map takes the cotangents of the same arrays and stacks, then those of the scalar results, and
 /// gives those of the scalar parameters.
 pub fn transpose<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
-    pass(arena, "T", || Transpose { arena, emit: Emitter::new(arena), used: VarSet::default() }.block(mixed))
+    pass(arena, "T", || Transpose::new(arena, false).block(mixed))
+}
+
+/// T with no simplification: a map is applied even to a cotangent that is zero, as in the figure.
+pub fn transpose_literal<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
+    pass(arena, "T", || Transpose::new(arena, true).block(mixed))
+}
+
+/// A term without its map, if it has one. T does this to any pair whose map goes unused.
+pub fn primal_half<'a>(arena: &'a Arena, term: Function<'a>) -> Function<'a> {
+    match term.results.split_last() {
+        Some((&map, results)) if arena.type_of(map) == Type::Map => transpose(arena, Block { results, ..term }),
+        _ => term,
+    }
 }
 
 struct Transpose<'a> {
@@ -22,12 +35,17 @@ struct Transpose<'a> {
     emit: Emitter<'a>,
     /// The maps whose transposes are used. The walk goes backwards, so it meets uses before bindings.
     used: VarSet,
+    literal: bool,
 }
 
 /// The cotangents of one map's variables so far. One that is absent is zero.
 type Cotangents = HashMap<Var, Atom>;
 
 impl<'a> Transpose<'a> {
+    fn new(arena: &'a Arena, literal: bool) -> Self {
+        Self { arena, emit: Emitter::new(arena), used: VarSet::default(), literal }
+    }
+
     fn is_map(&self, atom: impl Into<Atom>) -> bool {
         self.arena.type_of(atom) == Type::Map
     }
@@ -93,7 +111,7 @@ impl<'a> Transpose<'a> {
         self.emit.origin = binding.origin;
         let args = binding.args;
         let seeds: Vec<Atom> = binding.outs.iter().map(|y| cotangents.get(y).copied().unwrap_or(Atom::ZERO)).collect();
-        let silent = seeds.iter().all(|&seed| seed == Atom::ZERO);
+        let silent = !self.literal && seeds.iter().all(|&seed| seed == Atom::ZERO);
         let (operands, parts): (&[Atom], Vec<Atom>) = match binding.op {
             Op::Alloc { .. } | Op::Stack => return,
             Op::Prim(_) | Op::Load if silent => return,
