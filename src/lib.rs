@@ -24,6 +24,7 @@
 #![allow(dead_code, unused)]
 
 mod api;
+mod calculus;
 mod data;
 mod error;
 mod graph;
@@ -38,5 +39,7 @@ pub use api::{
     Arguments, ByName, Cancel, Error, ErrorKind, Function, Mode, Options, Outcome, Program, Report, Request, Signature,
     Sparse, Stage,
 };
+#[doc(hidden)]
+pub use api::{Reduction, TermClass, Workload};
 pub use data::{Array, Value};
 pub use graph::{Backend, Flops};

@@ -1,5 +1,6 @@
 //! The languages that a program may be written in, behind one interface.
 
+use crate::calculus::{Language, MapShapes, TermFile};
 use crate::error::Diagnostic;
 use crate::syntax::zg::{Elaborated, Given, Module, Resolved, Signature};
 use crate::term::Arena;
@@ -7,35 +8,48 @@ use crate::term::Arena;
 #[derive(Debug)]
 pub(super) enum FrontEnd {
     Zg(Module),
+    /// A `.lll` or `.lina` file. It has one entry, whatever that is called.
+    Term(TermFile),
 }
 
 impl FrontEnd {
     /// Parses and checks the text of the file `name`, whose extension tells the language.
-    pub fn parse(_name: &str, text: &str) -> Result<Self, Diagnostic> {
+    pub fn parse(name: &str, text: &str) -> Result<Self, Diagnostic> {
+        if let Some(language) = Language::of(name) {
+            return TermFile::parse(language, text).map(Self::Term);
+        }
         let module = Module::parse(text)?;
         Ok(Self::Zg(module))
+    }
+
+    pub fn term(&self) -> Option<&TermFile> {
+        if let Self::Term(file) = self { Some(file) } else { None }
     }
 
     pub fn signature(&self, entry: &str) -> Result<Signature, Diagnostic> {
         match self {
             Self::Zg(module) => module.signature(entry),
+            Self::Term(file) => file.signature(),
         }
     }
 
     pub fn resolve(&self, entry: &str, given: &[Given], sizes: &[(String, i64)]) -> Result<Resolved, Diagnostic> {
         match self {
             Self::Zg(module) => module.resolve(entry, given, sizes),
+            Self::Term(file) => file.resolve(),
         }
     }
 
+    /// A mixed term comes with the shapes of its map.
     pub fn elaborate<'a>(
         &self,
         arena: &'a Arena,
         entry: &str,
         resolved: &Resolved,
-    ) -> Result<Elaborated<'a>, Diagnostic> {
+    ) -> Result<(Elaborated<'a>, Option<MapShapes>), Diagnostic> {
         match self {
-            Self::Zg(module) => module.elaborate(arena, entry, resolved),
+            Self::Zg(module) => Ok((module.elaborate(arena, entry, resolved)?, None)),
+            Self::Term(file) => file.elaborate(arena),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod bind;
+mod calculus;
 mod check;
 mod error;
 mod front_end;
@@ -17,6 +18,7 @@ mod values;
 mod watch;
 
 pub use arguments::Arguments;
+pub use calculus::{Reduction, TermClass, Workload};
 pub use error::{Error, ErrorKind};
 pub use function::{Function, Request};
 pub use jacobian::Sparse;

@@ -109,14 +109,15 @@ impl Plan {
     }
 
     fn term<'a>(&self, arena: &'a Arena) -> Result<Term<'a>, Diagnostic> {
-        let elaborated = self.program.front_end().elaborate(arena, &self.options.entry, &self.resolved)?;
+        let (elaborated, map) = self.program.front_end().elaborate(arena, &self.options.entry, &self.resolved)?;
         let inputs = elaborated.function.params;
         let (mut wrt, mut tangents) = (vec![false; inputs.len()], Vec::new());
         for at in (0..self.wrt.len()).filter(|&at| self.wrt[at]) {
             elaborated.inputs[at].clone().for_each(|input| wrt[input] = arena.type_of(inputs[input]).is_real());
             tangents.push((self.signature.parameters[at].name.clone(), self.resolved.shapes[at].clone()));
         }
-        let layout = Layout { value: elaborated.result.clone(), tangents, cotangent: elaborated.result, wrt };
+        let (tangents, cotangent) = map.unwrap_or_else(|| (tangents, elaborated.result.clone()));
+        let layout = Layout { value: elaborated.result, tangents, cotangent, wrt };
         Ok(Term { function: elaborated.function, layout })
     }
 
@@ -134,11 +135,16 @@ impl Plan {
         let Term { function, layout } = term;
         let wrt = &layout.wrt;
         let strategy = self.strategy(careful);
+        match (self.program.front_end().term(), form) {
+            (Some(file), Form::Grad | Form::Hvp) => file.require_primal()?,
+            (Some(file), Form::Jvp | Form::Vjp) => file.require_fragment()?,
+            _ => {}
+        }
         if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
             return Err(self.not_a_scalar(&layout.cotangent));
         }
         let function = match form {
-            Form::Value => function,
+            Form::Value => transform::primal_half(arena, function),
             Form::Grad => transform::grad(arena, function, wrt, strategy),
             Form::Jvp => transform::jvp(arena, function, wrt, strategy),
             Form::Vjp => transform::vjp(arena, function, wrt, strategy),

@@ -28,6 +28,9 @@ pub enum Stage {
 impl Function<'_> {
     /// One stage as text, for people to read. It needs the sizes, but no values.
     pub fn show(&self, stage: Stage) -> Result<String, Error> {
+        if let Some((file, passes)) = self.plan.program.front_end().term().zip(self.passes(stage)) {
+            return self.in_program(|| file.show(passes));
+        }
         let text = self.plan.with_term(|arena, term| self.stage_text(arena, term, stage));
         text.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
     }
@@ -41,7 +44,8 @@ impl Function<'_> {
             (Stage::Transposed, Mode::Zipped) => transpose(arena, mixed()),
             (Stage::Transposed, Mode::Unzipped) => transpose(arena, unzip(arena, mixed())),
             (Stage::Dag | Stage::Kernels, _) => {
-                let form = if term.layout.cotangent == Shape::REAL { Form::Grad } else { Form::Vjp };
+                let is_primal = self.plan.program.front_end().term().is_none_or(|file| file.require_primal().is_ok());
+                let form = if is_primal && term.layout.cotangent == Shape::REAL { Form::Grad } else { Form::Vjp };
                 let executable = self.plan.compile(arena, term, form, false)?.executable;
                 let place = |span| self.plan.program.source().place(span);
                 return Ok(if stage == Stage::Dag { executable.dot(&place) } else { executable.kernels_text() });

@@ -6,15 +6,21 @@ use crate::output::{print, print_json};
 use serde_json::json;
 use std::io::Write;
 use std::path::PathBuf;
-use zipgrad::{Program, Stage};
+use zipgrad::{Program, Stage, TermClass};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// One stage of compilation as text; it needs sizes, but no values
     Show {
         /// Which one; `dag` is Graphviz DOT
-        #[arg(long, value_parser = choice(STAGES))]
-        stage: Stage,
+        #[arg(long, value_parser = choice(STAGES), required_unless_present = "unroll")]
+        stage: Option<Stage>,
+        /// Unroll a .zg program into a scalar term, along the path that its arguments take
+        #[arg(long)]
+        unroll: bool,
+        /// Transform a .lina expression by JAX's own rules, and print Linear A
+        #[arg(long, conflicts_with = "unroll")]
+        jax: bool,
         #[command(flatten)]
         flags: Box<Flags>,
     },
@@ -43,12 +49,21 @@ const STAGES: &[(&str, Stage)] = &[
 impl Command {
     pub fn run(self) -> Result<(), Failure> {
         match self {
-            Self::Show { stage, flags } => {
-                let text = flags.bind(&flags.open()?)?.show(stage)?;
+            Self::Show { stage, unroll, jax, flags } => {
+                let (function, stage) = (flags.bind(&flags.open()?)?, stage.unwrap_or(Stage::Primal));
+                let text = match (unroll, jax) {
+                    (true, _) => function.show_unrolled(stage),
+                    (_, true) => function.show_jax(stage),
+                    _ => function.show(stage),
+                }?;
                 print(|out| writeln!(out, "{}", text.trim_end()))
             }
             Self::Check { program, entry, json } => {
-                let signature = Program::open(program)?.signature(&entry)?;
+                let program = Program::open(program)?;
+                if let Some(class) = program.term_class() {
+                    return check_term(&class, json);
+                }
+                let signature = program.signature(&entry)?;
                 if json {
                     print_json(&json!({ "type": signature.to_string() }))
                 } else {
@@ -56,5 +71,13 @@ impl Command {
                 }
             }
         }
+    }
+}
+
+fn check_term(TermClass { ty, fragment, safe, .. }: &TermClass, json: bool) -> Result<(), Failure> {
+    if json {
+        print_json(&json!({ "type": ty, "fragment": fragment, "safe": safe }))
+    } else {
+        print(|out| writeln!(out, "{ty}\n{fragment}, {}", if *safe { "safe" } else { "not safe" }))
     }
 }

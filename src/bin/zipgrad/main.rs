@@ -1,5 +1,6 @@
 //! The `zipgrad` command. It uses the library's public API alone.
 
+mod calculus;
 mod derive;
 mod flags;
 mod inspect;
@@ -27,6 +28,8 @@ enum Command {
     Derive(derive::Command),
     #[command(flatten)]
     Inspect(inspect::Command),
+    #[command(flatten)]
+    Calculus(calculus::Command),
 }
 
 /// Whatever ends a command with exit status 1.
@@ -38,6 +41,7 @@ fn main() -> ExitCode {
     let result = match command {
         Command::Derive(command) => command.run(),
         Command::Inspect(command) => command.run(),
+        Command::Calculus(command) => command.run(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,0 +1,211 @@
+//! What the command line asks of the calculus: a term's class, its normal form, and the workload theorems.
+
+use super::front_end::FrontEnd;
+use super::function::all_finite;
+use super::leaves::{Leaf, collect};
+use super::plan::{Form, Plan};
+use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
+use crate::calculus::{self, Flat, Interface, Observed, Passes, STEP_LIMIT, TermFile, Theorem};
+use crate::data::Value;
+use crate::error::Diagnostic;
+use crate::graph::{Flops, Input, Output};
+use crate::syntax::Shape;
+use crate::term::{Scalar, Type};
+use std::sync::Arc;
+
+/// How far the results of `T R` and `T (U R)` may differ, relative to the largest of them.
+const TOLERANCE: f64 = 1e-9;
+
+/// What `check` says of a term.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TermClass {
+    pub ty: String,
+    /// `primal`, `mixed` or `general`.
+    pub fragment: &'static str,
+    pub safe: bool,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reduction {
+    /// The normal form, as the text of a `.lll` file.
+    pub term: String,
+    pub numeric_steps: u64,
+    /// It is there if the normal form is closed and its type has no arrow.
+    pub value: Option<Value<'static>>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Workload {
+    /// The name of each stage, with its W and its m.
+    pub stages: Vec<(&'static str, u64, Option<u64>)>,
+    /// It is there if every argument was given.
+    pub measured: Option<Flops>,
+    pub theorems: Vec<Theorem>,
+}
+
+impl Reduction {
+    pub const STEP_LIMIT: u64 = STEP_LIMIT;
+}
+
+impl Program {
+    /// `None` for a `.zg` program.
+    #[doc(hidden)]
+    pub fn term_class(&self) -> Option<TermClass> {
+        let file = self.front_end().term()?;
+        Some(TermClass { ty: file.ty.clone(), fragment: file.fragment.name(), safe: file.measure.safe })
+    }
+}
+
+impl Function<'_> {
+    /// Safe reduction to normal form, after the arguments that were given are put in.
+    #[doc(hidden)]
+    pub fn reduce(&self, step_limit: u64) -> Result<Reduction, Error> {
+        let not_a_term = || {
+            Diagnostic::new("`reduce` takes a `.lll` or `.lina` file")
+                .help("`show --unroll` turns a `.zg` program into a term")
+        };
+        let file = self.in_program(|| self.plan.program.front_end().term().ok_or_else(not_a_term))?;
+        let normal = self.in_program(|| file.reduce(&self.reals(), step_limit))?;
+        let value = normal.value.map(|(shape, reals)| {
+            let (mut outputs, mut value): (Vec<Output>, _) =
+                (reals.into_iter().map(Output::Real).collect(), Value::Real(0.0));
+            collect(&shape, false, &mut outputs.iter_mut(), &mut value);
+            value
+        });
+        Ok(Reduction { term: normal.text, numeric_steps: normal.steps.primal + normal.steps.tangent, value })
+    }
+
+    /// One stage of the unrolled program, as the text of a `.lll` file. A term is unrolled already.
+    #[doc(hidden)]
+    pub fn show_unrolled(&self, stage: Stage) -> Result<String, Error> {
+        let (Some(passes), FrontEnd::Zg(_)) = (self.passes(stage), self.plan.program.front_end()) else {
+            return self.show(stage);
+        };
+        self.in_program(|| {
+            self.plan.with_term(|arena, term| {
+                let parameters = self.plan.signature.parameters.iter().zip(&self.plan.resolved.shapes);
+                let inputs = parameters.filter(|(_, shape)| shape.types().iter().any(|ty| ty.is_real()));
+                let inputs = inputs.map(|(parameter, shape)| (parameter.name.clone(), real_part(shape))).collect();
+                let interface = Interface { inputs, value: real_part(&term.layout.value), map: None };
+                let function = calculus::unroll(arena, term.function, &self.words())?;
+                Ok(calculus::show(arena, &Flat { function, interface, under_bang: Default::default() }, passes))
+            })
+        })
+    }
+
+    /// One stage of a Linear A expression under JAX's own rules, as the text of a `.lina` file.
+    #[doc(hidden)]
+    pub fn show_jax(&self, stage: Stage) -> Result<String, Error> {
+        let Some(passes) = self.passes(stage) else { return self.show(stage) };
+        self.in_program(|| self.plan.program.front_end().term().ok_or_else(calculus::only_linear_a)?.show_jax(passes))
+    }
+
+    /// W and m at each stage, the flops of a run if every argument was given, and each theorem that applies.
+    #[doc(hidden)]
+    pub fn workload(&self) -> Result<Workload, Error> {
+        let file = self.plan.program.front_end().term();
+        let count = || self.plan.with_term(|arena, term| calculus::count(arena, term.function, &self.words()));
+        let workloads = self.in_program(|| file.map_or_else(count, TermFile::workloads))?;
+        let run = match file.filter(|_| workloads.stages.is_none()) {
+            _ if self.leaves.iter().any(|leaf| leaf.input().is_none()) => None,
+            Some(general) => {
+                let steps = self.in_program(|| general.reduce(&self.reals(), STEP_LIMIT))?.steps;
+                Some((Flops { primal: steps.primal, tangent: steps.tangent, overhead: 0 }, true))
+            }
+            None => {
+                let other = if self.plan.options.mode == Mode::Zipped { Mode::Unzipped } else { Mode::Zipped };
+                let (flops, outputs) = self.pull_back_ones()?;
+                Some((flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.1)))
+            }
+        };
+        let stages = workloads.by_stage().into_iter().map(|(name, cost)| (name, cost.workload, cost.quantitative));
+        let observed = run.map(|(flops, modes_agree)| Observed { steps: flops.primal + flops.tangent, modes_agree });
+        Ok(Workload {
+            stages: stages.collect(),
+            measured: run.map(|run| run.0),
+            theorems: workloads.theorems(observed),
+        })
+    }
+
+    /// The passes that lead to a stage, if it is a term.
+    pub(super) fn passes(&self, stage: Stage) -> Option<Passes> {
+        let (forward, transpose) = (stage != Stage::Primal, stage == Stage::Transposed);
+        let unzip = stage == Stage::Unzipped || (transpose && self.plan.options.mode == Mode::Unzipped);
+        (!matches!(stage, Stage::Dag | Stage::Kernels)).then_some(Passes { forward, unzip, transpose })
+    }
+
+    pub(super) fn in_program<T>(&self, work: impl FnOnce() -> Result<T, Diagnostic>) -> Result<T, Error> {
+        on_large_stack(work).map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
+    }
+
+    /// The reals of each input of a term.
+    fn reals(&self) -> Vec<Option<Vec<f64>>> {
+        let real = |leaf: &Leaf| if let Leaf::Real(x) = *leaf { Some(x) } else { None };
+        self.plan.inputs.iter().map(|leaves| self.leaves[leaves.clone()].iter().map(real).collect()).collect()
+    }
+
+    /// The scalars of each leaf, as machine words.
+    fn words(&self) -> Vec<Option<Vec<u64>>> {
+        let words = |input| match input {
+            Input::Real(x) => vec![x.to_bits()],
+            Input::Int(x) => vec![x as u64],
+            Input::Reals(reals) => reals.iter().map(|x| x.to_bits()).collect(),
+            Input::Ints(ints) => ints.iter().map(|&x| x as u64).collect(),
+        };
+        self.leaves.iter().map(|leaf| leaf.input().map(words)).collect()
+    }
+
+    fn in_mode(&self, mode: Mode) -> Result<Self, Error> {
+        let Plan { program, options, signature, resolved, .. } = &*self.plan;
+        let plan =
+            self.in_program(|| Plan::new(program, &options.clone().mode(mode), signature.clone(), resolved.clone()))?;
+        Ok(Self {
+            plan: Arc::new(plan),
+            leaves: self.leaves.clone(),
+            threads: self.threads,
+            jacobians: Default::default(),
+        })
+    }
+
+    /// The flops of one run on a cotangent of ones, and the value and the pullback.
+    fn pull_back_ones(&self) -> Result<(Flops, Vec<Output>), Error> {
+        let (watch, mut outcome) = (self.watch(), Outcome::default());
+        let compiled = self.compiled(Form::Vjp, false, watch)?;
+        let seeds: Vec<Type> = compiled.layout.cotangent.types().into_iter().filter(|ty| ty.is_real()).collect();
+        let ones = vec![1.0; seeds.iter().map(|ty| ty.size()).max().unwrap_or(0)];
+        let seeds =
+            seeds.iter().map(|&ty| if ty == Type::REAL { Input::Real(1.0) } else { Input::Reals(&ones[..ty.size()]) });
+        let inputs: Vec<Input> = self.leaves.iter().filter_map(Leaf::input).chain(seeds).collect();
+        self.execute(&compiled.executable, &inputs, watch, &mut outcome)?;
+        let flops = outcome.report.flops;
+        if !all_finite(&outcome.outputs) {
+            self.execute(&self.compiled(Form::Vjp, true, watch)?.executable, &inputs, watch, &mut outcome)?;
+        }
+        Ok((flops, outcome.outputs))
+    }
+}
+
+/// A shape with `()` in place of each int and bool, which the scalar fragment does not have.
+fn real_part(shape: &Shape) -> Shape {
+    match shape {
+        Shape::Tuple(parts) => Shape::Tuple(parts.iter().map(real_part).collect()),
+        Shape::Scalar(Scalar::Real) | Shape::Array(Scalar::Real, _) => shape.clone(),
+        _ => Shape::Tuple(Vec::new()),
+    }
+}
+
+fn agree(a: &[Output], b: &[Output]) -> bool {
+    fn reals(outputs: &[Output]) -> impl Iterator<Item = f64> {
+        let reals = outputs.iter().flat_map(|output| match output {
+            Output::Real(x) => std::slice::from_ref(x),
+            Output::Reals(reals) => reals,
+            Output::Int(_) | Output::Ints(_) => &[],
+        });
+        reals.copied()
+    }
+    let largest = reals(a).filter(|x| x.is_finite()).fold(0.0, |largest: f64, x| largest.max(x.abs()));
+    reals(a).zip(reals(b)).all(|(x, y)| x == y || (x.is_nan() && y.is_nan()) || (x - y).abs() <= TOLERANCE * largest)
+}
