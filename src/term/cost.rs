@@ -1,6 +1,6 @@
 //! Estimates of work, from sizes alone.
 
-use super::{Binding, Block, Interval, Op, Prim, Ranges};
+use super::{Atom, Binding, Block, Check, Interval, Op, Prim, Ranges};
 
 /// The guess for a loop whose range depends on data.
 const UNKNOWN_TRIPS: f64 = 16.0;
@@ -21,19 +21,31 @@ impl Ranges {
     /// Bounds on every int that the block binds.
     pub fn of_block(block: Block) -> Self {
         let mut ranges = Self::default();
-        block.bindings.iter().for_each(|binding| ranges.note(binding));
+        ranges.note_block(&block, 1.0);
         ranges
     }
 
-    /// Records the ints that are bound by this binding or within it.
-    pub fn note(&mut self, binding: &Binding) {
-        binding.walk(&mut |binding| match binding.op {
-            Op::Prim(prim) => self.note_prim(binding.outs[0], prim, binding.args),
-            Op::For { .. } | Op::Parallel(_) => {
-                self.note_index(binding.blocks[0].params[0], binding.args[0], binding.args[1]);
+    /// `runs` is how often the parallel loops around the block run it.
+    fn note_block(&mut self, block: &Block, runs: f64) {
+        for binding in block.bindings {
+            match binding.op {
+                Op::Prim(prim) => self.note_prim(binding.outs[0], prim, binding.args),
+                Op::For { .. } | Op::Parallel(_) => {
+                    self.note_index(binding.blocks[0].params[0], binding.args[0], binding.args[1]);
+                }
+                _ => {}
             }
-            _ => {}
-        });
+            let mut runs = runs;
+            if let Op::Parallel(parallel) = binding.op {
+                // Ranges that are read from data tend to share out the array that they index.
+                let index = Atom::Var(binding.blocks[0].params[0]);
+                let is_bound = |check: &&Binding| check.op == Op::Check(Check::Index) && check.args[0] == index;
+                let len = binding.blocks[0].bindings.iter().find(is_bound).and_then(|check| check.args[1].int());
+                self.ragged_trips.extend(len.map(|len| (parallel.family, (len as f64 / runs).max(2.0))));
+                runs *= self.trips(binding);
+            }
+            binding.blocks.iter().for_each(|inner| self.note_block(inner, runs));
+        }
     }
 
     /// The mean number of times that a binding runs each of its blocks.
@@ -44,7 +56,8 @@ impl Ranges {
         match binding.op {
             Op::For { .. } | Op::Parallel(_) => {
                 let bounds = middle(self.of(binding.args[0])).zip(middle(self.of(binding.args[1])));
-                bounds.map_or(UNKNOWN_TRIPS, |(start, end)| (end - start).max(1.0))
+                let guess = if let Op::Parallel(own) = binding.op { self.ragged_trips.get(&own.family) } else { None };
+                bounds.map_or(*guess.unwrap_or(&UNKNOWN_TRIPS), |(start, end)| (end - start).max(1.0))
             }
             Op::While => UNKNOWN_TRIPS,
             _ => 1.0,

@@ -31,13 +31,17 @@ impl Interval {
 
 /// What is known of the int variables met so far.
 #[derive(Default)]
-pub struct Ranges(HashMap<Var, Interval>);
+pub struct Ranges {
+    intervals: HashMap<Var, Interval>,
+    /// By family, a guess at the trips of a parallel loop whose range depends on data.
+    pub(super) ragged_trips: HashMap<u32, f64>,
+}
 
 impl Ranges {
     pub fn of(&self, atom: Atom) -> Interval {
         match atom {
             Atom::Int(value) => Interval::point(value),
-            Atom::Var(var) => self.0.get(&var).copied().unwrap_or(Interval::ALL),
+            Atom::Var(var) => self.intervals.get(&var).copied().unwrap_or(Interval::ALL),
             _ => Interval::ALL,
         }
     }
@@ -45,13 +49,13 @@ impl Ranges {
     /// Records that `index` runs over `start..end`.
     pub fn note_index(&mut self, index: Var, start: Atom, end: Atom) {
         let low = self.of(start).low;
-        self.0.insert(index, Interval { low, high: self.of(end).high.saturating_sub(1).max(low) });
+        self.intervals.insert(index, Interval { low, high: self.of(end).high.saturating_sub(1).max(low) });
     }
 
     /// Records that `out = prim(args)`.
     pub fn note_prim(&mut self, out: Var, prim: Prim, args: &[Atom]) {
         if let Some(interval) = self.image(prim, args).filter(|&interval| interval != Interval::ALL) {
-            self.0.insert(out, interval);
+            self.intervals.insert(out, interval);
         }
     }
 

@@ -97,12 +97,8 @@ impl Assembler<'_> {
     fn chain(&mut self, links: &[Link]) {
         let first = self.out.terms.len() as u32;
         for &Link { negated, factors: (a, b), .. } in links {
-            let (a, b, sign) = (self.slot(a), self.factor(b), u64::from(negated) << 63);
-            self.out.terms.push(match (a.is_lanes(), b.is_lanes()) {
-                (false, _) => Term::Uniform { scalar: a.0, sign },
-                (true, false) => Term::Scaled { lanes: a.number(), scalar: b.0, sign },
-                (true, true) => Term::Product(a.number(), b.number(), negated),
-            });
+            let term = Term { a: self.slot(a), b: self.factor(b), sign: u64::from(negated) << 63 };
+            self.out.terms.push(term);
         }
         let start = match links[0].addend {
             Some(addend) => self.slot(addend),

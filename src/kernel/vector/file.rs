@@ -169,15 +169,16 @@ impl<O: Octet> Registers<O> {
                 } else {
                     each!(|_, _| O::splat(self.get(start.0)));
                 }
-                for &term in terms {
-                    if let Term::Scaled { lanes, scalar, sign } = term {
-                        each!(|sum, k| O::load(self.octet(lanes, k)).mul_add(O::splat(self.get(scalar) ^ sign), sum));
-                    } else if let Term::Product(a, b, false) = term {
-                        each!(|sum, k| O::load(self.octet(a, k)).mul_add(O::load(self.octet(b, k)), sum));
-                    } else if let Term::Product(a, b, true) = term {
-                        each!(|sum, k| O::load(self.octet(a, k)).sub_mul(O::load(self.octet(b, k)), sum));
-                    } else if let Term::Uniform { scalar, sign } = term {
-                        each!(|sum, _| O::splat(self.get(scalar) ^ sign).mul_add(O::splat(1f64.to_bits()), sum));
+                for &Term { a, b, sign } in terms {
+                    let load = |slot: Slot, k| O::load(self.octet(slot.number(), k));
+                    if b.is_lanes() && sign == 0 {
+                        each!(|sum, k| load(a, k).mul_add(load(b, k), sum));
+                    } else if b.is_lanes() {
+                        each!(|sum, k| load(a, k).sub_mul(load(b, k), sum));
+                    } else if a.is_lanes() {
+                        each!(|sum, k| load(a, k).mul_add(O::splat(self.get(b.0) ^ sign), sum));
+                    } else {
+                        each!(|sum, _| O::splat(self.get(a.0)).mul_add(O::splat(self.get(b.0) ^ sign), sum));
                     }
                 }
                 for k in 0..O::IN_REGISTERS {

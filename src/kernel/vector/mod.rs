@@ -48,20 +48,12 @@ impl Slot {
     }
 }
 
-/// One link of a chain. Plain numbers are lane registers, and `scalar` has its bits flipped by `sign`.
+/// One link of a chain: `a * b`, negated if `sign` is a real's sign bit. Where `a` is a scalar, `b` is 1.
 #[derive(Clone, Copy, Debug)]
-enum Term {
-    Scaled {
-        lanes: u32,
-        scalar: u32,
-        sign: u64,
-    },
-    Uniform {
-        scalar: u32,
-        sign: u64,
-    },
-    /// Subtracted if the flag is set.
-    Product(u32, u32, bool),
+struct Term {
+    a: Slot,
+    b: Slot,
+    sign: u64,
 }
 
 /// A load or a store of lanes.

@@ -1,11 +1,9 @@
 //! Trades a long tape for running the primal half again.
 
-use super::tape::{Saved, Taped};
+use super::tape::{CACHED_TAPE, Saved, Taped};
 use super::{Code, Context, zip};
 use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Type, Var};
 
-/// A tape of more bytes has left the cache.
-const CACHED_TAPE: f64 = 4e6;
 /// A residual's trip to memory and back takes as long as this many additions in lanes.
 const WORK_PER_RESIDUAL: f64 = 32.0;
 
@@ -13,10 +11,6 @@ const WORK_PER_RESIDUAL: f64 = 32.0;
 type Halves<'a> = (Vec<Binding<'a>>, Code<'a>);
 
 impl<'a> Context<'a> {
-    fn tape_bytes(&self, taped: &Taped) -> f64 {
-        self.ranges.total(&taped.forward, &|binding| if binding.op == Op::Push { 8.0 } else { 0.0 })
-    }
-
     /// Runs a parallel loop once with no tape, and again zipped when its cotangents are known, if that is cheaper.
     pub(super) fn replay(
         &self,
@@ -25,7 +19,7 @@ impl<'a> Context<'a> {
         args: &[Atom],
         origin: Origin,
     ) -> Option<Halves<'a>> {
-        let (bytes, effects) = (self.tape_bytes(taped), pair.effects());
+        let (bytes, effects) = (taped.bytes, pair.effects());
         let pays = bytes > CACHED_TAPE && self.ranges.work(pair) < WORK_PER_RESIDUAL * bytes / 8.0;
         let can_repeat = !effects.reads.iter().any(|array| self.unsettled.contains(array))
             && !effects.writes.iter().any(|&memory| self.is_stack(memory));
@@ -51,7 +45,7 @@ impl<'a> Context<'a> {
     /// Cuts a sequential loop whose tape is over budget into segments, and saves only the state at the start of each.
     /// Going backwards, each segment runs again with a tape, and then its map: the same operations in the same order.
     pub(super) fn checkpoint(&self, pair: &Binding<'a>, taped: &Taped<'a>) -> Option<Halves<'a>> {
-        let (arena, bytes, effects) = (self.arena, self.tape_bytes(taped), pair.effects());
+        let (arena, bytes, effects) = (self.arena, taped.bytes, pair.effects());
         let (Op::For { .. }, &[Atom::Int(start), Atom::Int(end), ..]) = (pair.op, pair.args) else { return None };
         if bytes <= self.tape_budget as f64 || effects.writes.iter().any(|&memory| self.is_stack(memory)) {
             return None;

@@ -3,10 +3,14 @@
 use super::fuse::Applied;
 use super::{Context, Extra, Site, map_of};
 use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Parallel, Role, Scalar, Type, Var, Write};
-use hashbrown::HashMap;
+use crate::transform::deeper;
+use hashbrown::{HashMap, HashSet};
 
-/// A residual is recomputed when that takes no other residual, and at most this many additions.
-const RECOMPUTED_FLOPS: f64 = 6.0;
+/// A residual is recomputed from the others when that takes at most this many additions: few while the tape stays in
+/// the cache, and more once it does not.
+const RECOMPUTED_FLOPS: [f64; 2] = [2.0, 10.0];
+/// A tape of more bytes has left the cache.
+pub(super) const CACHED_TAPE: f64 = 4e6;
 /// How far back a recomputation may reach.
 const RECOMPUTED_DEPTH: usize = 12;
 
@@ -15,13 +19,29 @@ pub(super) struct Taped<'a> {
     pub stacks: Vec<Binding<'a>>,
     pub forward: Binding<'a>,
     pub backward: Applied<'a>,
+    /// Estimated.
+    pub bytes: f64,
 }
 
+/// A first attempt shows which residuals are wanted, and a second recomputes those that follow from the rest. For a
+/// long tape, a third counts a loop's state among the rest, since all else follows from that.
 pub(super) fn tape<'a>(context: &Context<'a>, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Taped<'a> {
-    let mut tape =
-        Tape { context, frames: Vec::new(), owners: HashMap::new(), stacks: Vec::new(), saves: HashMap::new() };
-    let backward = tape.backward(pair, args, origin);
-    Taped { forward: context.primal_half(pair, &tape), stacks: tape.stacks, backward }
+    let attempt = |kept: &HashSet<Var>, budget| {
+        let (frames, owners, stacks, saves) = Default::default();
+        let mut tape = Tape { context, kept, budget, frames, owners, stacks, saves };
+        let backward = tape.backward(pair, args, origin);
+        let forward = context.primal_half(pair, &tape);
+        let bytes = context.ranges.total(&forward, &|binding| if binding.op == Op::Push { 8.0 } else { 0.0 });
+        (Taped { forward, stacks: tape.stacks, backward, bytes }, tape.saves.into_keys().collect::<HashSet<Var>>())
+    };
+    let (first, mut kept) = attempt(&HashSet::new(), RECOMPUTED_FLOPS[0]);
+    if first.bytes <= CACHED_TAPE {
+        return if kept.len() > 1 { attempt(&kept, RECOMPUTED_FLOPS[0]).0 } else { first };
+    }
+    let second = attempt(&kept, RECOMPUTED_FLOPS[1]).0;
+    pair.walk(&mut |inner| kept.extend(inner.is_loop().then(|| inner.carried().params).unwrap_or_default()));
+    let third = attempt(&kept, RECOMPUTED_FLOPS[1]).0;
+    if third.bytes < second.bytes { third } else { second }
 }
 
 /// The backward half of one block.
@@ -35,6 +55,9 @@ struct Frame<'a> {
 
 struct Tape<'c, 'a> {
     context: &'c Context<'a>,
+    /// The residuals that a recomputation may count on, and what it may cost.
+    kept: &'c HashSet<Var>,
+    budget: f64,
     frames: Vec<Frame<'a>>,
     /// The frame of the block that binds each variable. The others are still in scope.
     owners: HashMap<Var, usize>,
@@ -75,6 +98,7 @@ impl<'a> Tape<'_, 'a> {
                 .and_then(|var| self.frames[*self.owners.get(&var)?].restored.get(&var).copied())
                 .unwrap_or(atom);
         };
+        let depth = if self.kept.contains(&var) { 0 } else { depth };
         let copy = match self.context.definitions.get(&var) {
             Some(&definition)
                 if self.is_index_arithmetic(definition, depth) || self.is_cheap(atom, depth, &mut 0.0) =>
@@ -105,7 +129,9 @@ impl<'a> Tape<'_, 'a> {
             Op::Prim(_) if definition.args.iter().all(is_outer) && self.frames[owner].trips > 1.0 => true,
             Op::Prim(prim) => {
                 *spent += if prim.is_flop() { prim.cost() } else { 0.125 };
-                *spent <= RECOMPUTED_FLOPS && definition.args.iter().all(|&arg| self.is_cheap(arg, depth + 1, spent))
+                let is_kept = |arg: Atom| arg.var().is_some_and(|var| self.kept.contains(&var));
+                *spent <= self.budget
+                    && definition.args.iter().all(|&arg| is_kept(arg) || self.is_cheap(arg, depth + 1, spent))
             }
             Op::Load => {
                 self.can_reload(definition.subject(), owner) && self.is_cheap(definition.args[1], depth + 1, spent)
@@ -125,7 +151,7 @@ impl<'a> Tape<'_, 'a> {
 
     fn recompute(&mut self, definition: &Binding<'a>, owner: usize, depth: usize) -> Atom {
         let arena = self.context.arena;
-        let args: Vec<Atom> = definition.args.iter().map(|&arg| self.restore(arg, depth + 1)).collect();
+        let args: Vec<Atom> = deeper(|| definition.args.iter().map(|&arg| self.restore(arg, depth + 1)).collect());
         let copy = arena.var_like(definition.outs[0]);
         let origin = Origin { role: Role::Overhead, ..definition.origin };
         self.frames[owner].code.push(arena.binding(&[copy], definition.op, &args, &[], origin));

@@ -4,6 +4,7 @@ mod algebra;
 mod promote;
 mod prune;
 mod simplify;
+mod tabulate;
 
 use super::pass;
 use crate::term::{Arena, Function};
@@ -26,7 +27,10 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
         let Some(promoted) = promote::promote(arena, function) else { break };
         function = prune(simplify(pass(arena, "promote", || promoted)));
     }
-    function
+    match tabulate::tabulate(arena, function) {
+        Some(tabulated) => prune(simplify(pass(arena, "tabulate", || tabulated))),
+        None => function,
+    }
 }
 
 /// Drops what no result depends on, maps included.

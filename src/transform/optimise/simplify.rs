@@ -6,7 +6,7 @@
 use super::Stage;
 use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Ranges, Type, Var};
 use crate::transform::higher::expand_partial;
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 
 /// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
 const UNROLLED_TRIPS: i64 = 16;
@@ -23,7 +23,7 @@ pub fn simplify<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
         known: HashMap::new(),
         ranges: Ranges::default(),
         old_ranges: Ranges::of_block(function),
-        unsettled: function.unsettled_arrays(),
+        versions: HashMap::new(),
     };
     let results = simplifier.splice(function);
     arena.block(function.params, &simplifier.levels[0].bindings, &results)
@@ -71,8 +71,9 @@ pub(super) struct Simplifier<'a> {
     known: HashMap<Key<'a>, Atom>,
     pub ranges: Ranges,
     old_ranges: Ranges,
-    /// Old and new alike.
-    unsettled: HashSet<Var>,
+    /// A token for the present contents of each array that has been written, at the level where they last changed.
+    /// It is one more operand of a load, which keeps the load from moving or merging across a write.
+    versions: HashMap<Var, Atom>,
 }
 
 fn set<T: Default + Clone>(table: &mut Vec<T>, var: Var, value: T) {
@@ -133,9 +134,11 @@ impl<'a> Simplifier<'a> {
         self.copies_of(block.results)
     }
 
-    /// Copies a block as a block. `range` is that of its first parameter.
-    fn nested(&mut self, block: Block<'a>, runs: Runs, range: Option<[Atom; 2]>) -> Block<'a> {
+    /// Copies a block of `owner` as a block. `range` is that of its first parameter.
+    fn nested(&mut self, owner: &Binding, block: Block<'a>, runs: Runs, range: Option<[Atom; 2]>) -> Block<'a> {
         self.levels.push(Level::new(runs));
+        // A trip sees what the trips before it wrote, and an arm does not see what the other did.
+        self.note_writes(owner);
         let params = self.refresh(block.params, self.innermost());
         if let Some([start, end]) = range {
             self.ranges.note_index(params[0], start, end);
@@ -163,12 +166,15 @@ impl<'a> Simplifier<'a> {
 
     /// A binding that equals any other of its operation and operands. A check has no output, and gives a dummy.
     fn number(&mut self, op: Op<'a>, args: &[Atom], out: Option<Type>) -> Atom {
-        let key = (op, std::array::from_fn(|k| args.get(k).copied().unwrap_or(Atom::ZERO)));
+        let mut key = (op, std::array::from_fn(|k| args.get(k).copied().unwrap_or(Atom::ZERO)));
+        if op == Op::Load {
+            key.1[2] = self.version(args[0]);
+        }
         if let Some(&known) = self.known.get(&key) {
             return known;
         }
         let may_speculate = out.is_some_and(|ty| ty != Type::REAL || self.stage == Stage::Final);
-        let home = self.home(args.iter().copied(), may_speculate);
+        let home = self.home(key.1, may_speculate);
         let out = out.map(|ty| self.fresh(ty, home));
         let binding = self.arena.binding(out.as_slice(), op, args, &[], self.origin);
         if let (Op::Prim(prim), Some(out)) = (op, out) {
@@ -187,7 +193,20 @@ impl<'a> Simplifier<'a> {
         })
     }
 
+    fn version(&self, array: Atom) -> Atom {
+        array.var().and_then(|array| self.versions.get(&array)).copied().unwrap_or(Atom::ZERO)
+    }
+
+    /// Gives a new version to each array that an old binding writes.
+    fn note_writes(&mut self, binding: &Binding) {
+        for array in binding.effects().writes {
+            let version = self.fresh(Type::INT, self.innermost());
+            self.versions.extend(self.copy_of(array.into()).var().map(|array| (array, version.into())));
+        }
+    }
+
     fn emit(&mut self, binding: &Binding<'a>, args: &[Atom], blocks: &[Block<'a>], level: usize) -> Vec<Atom> {
+        self.note_writes(binding);
         let outs = self.refresh(binding.outs, level);
         self.levels[level].bindings.push(self.arena.binding(&outs, binding.op, args, blocks, binding.origin));
         outs.into_iter().map(Atom::Var).collect()
@@ -208,19 +227,13 @@ impl<'a> Simplifier<'a> {
             }
             Op::Check(check) if self.ranges.proves(check, args[0], args[1]) => return,
             Op::Check(_) => vec![self.number(binding.op, &args, None)],
-            Op::Load if !self.unsettled.contains(&binding.subject()) => {
-                vec![self.number(Op::Load, &args, Some(self.arena.type_of(binding.outs[0])))]
-            }
-            Op::Alloc { .. } | Op::Stack | Op::Load | Op::Store(_) | Op::Push | Op::Pop => {
-                let outs = self.emit(binding, &args, &[], self.innermost());
-                if binding.outs.first().is_some_and(|out| self.unsettled.contains(out)) {
-                    self.unsettled.extend(outs[0].var());
-                }
-                outs
+            Op::Load => vec![self.number(Op::Load, &args, Some(self.arena.type_of(binding.outs[0])))],
+            Op::Alloc { .. } | Op::Stack | Op::Store(_) | Op::Push | Op::Pop => {
+                self.emit(binding, &args, &[], self.innermost())
             }
             Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.blocks[0]),
             Op::Call(_) => {
-                let body = self.nested(binding.blocks[0], Runs::AtLeastOnce, None);
+                let body = self.nested(binding, binding.blocks[0], Runs::AtLeastOnce, None);
                 self.emit(binding, &[], &[body], self.innermost())
             }
             Op::If => self.branch(binding, args[0]),
@@ -250,7 +263,7 @@ impl<'a> Simplifier<'a> {
             let (yes, no) = (self.splice(binding.blocks[0]), self.splice(binding.blocks[1]));
             return yes.into_iter().zip(no).map(|(yes, no)| self.prim(Prim::Select, &[condition, yes, no])).collect();
         }
-        let arms: Vec<Block> = binding.blocks.iter().map(|&arm| self.nested(arm, Runs::Maybe, None)).collect();
+        let arms: Vec<Block> = binding.blocks.iter().map(|&arm| self.nested(binding, arm, Runs::Maybe, None)).collect();
         let outs = self.emit(binding, &[condition], &arms, self.innermost());
         let agreed = |k: usize| if arms[0].results[k] == arms[1].results[k] { arms[0].results[k] } else { outs[k] };
         (0..outs.len()).map(agreed).collect()
@@ -265,7 +278,8 @@ impl<'a> Simplifier<'a> {
         }
         let runs = range.is_some_and(|[start, end]| self.ranges.of(start).high < self.ranges.of(end).low);
         let runs = if runs { Runs::AtLeastOnce } else { Runs::AnyNumber };
-        let body = self.nested(binding.blocks[0], runs, range.or(Some([Atom::Int(0), Atom::Int(i64::MAX / 2)])));
+        let body =
+            self.nested(binding, binding.blocks[0], runs, range.or(Some([Atom::Int(0), Atom::Int(i64::MAX / 2)])));
         let copy = self.arena.binding(&[], binding.op, args, &[body], binding.origin);
         self.emit(binding, args, &[body], self.home_of_loop(&copy))
     }
@@ -275,8 +289,9 @@ impl<'a> Simplifier<'a> {
             return 0;
         }
         let effects = copy.effects();
-        let movable = effects.writes.is_empty() && !effects.reads.iter().any(|array| self.unsettled.contains(array));
-        if movable { self.home(copy.free_vars().into_iter().map(Atom::Var), false) } else { self.innermost() }
+        let versions = effects.reads.iter().map(|&array| self.version(array.into()));
+        let operands = copy.free_vars().into_iter().map(Atom::Var).chain(versions);
+        if effects.writes.is_empty() { self.home(operands, false) } else { self.innermost() }
     }
 
     fn should_unroll(&self, binding: &Binding, trips: i64) -> bool {

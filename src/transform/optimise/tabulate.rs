@@ -1,0 +1,176 @@
+//! Hoists work that an outer loop repeats though it varies in the inner ones, as a table by the inner indices.
+//!
+//! ```text
+//! for i { for c { … exp(q[c]) … } }    ↦    t = [exp(q[c]) for c];  for i { for c { … t[c] … } }
+//! ```
+//!
+//! Only loops with constant ranges, under no branch, take part, so every entry is one that the program computed.
+
+use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Prim, Ranges, Scalar, Type, Var, Write};
+use hashbrown::{HashMap, HashSet};
+
+const FEWEST_REPEATS: i64 = 32;
+const LARGEST_TABLE: i64 = 1 << 16;
+/// In additions: less work than this is no slower than the load.
+const LEAST_WORK: f64 = 6.0;
+
+/// The function with such tables, unless it has no use for one.
+pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
+    let has_nest = |outer: &Binding| trips(outer).is_some_and(|trips| trips >= FEWEST_REPEATS);
+    let (mut changed, mut ranges) = (false, None);
+    let tabulated = function.rewrite(arena, &mut |outer, code| {
+        if !has_nest(&outer) || !outer.blocks[0].bindings.iter().any(|inner| trips(inner).is_some()) {
+            return code.push(outer);
+        }
+        let ranges = ranges.get_or_insert_with(|| Ranges::of_block(function));
+        let mut nest = Nest::new(arena, &outer, ranges);
+        let body = nest.block(outer.blocks[0]);
+        changed |= !nest.tables.is_empty();
+        code.extend(nest.tables);
+        code.push(Binding { blocks: arena.slice(&[body]), ..outer });
+    });
+    changed.then_some(tabulated)
+}
+
+fn trips(binding: &Binding) -> Option<i64> {
+    let is_counted = matches!(binding.op, Op::For { .. } | Op::Parallel(_));
+    is_counted.then(|| binding.args[1].int()?.checked_sub(binding.args[0].int()?))?.filter(|&trips| trips > 0)
+}
+
+/// A value that does not depend on the outer loop.
+#[derive(Clone, Copy, Default)]
+struct Steady {
+    /// The inner loops that it does depend on, as bits by depth.
+    loops: u64,
+    /// An upper bound on what it takes to compute.
+    work: f64,
+}
+
+struct Nest<'n, 'a> {
+    arena: &'a Arena,
+    ranges: &'n Ranges,
+    /// What the outer loop binds or writes.
+    changing: HashSet<Var>,
+    steady: HashMap<Var, Steady>,
+    /// The steady values that something unsteady uses.
+    needed: HashSet<Var>,
+    /// The open inner loops, and the steady bindings in scope.
+    loops: Vec<Binding<'a>>,
+    scope: Vec<Binding<'a>>,
+    tables: Vec<Binding<'a>>,
+}
+
+impl<'n, 'a> Nest<'n, 'a> {
+    fn new(arena: &'a Arena, outer: &Binding<'a>, ranges: &'n Ranges) -> Self {
+        let mut changing: HashSet<Var> = outer.effects().writes.into_iter().collect();
+        outer.walk(&mut |b| changing.extend(b.outs.iter().chain(b.blocks.iter().flat_map(|block| block.params))));
+        let (steady, needed) = (HashMap::new(), HashSet::new());
+        let mut nest = Self { arena, ranges, changing, steady, needed, loops: vec![], scope: vec![], tables: vec![] };
+        nest.classify(&outer.blocks[0], 0);
+        nest
+    }
+
+    fn steadiness(&self, binding: &Binding) -> Option<Steady> {
+        let is_pure = match binding.op {
+            Op::Prim(_) | Op::Load => true,
+            Op::Parallel(_) | Op::For { .. } => binding.effects().writes.is_empty(),
+            _ => false,
+        };
+        let own = Steady { loops: 0, work: if binding.op == Op::Load { 0.0 } else { self.ranges.work(binding) } };
+        let mut operands = is_pure.then(|| binding.free_vars())?.into_iter().filter(|var| self.changing.contains(var));
+        operands.try_fold(own, |total, var| {
+            let operand = self.steady.get(&var)?;
+            let work = if self.arena.type_of(var) == Type::REAL { operand.work } else { 0.0 };
+            Some(Steady { loops: total.loops | operand.loops, work: total.work + work })
+        })
+    }
+
+    fn classify(&mut self, block: &Block<'a>, depth: u32) {
+        for binding in block.bindings {
+            if let Some(steady) = self.steadiness(binding) {
+                self.steady.extend(binding.outs.iter().map(|&out| (out, steady)));
+            } else if trips(binding).is_some() && depth < u64::BITS {
+                self.needed.extend(binding.args.iter().filter_map(|arg| arg.var()));
+                self.steady.insert(binding.blocks[0].params[0], Steady { loops: 1 << depth, work: 0.0 });
+                self.classify(&binding.blocks[0], depth + 1);
+            } else {
+                self.needed.extend(binding.free_vars());
+            }
+        }
+        self.needed.extend(block.results.iter().filter_map(|result| result.var()));
+    }
+
+    fn block(&mut self, block: Block<'a>) -> Block<'a> {
+        let (mut emit, in_scope) = (Emitter::new(self.arena), self.scope.len());
+        for &binding in block.bindings {
+            emit.origin = binding.origin;
+            let steady = binding.outs.first().and_then(|out| self.steady.get(out)).copied();
+            self.scope.extend(steady.map(|_| binding));
+            match (steady, binding.outs) {
+                (Some(steady), &[out]) if self.pays(out, steady) => {
+                    let table = self.table(out, steady.loops, &binding);
+                    let index = self.position(&mut emit, steady.loops);
+                    emit.push(self.arena.binding(&[out], Op::Load, &[table.into(), index], &[], binding.origin));
+                }
+                (None, _) if binding.is_loop() && self.steady.contains_key(&binding.blocks[0].params[0]) => {
+                    self.loops.push(binding);
+                    let body = self.block(binding.blocks[0]);
+                    self.loops.pop();
+                    emit.push(Binding { blocks: self.arena.slice(&[body]), ..binding });
+                }
+                _ => emit.push(binding),
+            }
+        }
+        self.scope.truncate(in_scope);
+        emit.close(block.params, block.results)
+    }
+
+    fn chosen(&self, loops: u64) -> impl DoubleEndedIterator<Item = &Binding<'a>> {
+        self.loops.iter().enumerate().filter(move |(depth, _)| loops >> depth & 1 == 1).map(|(_, inner)| inner)
+    }
+
+    fn size(&self, loops: u64) -> i64 {
+        self.chosen(loops).filter_map(trips).fold(1, i64::saturating_mul)
+    }
+
+    fn pays(&self, out: Var, Steady { loops, work }: Steady) -> bool {
+        let is_wanted = self.needed.contains(&out) && self.arena.type_of(out) == Type::REAL;
+        is_wanted && loops != 0 && work >= LEAST_WORK && self.size(loops) <= LARGEST_TABLE
+    }
+
+    fn position(&self, emit: &mut Emitter<'a>, loops: u64) -> Atom {
+        self.chosen(loops).fold(Atom::Int(0), |position, inner| {
+            let rows = emit.prim(Prim::IntMul, &[position, Atom::Int(trips(inner).unwrap_or(1))]);
+            let column = emit.prim(Prim::IntSub, &[inner.blocks[0].params[0].into(), inner.args[0]]);
+            emit.prim(Prim::IntAdd, &[rows, column])
+        })
+    }
+
+    /// Emits the table before the outer loop.
+    fn table(&mut self, out: Var, loops: u64, binding: &Binding) -> Var {
+        let mut emit = Emitter::new(self.arena);
+        emit.origin = binding.origin;
+        let table = emit.alloc(Scalar::Real, self.size(loops) as usize, false);
+        emit.open();
+        let mut wanted: HashSet<Var> = [out].into();
+        let mut slice: Vec<Binding> = Vec::new();
+        for earlier in self.scope.iter().rev() {
+            if earlier.outs.iter().any(|out| wanted.contains(out)) {
+                wanted.extend(earlier.free_vars());
+                slice.push(*earlier);
+            }
+        }
+        slice.into_iter().rev().for_each(|earlier| emit.push(earlier));
+        let index = self.position(&mut emit, loops);
+        emit.store(Write::Init, table, index, out.into());
+        let mut nest = emit.close(&[], &[]);
+        for inner in self.chosen(loops).rev() {
+            emit.open();
+            emit.parallel(inner.args[0], inner.args[1], Block { params: &inner.blocks[0].params[..1], ..nest }, &[]);
+            nest = emit.close(&[], &[]);
+        }
+        emit.inline(nest, &[]);
+        self.tables.extend(emit.close(&[], &[]).bindings);
+        table
+    }
+}
