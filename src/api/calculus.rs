@@ -1,7 +1,7 @@
 //! What the command line asks of the calculus: a term's class, its normal form, and the workload theorems.
 
+use super::care::all_finite;
 use super::front_end::FrontEnd;
-use super::function::all_finite;
 use super::leaves::{Leaf, collect};
 use super::plan::{Form, Plan};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};

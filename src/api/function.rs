@@ -1,6 +1,7 @@
 //! A program bound to its arguments, and the calls on it.
 
 use super::bind::{CallInputs, bind};
+use super::care::Job;
 use super::leaves::{Leaf, collect};
 use super::plan::{Compiled, Form, Layout, Plan};
 use super::watch::Watch;
@@ -135,10 +136,8 @@ impl<'a> Function<'a> {
 
         outcome.report.warnings.clear();
         outcome.report.flops = Default::default();
-        self.execute(executable, &inputs, watch, outcome)?;
-        if form != Form::Value && !all_finite(&outcome.outputs) {
-            self.execute(&self.compiled(form, true, watch)?.executable, &inputs, watch, outcome)?;
-        }
+        let compiled = |careful| Ok(if careful { &self.compiled(form, true, watch)?.executable } else { executable });
+        self.execute_with_care(Job::Form(form), compiled, &inputs, watch, outcome)?;
         unpack(form, layout, outcome);
         match request {
             Request::Jacobian => self.dense(layout, &inputs, watch, outcome),
@@ -224,15 +223,6 @@ impl fmt::Debug for Function<'_> {
         let Plan { signature, resolved, .. } = &*self.plan;
         f.debug_struct("Function").field("type", &signature.text).field("sizes", &resolved.statics).finish()
     }
-}
-
-pub(super) fn all_finite(outputs: &[Output]) -> bool {
-    outputs.iter().all(|output| match output {
-        Output::Real(x) => x.is_finite(),
-        // A fold has no early exit, so it is vectorised.
-        Output::Reals(reals) => reals.iter().fold(true, |finite, x| finite & x.is_finite()),
-        Output::Int(_) | Output::Ints(_) => true,
-    })
 }
 
 /// Gives the flat outputs of a run their shapes and names.

@@ -1,7 +1,7 @@
 //! Jacobians: which directions to run, and how their products become matrices.
 
 use super::bind::CallInputs;
-use super::function::all_finite;
+use super::care::Job;
 use super::plan::Layout;
 use super::watch::Watch;
 use super::{ByName, Error, ErrorKind, Function, Outcome, Request};
@@ -164,10 +164,8 @@ impl Function<'_> {
         outcome: &mut Outcome,
     ) -> Result<Vec<f64>, Error> {
         let inputs = [inputs, &[Input::Ints(colours)]].concat();
-        self.execute(&*self.compiled_sweep(sweep, false, watch)?, &inputs, watch, outcome)?;
-        if !all_finite(&outcome.outputs) {
-            self.execute(&*self.compiled_sweep(sweep, true, watch)?, &inputs, watch, outcome)?;
-        }
+        let compiled = |careful| self.compiled_sweep(sweep, careful, watch);
+        self.execute_with_care(Job::Sweep(sweep), compiled, &inputs, watch, outcome)?;
         let Some(Output::Reals(products)) = outcome.outputs.pop() else { unreachable!("a sweep gives one array") };
         Ok(products)
     }

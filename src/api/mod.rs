@@ -3,6 +3,7 @@
 mod arguments;
 mod bind;
 mod calculus;
+mod care;
 mod check;
 mod error;
 mod front_end;
@@ -15,6 +16,7 @@ mod plan;
 mod program;
 mod show;
 mod values;
+mod warning;
 mod watch;
 
 pub use arguments::Arguments;

@@ -1,5 +1,6 @@
 //! All that is static about a function, and its compiled forms.
 
+use super::care::Care;
 use super::error::unknown_name;
 use super::{Mode, Options, Program, on_large_stack};
 use crate::error::Diagnostic;
@@ -12,13 +13,31 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 /// Which function of the program is compiled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Form {
     Value,
     Grad,
     Jvp,
     Vjp,
     Hvp,
+}
+
+impl Form {
+    pub fn derive<'a>(
+        self,
+        arena: &'a Arena,
+        function: term::Function<'a>,
+        wrt: &[bool],
+        strategy: Strategy,
+    ) -> term::Function<'a> {
+        match self {
+            Self::Value => transform::primal_half(arena, function),
+            Self::Grad => transform::grad(arena, function, wrt, strategy),
+            Self::Jvp => transform::jvp(arena, function, wrt, strategy),
+            Self::Vjp => transform::vjp(arena, function, wrt, strategy),
+            Self::Hvp => transform::jvp(arena, transform::grad(arena, function, wrt, strategy), wrt, strategy),
+        }
+    }
 }
 
 const FORMS: usize = Form::Hvp as usize + 1;
@@ -31,6 +50,7 @@ pub(super) struct Plan {
     pub resolved: Resolved,
     /// For each parameter, its leaves among the term's inputs.
     pub inputs: Vec<Range<usize>>,
+    pub care: Care,
     /// For each parameter, whether it is differentiated.
     wrt: Vec<bool>,
     /// By form, and then by whether it is the careful one.
@@ -80,6 +100,7 @@ impl Plan {
             options: options.clone(),
             signature,
             resolved,
+            care: Care::default(),
             compiled: Default::default(),
         })
     }
@@ -122,7 +143,12 @@ impl Plan {
     }
 
     pub fn strategy(&self, careful: bool) -> Strategy {
-        Strategy { unzipped: self.options.mode == Mode::Unzipped, careful, tape_budget: self.options.tape_budget }
+        Strategy {
+            unzipped: self.options.mode == Mode::Unzipped,
+            careful,
+            verbatim: false,
+            tape_budget: self.options.tape_budget,
+        }
     }
 
     pub fn compile<'a>(
@@ -143,13 +169,7 @@ impl Plan {
         if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
             return Err(self.not_a_scalar(&layout.cotangent));
         }
-        let function = match form {
-            Form::Value => transform::primal_half(arena, function),
-            Form::Grad => transform::grad(arena, function, wrt, strategy),
-            Form::Jvp => transform::jvp(arena, function, wrt, strategy),
-            Form::Vjp => transform::vjp(arena, function, wrt, strategy),
-            Form::Hvp => transform::jvp(arena, transform::grad(arena, function, wrt, strategy), wrt, strategy),
-        };
+        let function = form.derive(arena, function, wrt, strategy);
         let barrier = strategy.unzipped && form != Form::Value;
         Ok(Compiled { executable: Executable::compile(arena, function, barrier)?, layout })
     }

@@ -134,6 +134,7 @@ impl<'a> Emitter<'a> {
         };
         let refresh = |vars: &[Var], renamed: &mut HashMap<Var, Atom>| -> Vec<Var> {
             let fresh: Vec<Var> = vars.iter().map(|&var| arena.var_like(var)).collect();
+            vars.iter().zip(&fresh).for_each(|(&var, &copy)| arena.share_name(var, copy));
             renamed.extend(vars.iter().copied().zip(fresh.iter().map(|&var| Atom::Var(var))));
             fresh
         };

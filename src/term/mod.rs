@@ -27,7 +27,7 @@ mod uses;
 pub use arena::Arena;
 pub use check::check;
 pub use emit::Emitter;
-pub use evaluate::evaluate;
+pub use evaluate::{Domain, Machine, Moment, Words, evaluate};
 pub use prim::{Check, Comparison, Prim, Reduce};
 pub use print::print;
 pub use range::{Interval, Ranges};

@@ -4,6 +4,7 @@ use super::apply::apply;
 use super::forward::{forward, marked_inputs};
 use super::optimise::{Stage, optimise};
 use super::{pass, transpose, unzip};
+use crate::error::Span;
 use crate::term::{Arena, Atom, Binding, Emitter, Function, Op, Prim, Role, Type, Var};
 
 const DEFAULT_TAPE_BUDGET: u64 = 256_000_000;
@@ -14,6 +15,8 @@ pub struct Strategy {
     pub unzipped: bool,
     /// Zero times an infinite or NaN partial is 0.
     pub careful: bool,
+    /// The function is not optimised first, so that each operation keeps its place and its loops.
+    pub verbatim: bool,
     /// A sequential loop whose tape would take more bytes is checkpointed. `None` is the default budget.
     pub tape_budget: Option<u64>,
 }
@@ -22,20 +25,20 @@ pub struct Strategy {
 ///
 /// The function may be open, and may be a mixed term: then `wrt` is ignored, and the tangents are its map's.
 pub fn jvp<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
-    let Derivative { mixed, inputs, outputs } = Derivative::of(arena, function, wrt);
+    let Derivative { mixed, inputs, outputs } = Derivative::of(arena, function, wrt, strategy);
     let seeds = fresh(arena, &inputs);
     Application::new(arena, strategy).run(mixed, &seeds, &outputs, false)
 }
 
 /// `inputs, cotangents of the real results → results, cotangents of the marked inputs`; otherwise like [`jvp`].
 pub fn vjp<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
-    let derivative = Derivative::of(arena, function, wrt);
+    let derivative = Derivative::of(arena, function, wrt, strategy);
     derivative.pull_back(arena, &fresh(arena, &derivative.outputs), strategy)
 }
 
 /// `inputs → result, gradients of the marked inputs`, for a function with one real result.
 pub fn grad<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
-    Derivative::of(arena, function, wrt).pull_back(arena, &[Atom::ONE], strategy)
+    Derivative::of(arena, function, wrt, strategy).pull_back(arena, &[Atom::ONE], strategy)
 }
 
 fn fresh(arena: &Arena, types: &[Type]) -> Vec<Atom> {
@@ -50,7 +53,7 @@ struct Derivative<'a> {
 }
 
 impl<'a> Derivative<'a> {
-    fn of(arena: &'a Arena, function: Function<'a>, wrt: &[bool]) -> Self {
+    fn of(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Self {
         if let Some(&Atom::Var(map)) = function.results.last().filter(|&&last| arena.type_of(last) == Type::Map) {
             let body = super::unzip::splice_calls(arena, function);
             let map = body.results.last().and_then(|last| last.var()).unwrap_or(map);
@@ -61,7 +64,8 @@ impl<'a> Derivative<'a> {
         }
         let inputs = marked_inputs(arena, function, wrt).into_iter().map(|input| arena.type_of(input)).collect();
         let outputs = function.results.iter().map(|&result| arena.type_of(result)).filter(|ty| ty.is_real()).collect();
-        Self { mixed: forward(arena, optimise(arena, function, Stage::BeforeForward), wrt), inputs, outputs }
+        let primal = if strategy.verbatim { function } else { optimise(arena, function, Stage::BeforeForward) };
+        Self { mixed: forward(arena, primal, wrt), inputs, outputs }
     }
 
     fn pull_back(&self, arena: &'a Arena, seeds: &[Atom], strategy: Strategy) -> Function<'a> {
@@ -97,7 +101,7 @@ impl<'a> Application<'a> {
         let args = if transposed { [&made[..], &given, &scalars] } else { [&given[..], &made, &scalars] }.concat();
         pass(arena, "apply", || {
             let applied = apply(arena, mixed, &args, self.strategy.tape_budget.unwrap_or(DEFAULT_TAPE_BUDGET));
-            let applied = if self.strategy.careful { with_care(arena, applied) } else { applied };
+            let applied = if self.strategy.careful { with_care(arena, applied, |_| true) } else { applied };
             applied.bindings.iter().for_each(|&binding| self.emit.push(binding));
             let (values, scalars) = applied.results.split_at(mixed.results.len() - 1);
             let (mut arrays, mut scalars) = (made.iter(), scalars.iter());
@@ -109,10 +113,12 @@ impl<'a> Application<'a> {
     }
 }
 
-/// Guards each operand of each `*.` against the other being zero.
-fn with_care<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
+/// Guards each operand of each `*.` at the chosen places against the other being zero.
+pub fn with_care<'a>(arena: &'a Arena, function: Function<'a>, is_chosen: impl Fn(Span) -> bool) -> Function<'a> {
     function.rewrite(arena, &mut |binding, code| {
-        let (Op::Prim(Prim::Scale), &[w, u]) = (binding.op, binding.args) else { return code.push(binding) };
+        let (Op::Prim(Prim::Scale), &[w, u], true) = (binding.op, binding.args, is_chosen(binding.origin.span)) else {
+            return code.push(binding);
+        };
         let guarded = [[w, u], [u, w]].map(|args| {
             let out = arena.var(Type::REAL);
             code.push(arena.binding(&[out], Op::Prim(Prim::Guard), &args, &[], binding.origin));

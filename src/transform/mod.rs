@@ -5,6 +5,7 @@
 
 mod activity;
 mod apply;
+mod blame;
 mod derive;
 mod forward;
 mod higher;
@@ -14,7 +15,8 @@ mod partials;
 mod transpose;
 mod unzip;
 
-pub use derive::{Strategy, grad, jvp, vjp};
+pub use blame::{Blame, Cause, LoopIndex, Maker, blame, with_named_partials};
+pub use derive::{Strategy, grad, jvp, vjp, with_care};
 pub use forward::{forward, forward_literal};
 pub use higher::expand_partial;
 pub use optimise::{Stage, optimise, prune};

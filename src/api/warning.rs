@@ -1,0 +1,110 @@
+//! Puts the cause of a NaN or an infinity into words.
+
+use super::plan::Plan;
+use crate::error::Diagnostic;
+use crate::math::Binary;
+use crate::term::{Arena, Prim};
+use crate::transform::{Blame, Cause, LoopIndex, Maker};
+
+/// A warning is given once for each sort and place.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Sort {
+    Cured,
+    Returned,
+}
+
+pub(super) struct Wording<'w> {
+    pub plan: &'w Plan,
+    pub arena: &'w Arena,
+}
+
+impl Wording<'_> {
+    pub fn cured(&self, blame: &Blame) -> Vec<Diagnostic> {
+        if blame.cures.is_empty() {
+            let unplaced = Diagnostic::new("zero times an infinite or NaN derivative is taken as 0");
+            return vec![if blame.is_partial { unplaced.help(TOO_LONG) } else { unplaced }];
+        }
+        blame.cures.values().map(|cause| self.describe(cause, "", "; zero times it is taken as 0")).collect()
+    }
+
+    pub fn returned(&self, blame: &Blame) -> Diagnostic {
+        const LEAD: &str = "a result is not finite: ";
+        match (&blame.cause, blame.is_partial) {
+            (Some(cause), false) => self.describe(cause, LEAD, ""),
+            (Some(cause), true) => self.describe(cause, "a result is not finite, and the first NaN is where ", ""),
+            (None, true) => Diagnostic::new("a result is not finite").help(TOO_LONG),
+            (None, false) => Diagnostic::new(format!("{LEAD}{UNEXPLAINED}")),
+        }
+    }
+
+    fn describe(&self, cause: &Cause, before: &str, after: &str) -> Diagnostic {
+        let (subject, place) = match &cause.maker {
+            &Maker::Input { input, element } => (self.input(input, element), String::new()),
+            Maker::Operation { prim, orders, operands, span, indices } => {
+                (Diagnostic::new(operation(*prim, *orders, operands)).at(*span), self.indices(indices))
+            }
+        };
+        Diagnostic { message: format!("{before}{} is {:?}{place}{after}", subject.message, cause.value), ..subject }
+    }
+
+    /// The inputs past the parameters' are the seeds of a derivative.
+    fn input(&self, input: usize, mut element: usize) -> Diagnostic {
+        let Some(at) = self.plan.inputs.iter().position(|leaves| leaves.contains(&input)) else {
+            return Diagnostic::new(format!("element {element} of the tangent or cotangent"));
+        };
+        let (parameter, leaves) = (&self.plan.signature.parameters[at], self.plan.resolved.shapes[at].leaves());
+        let (leaf, mut indices) = (input - self.plan.inputs[at].start, Vec::new());
+        for &dim in leaves[leaf].1.iter().rev() {
+            indices.insert(0, element % dim);
+            element /= dim;
+        }
+        let (name, indices) =
+            (&parameter.name, if indices.is_empty() { String::new() } else { format!("{indices:?}") });
+        let text = match leaves.len() {
+            1 => format!("the input `{name}{indices}`"),
+            _ => format!("part {leaf}{indices} of the input `{name}`"),
+        };
+        Diagnostic::new(text).at(parameter.span)
+    }
+
+    fn indices(&self, indices: &[LoopIndex]) -> String {
+        let index = |&(var, value): &LoopIndex| match self.arena.name(var) {
+            Some(name) => format!("{name} = {value}"),
+            None => format!("index {value}"),
+        };
+        let indices: Vec<String> = indices.iter().map(index).collect();
+        if indices.is_empty() { String::new() } else { format!(", at {}", indices.join(", ")) }
+    }
+}
+
+const TOO_LONG: &str = "the search for the place ran out of time; try a smaller input";
+
+/// No operation made it when the term ran in the order of its text.
+const UNEXPLAINED: &str =
+    "it is a constant, a reduction over nothing, or an overflow that depends on the order of a sum";
+
+/// Such as "the derivative of `sqrt(0.0)`".
+fn operation(prim: Prim, orders: [u8; 2], operands: &[f64]) -> String {
+    let symbol = match prim {
+        Prim::Add | Prim::Plus => Some('+'),
+        Prim::Sub => Some('-'),
+        Prim::Mul | Prim::Scale => Some('*'),
+        Prim::Div => Some('/'),
+        Prim::Binary(Binary::Pow) => Some('^'),
+        _ => None,
+    };
+    let operands: Vec<String> = operands.iter().map(|operand| format!("{operand:?}")).collect();
+    let enclosed = |operand: &String| if operand.starts_with('-') { format!("({operand})") } else { operand.clone() };
+    let call = match symbol {
+        Some(symbol) => format!("`{} {symbol} {}`", enclosed(&operands[0]), enclosed(&operands[1])),
+        None => format!("`{}({})`", prim.name(), operands.join(", ")),
+    };
+    match (prim, orders) {
+        (Prim::Plus | Prim::Scale, [0, 0]) => format!("the derivative's {call}"),
+        (Prim::Binary(Binary::Pow), [0, 0]) => format!("the power {call}"),
+        (Prim::Div, [0, 0]) => format!("the division {call}"),
+        (_, [0, 0]) => call,
+        (_, [1, 0] | [0, 1]) => format!("the derivative of {call}"),
+        _ => format!("a higher derivative of {call}"),
+    }
+}
