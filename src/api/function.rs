@@ -8,7 +8,7 @@ use super::watch::Watch;
 use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
 use crate::data::{self, Value, Wanted};
 use crate::error::Diagnostic;
-use crate::graph::{Executable, Input, Output, RunOptions};
+use crate::graph::{Backend, Executable, Input, Output, RunOptions};
 use crate::runtime;
 use crate::syntax::Shape;
 use std::fmt;
@@ -149,7 +149,16 @@ impl<'a> Function<'a> {
     /// Compiles now what `request` needs, so that no call has to wait for it.
     pub fn prepare(&self, request: Request) -> Result<(), Error> {
         let watch = self.watch();
-        self.prepare_jacobian(request, &self.compiled(request.form(), false, watch)?.layout, watch)
+        let Compiled { executable, layout } = self.compiled(request.form(), false, watch)?;
+        self.prepare_backend(executable, watch)?;
+        self.prepare_jacobian(request, layout, watch)
+    }
+
+    pub(super) fn prepare_backend(&self, executable: &Executable, watch: Watch) -> Result<(), Error> {
+        if self.plan.options.backend != Backend::Native {
+            return Ok(());
+        }
+        watch.run(|cancel| executable.prepare_native(cancel)).map_err(|error| self.run_error(watch, &error))
     }
 
     /// Reads a tangent by parameter from `.json`, `.npz` or a table. Other names in the file are ignored.

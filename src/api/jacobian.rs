@@ -108,7 +108,9 @@ impl Function<'_> {
             }
             _ => Vec::new(),
         };
-        sweeps.into_iter().try_for_each(|sweep| self.compiled_sweep(sweep, false, watch).map(drop))
+        sweeps
+            .into_iter()
+            .try_for_each(|sweep| self.prepare_backend(&*self.compiled_sweep(sweep, false, watch)?, watch))
     }
 
     pub(super) fn dense(
@@ -182,7 +184,7 @@ impl Function<'_> {
                         .map_err(|error| too_large(height, width, &error))?;
                     let function =
                         jacobian::sweep(arena, term.function, &term.layout.wrt, plan.strategy(careful), sweep);
-                    Executable::compile(arena, function, false).map(Arc::new)
+                    Ok(Arc::new(Executable::compile(arena, function, false)?.expecting(plan.options.expected_calls)))
                 })
             };
             watch.wait_for(move || _ = slot.get_or_init(compile));

@@ -30,6 +30,7 @@ pub struct Options {
     pub(super) threads: Option<usize>,
     pub(super) mode: Mode,
     pub(super) backend: Backend,
+    pub(super) expected_calls: u64,
     pub(super) tape_budget: Option<u64>,
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Cancel,
@@ -43,6 +44,7 @@ impl Default for Options {
             threads: None,
             mode: Mode::default(),
             backend: Backend::default(),
+            expected_calls: 1,
             tape_budget: None,
             timeout: None,
             cancel: Cancel::default(),
@@ -76,6 +78,12 @@ impl Options {
 
     pub fn backend(self, backend: Backend) -> Self {
         Self { backend, ..self }
+    }
+
+    /// How many calls are to come. [`Backend::Auto`] then compiles at once if they will repay it, where it would
+    /// otherwise wait until the calls so far had taken as long as compiling would.
+    pub fn expected_calls(self, calls: u64) -> Self {
+        Self { expected_calls: calls, ..self }
     }
 
     /// A sequential loop whose tape would take more bytes is checkpointed.

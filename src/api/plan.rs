@@ -171,7 +171,10 @@ impl Plan {
         }
         let function = form.derive(arena, function, wrt, strategy);
         let barrier = strategy.unzipped && form != Form::Value;
-        Ok(Compiled { executable: Executable::compile(arena, function, barrier)?, layout })
+        Ok(Compiled {
+            executable: Executable::compile(arena, function, barrier)?.expecting(self.options.expected_calls),
+            layout,
+        })
     }
 
     fn not_a_scalar(&self, result: &Shape) -> Diagnostic {

@@ -1,5 +1,6 @@
 //! From a primal term to an executable.
 
+use super::backend::Switch;
 use super::dag::{self, Dag};
 use super::lower::Lowering;
 use super::plan::{SHARED_TIME, plan};
@@ -28,14 +29,16 @@ impl Executable {
         function.params.iter().for_each(|&param| _ = slots.of(param));
 
         let mut lowering = Lowering::new(arena, &plan);
-        let (mut nodes, mut temporaries) = (Vec::new(), Vec::new());
+        let (mut nodes, mut temporaries, mut longest_call) = (Vec::new(), Vec::new(), 0f64);
         for fragment in order.iter().map(|&node| &dag[node]) {
             let outs = fragment.bindings.iter().flat_map(|binding| binding.outs).copied();
             let (memory, mut exports): (Vec<Var>, Vec<Var>) = outs.partition(|&out| arena.type_of(out).is_memory());
             let is_temporary = |&var: &Var| !function.results.contains(&var.into());
             temporaries.extend(memory.into_iter().filter(is_temporary).map(|var| (slots.of(var), arena.type_of(var))));
             exports.retain(|&out| crossing.contains(out));
+            let forks = lowering.forks.len();
             let (kernel, imports) = lowering.node(&fragment.bindings, &exports);
+            longest_call = longest_call.max(if lowering.forks.len() == forks { fragment.time } else { 0.0 });
             let [imports, exports] = [imports, exports].map(|vars| vars.into_iter().map(|var| slots.of(var)).collect());
             nodes.push(Node { kind: fragment.kind, span: fragment.span, kernel, imports, exports });
         }
@@ -56,6 +59,7 @@ impl Executable {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
             is_parallel: !forks.is_empty() || time_off_the_critical_path(&dag, &order) > SHARED_TIME / 2.0,
             bytecode: kernels.iter().map(Bytecode::new).collect(),
+            switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),
             slots: slots.0.len(),
             spare_workspaces: Default::default(),

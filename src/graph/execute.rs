@@ -5,6 +5,7 @@
 
 #![allow(unsafe_code)]
 
+use super::backend::Choice;
 use super::lower::Fork;
 use super::observe::{Observer, Piece, Scope, Site, Step};
 use super::workspace::{Part, Workspace};
@@ -22,6 +23,7 @@ pub(super) struct Run<'r> {
     pub executable: &'r Executable,
     pub workspace: &'r Workspace,
     pub cancel: &'r AtomicBool,
+    pub choice: &'r Choice<'r>,
     pub observer: Option<&'r Observer>,
 }
 
@@ -85,7 +87,12 @@ impl<'t> Task<'t> {
         frame.words.clear();
         args(&mut frame.words);
         // SAFETY: the frame is this kernel's, the workspace gave the addresses, and see the module for the sharing.
-        unsafe { executable.bytecode[kernel].run(&mut frame, &mut self) }?;
+        unsafe {
+            match self.run.choice.library(kernel) {
+                Some(library) => library.run(kernel, &mut frame, &mut self),
+                None => executable.bytecode[kernel].run(&mut frame, &mut self),
+            }
+        }?;
         results(&frame.words);
         let mut local = workspace.local(self.worker);
         let counts = std::mem::take(&mut frame.flops);

@@ -3,10 +3,11 @@
 //! - `plan` chooses lanes and chunks for each parallel loop, by `timing`, `access` and `varying`, and `stage`s rows;
 //! - `dag` groups the outermost bindings into nodes;
 //! - `lower` writes their kernels, and `compile` puts the three together;
-//! - `execute` runs them, in a `workspace`;
+//! - `execute` runs them, in a `workspace`, on the `backend` that suits;
 //! - `observe` logs a run that asks for it, and `recording` merges the logs.
 
 mod access;
+mod backend;
 mod compile;
 mod dag;
 mod execute;
@@ -28,6 +29,7 @@ use crate::error::{Diagnostic, Span};
 use crate::kernel::{Bytecode, Counts, Fault, Kernel};
 use crate::runtime::TaskGraph;
 use crate::term::{Scalar, Type};
+use backend::Switch;
 use execute::Run;
 use lower::Fork;
 use observe::Observer;
@@ -107,6 +109,7 @@ pub struct Executable {
     is_parallel: bool,
     kernels: Vec<Kernel>,
     bytecode: Vec<Bytecode>,
+    switch: Switch,
     forks: Vec<Fork>,
     /// The number of words that pass between nodes. The inputs are the first.
     slots: usize,
@@ -136,6 +139,17 @@ enum Source {
 }
 
 impl Executable {
+    /// Says how many runs are to come, so that `auto` can compile at once if they will repay it.
+    pub fn expecting(mut self, runs: u64) -> Self {
+        self.switch.expected_runs = runs;
+        self
+    }
+
+    /// Waits until the `native` backend is ready, or says why it cannot be.
+    pub fn prepare_native(&self, cancel: &AtomicBool) -> Result<(), Diagnostic> {
+        self.switch.require(&self.kernels, cancel)
+    }
+
     /// Writes the results over `outputs`, whose buffers it reuses.
     ///
     /// # Panics
@@ -157,9 +171,7 @@ impl Executable {
         options: RunOptions,
         recording: Option<&mut Recording>,
     ) -> Result<RunReport, Diagnostic> {
-        if options.backend == Backend::Native {
-            return Err(Diagnostic::new("this build has no `native` backend").help("use `--backend vector`"));
-        }
+        let choice = self.switch.begin(&self.kernels, options)?;
         let spares = || self.spare_workspaces.lock().expect("nothing panics under this lock");
         let spare = spares().pop();
         let mut workspace = spare.map_or_else(|| Workspace::new(self).map(Box::new), Ok)?;
@@ -168,7 +180,13 @@ impl Executable {
         self.bind(&mut workspace, inputs, outputs)?;
         let observer = recording.is_some().then(|| Observer::start(threads));
         // After a fault the stacks are in no known state, and the workspace is dropped.
-        let run = Run { executable: self, workspace: &workspace, cancel: options.cancel, observer: observer.as_ref() };
+        let run = Run {
+            executable: self,
+            workspace: &workspace,
+            cancel: options.cancel,
+            choice: &choice,
+            observer: observer.as_ref(),
+        };
         let steals = run.all_nodes(threads)?;
         if let (Some(recording), Some(observer)) = (recording, observer) {
             *recording = Recording::new(self, &mut workspace, observer, steals);
@@ -186,7 +204,7 @@ impl Executable {
         }
         let flops = workspace.take_flops();
         spares().push(workspace);
-        Ok(RunReport { flops, backend: Backend::Vector })
+        Ok(RunReport { flops, backend: choice.end() })
     }
 
     /// Puts the arguments, and the addresses of the arrays that will be results, where the kernels look for them.

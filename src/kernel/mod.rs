@@ -2,11 +2,13 @@
 //!
 //! - this file: the instruction set, whose meaning fixes every bit of a result;
 //! - `frame` and `stack`: the memory that a running kernel owns;
-//! - `vector`: the block interpreter.
+//! - `vector`: the block interpreter;
+//! - `native`: the same kernels, compiled by way of C.
 //!
 //! Invariant: nothing here knows about derivatives or threads. A kernel takes words and gives words.
 
 mod frame;
+mod native;
 mod print;
 mod product;
 mod simd;
@@ -14,6 +16,7 @@ mod stack;
 mod vector;
 
 pub use frame::{Fault, Frame, Host};
+pub use native::{Build, Library, Source, Toolchain};
 pub use product::{Product, ProductKind, ProductRow};
 pub use stack::Stack;
 pub use vector::Bytecode;
@@ -166,7 +169,8 @@ pub enum Stmt {
         dst: Reg,
         stack: Scalar,
     },
-    /// The address of word `offset` of the local arrays, which are aligned like lanes.
+    /// The address of word `offset` of the local arrays, which are aligned like lanes. Two registers never hold
+    /// overlapping arrays or the same stack, and no statement copies an address.
     LocalArray {
         dst: Scalar,
         offset: usize,

@@ -21,6 +21,23 @@ impl Interval {
         Self { low: self.low.min(other.low), high: self.high.max(other.high) }
     }
 
+    /// Bounds on a primitive's result, from those on its operands.
+    pub fn image(prim: Prim, operand: impl Fn(usize) -> Self) -> Option<Self> {
+        let combine = |op| operand(0).combine(operand(1), op);
+        let positive_divisor = || operand(1).low > 0;
+        match prim {
+            Prim::IntAdd => combine(i64::checked_add),
+            Prim::IntSub => combine(i64::checked_sub),
+            Prim::IntMul => combine(i64::checked_mul),
+            Prim::IntMin => combine(|a, b| Some(a.min(b))),
+            Prim::IntMax => combine(|a, b| Some(a.max(b))),
+            Prim::IntDiv if positive_divisor() => combine(i64::checked_div_euclid),
+            Prim::IntMod if positive_divisor() => Some(Self { low: 0, high: operand(1).high - 1 }),
+            Prim::Select => Some(operand(1).hull(operand(2))),
+            _ => None,
+        }
+    }
+
     /// The image under an operation that is monotone in each operand, unless it can overflow.
     pub fn combine(self, other: Self, op: fn(i64, i64) -> Option<i64>) -> Option<Self> {
         let corner = |a, b| op(a, b).map(Self::point);
@@ -54,24 +71,9 @@ impl Ranges {
 
     /// Records that `out = prim(args)`.
     pub fn note_prim(&mut self, out: Var, prim: Prim, args: &[Atom]) {
-        if let Some(interval) = self.image(prim, args).filter(|&interval| interval != Interval::ALL) {
+        let image = Interval::image(prim, |k| self.of(args[k]));
+        if let Some(interval) = image.filter(|&interval| interval != Interval::ALL) {
             self.intervals.insert(out, interval);
-        }
-    }
-
-    fn image(&self, prim: Prim, args: &[Atom]) -> Option<Interval> {
-        let combine = |op| self.of(args[0]).combine(self.of(args[1]), op);
-        let positive_divisor = || self.of(args[1]).low > 0;
-        match prim {
-            Prim::IntAdd => combine(i64::checked_add),
-            Prim::IntSub => combine(i64::checked_sub),
-            Prim::IntMul => combine(i64::checked_mul),
-            Prim::IntMin => combine(|a, b| Some(a.min(b))),
-            Prim::IntMax => combine(|a, b| Some(a.max(b))),
-            Prim::IntDiv if positive_divisor() => combine(i64::checked_div_euclid),
-            Prim::IntMod if positive_divisor() => Some(Interval { low: 0, high: self.of(args[1]).high - 1 }),
-            Prim::Select => Some(self.of(args[1]).hull(self.of(args[2]))),
-            _ => None,
         }
     }
 

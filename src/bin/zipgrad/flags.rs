@@ -68,6 +68,7 @@ impl Flags {
 
     pub fn options(&self) -> Options {
         let mut options = Options::new().entry(&self.entry).mode(self.mode).backend(self.backend);
+        options = options.expected_calls(self.repeat as u64);
         if let Some(threads) = self.threads {
             options = options.threads(threads);
         }

@@ -1,0 +1,177 @@
+//! The `native` backend: kernels written as C, compiled by the system's compiler, and loaded.
+//!
+//! - `facts` studies a kernel, `schedule` gathers its statements into fused loops, and `emit` writes those as C that
+//!   follows `prelude.h`;
+//! - `build` turns that [`Source`] into a [`Library`], from the `cache` or by way of the `compiler`;
+//! - `library` calls the result, and serves its calls back.
+//!
+//! Invariant: the C holds numbers and generated names alone, and gives the bits that the `vector` backend gives.
+
+mod build;
+mod cache;
+mod compiler;
+mod emit;
+mod facts;
+mod library;
+mod schedule;
+#[cfg(test)]
+mod tests;
+
+pub use build::{Build, Toolchain};
+pub use library::Library;
+
+use super::{Kernel, Product, Stmt};
+use crate::error::Span;
+use crate::math::Isa;
+use crate::term::{Check, Prim};
+use std::sync::Arc;
+
+/// The most statements in a library. The kernels that do not fit stay on `vector`.
+const MOST_STATEMENTS: usize = 20_000;
+/// Beside kernels with loops, those without are compiled only if they have no more statements than this in all.
+const MOST_STRAIGHT_STATEMENTS: usize = 1_000;
+
+/// The vector registers that the C is written for.
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    /// The lanes in each, and their number.
+    width: usize,
+    registers: usize,
+    flags: &'static [&'static str],
+}
+
+impl Target {
+    #[cfg(target_arch = "x86_64")]
+    const AVX512: Self = Self {
+        width: 8,
+        registers: 32,
+        flags: &["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw", "-mfma", "-mpopcnt", "-mbmi", "-mbmi2"],
+    };
+    #[cfg(target_arch = "x86_64")]
+    const AVX2: Self = Self { width: 4, registers: 16, flags: &["-mavx2", "-mfma", "-mpopcnt"] };
+    const NEON: Self = Self { width: 2, registers: 32, flags: &[] };
+
+    /// Without an FMA instruction, the C would need the C library's.
+    fn detect() -> Option<Self> {
+        match Isa::detect() {
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 if is_x86_feature_detected!("bmi2") => Some(Self::AVX512),
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 | Isa::Avx2 => Some(Self::AVX2),
+            Isa::Baseline => cfg!(target_arch = "aarch64").then_some(Self::NEON),
+        }
+    }
+
+    fn has_mask_registers(self) -> bool {
+        self.width == 8
+    }
+}
+
+/// What the C asks of Rust, at one of its calls of `call`.
+#[derive(Clone)]
+enum Site {
+    /// The check has failed, on these two words.
+    Check(Check, Span),
+    Cancelled,
+    Fork {
+        fork: usize,
+        args: usize,
+        results: usize,
+    },
+    Product(Arc<Product>),
+}
+
+/// What the numbers in the C stand for.
+#[derive(Clone, Default)]
+struct Links {
+    sites: Vec<Site>,
+    /// The addresses of math routines.
+    math: Vec<usize>,
+    routines: Vec<(Prim, bool)>,
+}
+
+impl Links {
+    /// The place of a routine in the context's `math`.
+    fn routine(&mut self, prim: Prim, lanes: bool) -> usize {
+        self.routines.iter().position(|&known| known == (prim, lanes)).unwrap_or_else(|| {
+            self.routines.push((prim, lanes));
+            self.math.push(match (prim, lanes) {
+                (Prim::Unary(function), false) => function.scalar() as usize,
+                (Prim::Unary(function), true) => function.lanes() as usize,
+                (Prim::Binary(function), false) => function.scalar() as usize,
+                (Prim::Binary(function), true) => function.lanes() as usize,
+                _ => unreachable!("{prim:?} is not a math routine"),
+            });
+            self.math.len() - 1
+        })
+    }
+}
+
+/// The C of some kernels.
+pub struct Source {
+    text: String,
+    target: Target,
+    links: Links,
+    /// For each kernel that is in the text, the blocks and the words that it needs of a frame.
+    needs: Vec<Option<(usize, usize)>>,
+}
+
+impl Source {
+    /// Writes the kernels that are worth compiling, or says why it cannot.
+    pub fn new(kernels: &[Kernel]) -> Result<Self, String> {
+        Self::for_target(kernels, Target::detect().ok_or("it needs x86-64 with AVX2 and FMA, or AArch64")?)
+    }
+
+    fn for_target(kernels: &[Kernel], target: Target) -> Result<Self, String> {
+        let _span = tracing::debug_span!("pass", name = "write C").entered();
+        let mut text = format!("#define WIDTH {}\n{}", target.width, include_str!("prelude.h"));
+        let (mut links, mut needs) = (Links::default(), vec![None; kernels.len()]);
+        for number in choose(kernels)? {
+            let homes = emit::emit(&kernels[number], number, target, &mut links, &mut text);
+            needs[number] = Some((homes, kernels[number].results.len()));
+        }
+        Ok(Self { text, target, links, needs })
+    }
+
+    /// About how long the compiler will take over it.
+    pub fn compile_seconds(&self) -> f64 {
+        0.05 + 1e-4 * self.text.lines().count() as f64
+    }
+}
+
+/// The numbers of the kernels to compile: first those with loops, from the smallest up.
+fn choose(kernels: &[Kernel]) -> Result<Vec<usize>, String> {
+    let sizes: Vec<usize> = kernels.iter().map(Kernel::size).collect();
+    let is_repeated = |kernel: &usize| kernels[*kernel].has_loop();
+    let (mut chosen, straight): (Vec<usize>, Vec<usize>) = (0..kernels.len()).partition(is_repeated);
+    chosen.sort_by_key(|&kernel| sizes[kernel]);
+    let (most_straight, mut total) = (if chosen.is_empty() { MOST_STATEMENTS } else { MOST_STRAIGHT_STATEMENTS }, 0);
+    chosen.retain(|&kernel| {
+        total += sizes[kernel];
+        total <= MOST_STATEMENTS
+    });
+    let has_left_all_loops = chosen.is_empty() && total > 0;
+    if !has_left_all_loops && straight.iter().map(|&kernel| sizes[kernel]).sum::<usize>() <= most_straight {
+        chosen.extend(straight);
+    } else if chosen.is_empty() {
+        let size: usize = sizes.iter().sum();
+        return Err(format!("the program has {size} instructions, and at most {MOST_STATEMENTS} are compiled"));
+    }
+    Ok(chosen)
+}
+
+impl Kernel {
+    /// The number of its statements, those within others included.
+    pub fn size(&self) -> usize {
+        count(&self.body, |_| true)
+    }
+
+    pub fn has_loop(&self) -> bool {
+        count(&self.body, |stmt| matches!(stmt, Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. })) > 0
+    }
+}
+
+fn count(body: &[Stmt], counts: fn(&Stmt) -> bool) -> usize {
+    let within = |stmt: &Stmt| stmt.bodies().into_iter().map(|inner| count(inner, counts)).sum::<usize>();
+    body.iter().map(|stmt| usize::from(counts(stmt)) + within(stmt)).sum()
+}

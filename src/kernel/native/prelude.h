@@ -1,0 +1,256 @@
+/* What every generated library starts with. WIDTH, the lanes in one vector register, is defined above.
+ *
+ * Calling convention: kernel number k is `void kernel_k(context *)`. It reads its arguments from `words`, and writes
+ * its results to `words` as it finds that field at the end. When `call` gives non-zero or `grow` gives null, the host
+ * has recorded why, and the kernel returns at once. `library.rs` and `stack.rs` have the other side of each struct. */
+
+typedef double real;
+typedef __INT64_TYPE__ word;
+typedef __UINT64_TYPE__ bits;
+
+typedef struct {
+    word *top, *limit, *base;
+} stack;
+
+typedef struct context context;
+struct context {
+    word *words;
+    word *arrays;
+    char *stacks;
+    word *homes; /* blocks of 64 words, for the lane registers that outlive one loop over the lanes */
+    const volatile char *cancelled;
+    void (*const *math)(void);
+    int (*call)(context *, word site, word *words, bits mask);
+    word *(*grow)(context *, stack *, word *top, word words); /* gives the new top */
+    bits flops[3];
+};
+
+#define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline, unused))
+#define likely(x) __builtin_expect(!!(x), 1)
+#define unlikely(x) __builtin_expect(!!(x), 0)
+#define ALL (~(bits)0)
+#define WORD_MIN ((word)((bits)1 << 63))
+
+/* ---- Scalars ---- */
+
+INLINE real as_real(word w) { return (union { word w; real r; }){.w = w}.r; }
+INLINE word as_word(real r) { return (union { real r; word w; }){.r = r}.w; }
+
+#define fused __builtin_fma
+#define root __builtin_sqrt
+#define magnitude __builtin_fabs
+#define round_down __builtin_floor
+#define round_up __builtin_ceil
+#define choose(c, a, b) ((c) ? (a) : (b))
+#define to_real(i) ((real)(i))
+#define below(i, j) ((bits)(i) < (bits)(j))
+
+INLINE real sign(real x) { return magnitude(x) > 0 ? __builtin_copysign(1, x) : x; }
+INLINE real least(real x, real y) { return unlikely(x != x) ? x : x < y ? x : y; }
+INLINE real most(real x, real y) { return unlikely(x != x) ? x : x > y ? x : y; }
+INLINE real guard(real x, real y) { return unlikely(y == 0 && !(magnitude(x) < __builtin_inf())) ? 0 : x; }
+INLINE word int_least(word i, word j) { return i < j ? i : j; }
+INLINE word int_most(word i, word j) { return i > j ? i : j; }
+INLINE word to_int(real x) { return magnitude(x) < 0x1p63 ? (word)x : x > 0 ? ~WORD_MIN : x < 0 ? WORD_MIN : 0; }
+INLINE word quotient(word i, word j) { return j == 0 ? 0 : j == -1 ? -i : i / j - (i % j != 0 && (i % j ^ j) < 0); }
+INLINE word modulo(word i, word j) { return j == 0 ? 0 : i - quotient(i, j) * j; }
+INLINE word multipliable(word i, word j) { return !__builtin_mul_overflow(i, j, &i); }
+
+/* ---- Vectors: `v_f` is `f` in each lane, with -1 for true ---- */
+
+typedef real reals __attribute__((vector_size(8 * WIDTH)));
+typedef word words __attribute__((vector_size(8 * WIDTH)));
+typedef bits naturals __attribute__((vector_size(8 * WIDTH)));
+typedef real unaligned __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef real pair __attribute__((vector_size(16)));
+typedef real quad __attribute__((vector_size(32)));
+
+#define AT(p) (*(unaligned *)(p))
+
+/* GCC takes longer to read immintrin.h than to compile most kernels, so it is given the builtins behind it. */
+#if defined __x86_64__ && defined __clang__
+#include <immintrin.h>
+#define X86(builtin, intrinsic) intrinsic
+#else
+#define X86(builtin, intrinsic) builtin
+#endif
+
+#if WIDTH == 8
+#define EACH(f) {f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
+#elif WIDTH == 4
+#define EACH(f) {f(0), f(1), f(2), f(3)}
+#else
+#define EACH(f) {f(0), f(1)}
+#endif
+
+#define SAME(k) x
+#define NUMBER(k) k
+#define BIT(k) 1 << k
+#define LANE_NUMBERS ((words)EACH(NUMBER))
+INLINE reals splat(real x) { return (reals)EACH(SAME); }
+INLINE words splat_word(word x) { return (words)EACH(SAME); }
+INLINE reals v_choose(words c, reals a, reals b) { return (reals)((c & (words)a) | (~c & (words)b)); }
+
+/* `pack` gives a bit for each lane. `keep` has `a` in the lanes whose bits are set in `m`, and `b` in the others. */
+#if WIDTH == 8
+typedef long long longs __attribute__((vector_size(64)));
+#define v_fused(a, b, c) X86(__builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4), _mm512_fmadd_pd(a, b, c))
+#define v_root(a) X86(__builtin_ia32_sqrtpd512_mask(a, a, -1, 4), _mm512_sqrt_pd(a))
+#define v_round(a, how) X86(__builtin_ia32_rndscalepd_mask(a, how, a, -1, 4), _mm512_roundscale_pd(a, how))
+#define pack(c) ((bits)X86(__builtin_ia32_cvtq2mask512, _mm512_movepi64_mask)((longs)(c)))
+#define keep(m, a, b) X86(__builtin_ia32_movapd512_mask(a, b, m), _mm512_mask_mov_pd(b, m, a))
+#define keep_fused(m, a, b, c) X86(__builtin_ia32_vfmaddpd512_mask3(a, b, c, m, 4), _mm512_mask3_fmadd_pd(a, b, c, m))
+#define load_some(p, m) X86(__builtin_ia32_loadupd512_mask(p, splat(0), m), _mm512_maskz_loadu_pd(m, p))
+#define store_some(p, a, m) X86(__builtin_ia32_storeupd512_mask(p, a, m), _mm512_mask_storeu_pd(p, m, a))
+#elif WIDTH == 4
+#define v_fused X86(__builtin_ia32_vfmaddpd256, _mm256_fmadd_pd)
+#define v_root X86(__builtin_ia32_sqrtpd256, _mm256_sqrt_pd)
+#define v_round(a, how) X86(__builtin_ia32_roundpd256(a, how), _mm256_round_pd(a, how))
+#define pack(c) ((bits)X86(__builtin_ia32_movmskpd256, _mm256_movemask_pd)((reals)(c)))
+#define keep(m, a, b) \
+    X86(__builtin_ia32_blendvpd256, _mm256_blendv_pd)(b, a, (reals)(splat_word(m) << (63 - LANE_NUMBERS)))
+#else
+#ifdef __aarch64__
+INLINE reals v_fused(reals a, reals b, reals c) {
+    __asm__("fmla %0.2d, %1.2d, %2.2d" : "+w"(c) : "w"(a), "w"(b));
+    return c;
+}
+#else
+INLINE reals v_fused(reals a, reals b, reals c) { return (reals){fused(a[0], b[0], c[0]), fused(a[1], b[1], c[1])}; }
+#endif
+INLINE reals v_root(reals a) { return (reals){root(a[0]), root(a[1])}; }
+INLINE reals v_round_down(reals a) { return (reals){round_down(a[0]), round_down(a[1])}; }
+INLINE reals v_round_up(reals a) { return (reals){round_up(a[0]), round_up(a[1])}; }
+INLINE bits pack(words c) { return (c[0] & 1) | (c[1] & 2); }
+#define keep(m, a, b) v_choose((splat_word(m) & (words)EACH(BIT)) != 0, a, b)
+#endif
+
+#ifdef v_round
+INLINE reals v_round_down(reals a) { return v_round(a, 9); }
+INLINE reals v_round_up(reals a) { return v_round(a, 10); }
+#endif
+
+#if WIDTH < 8
+#define keep_fused(m, a, b, c) keep(m, v_fused(a, b, c), c)
+#define SOME(k) m >> k & 1 ? p[k] : 0
+INLINE reals load_some(const real *p, bits m) { return ~m << (64 - WIDTH) ? (reals)EACH(SOME) : AT(p); }
+INLINE void store_some(real *p, reals a, bits m) {
+    if (!(~m << (64 - WIDTH))) AT(p) = a;
+    else for (int k = 0; k < WIDTH; k++) if (m >> k & 1) p[k] = a[k];
+}
+#endif
+
+#define v_to_real(i) __builtin_convertvector(i, reals)
+#define v_below(i, j) ((naturals)(i) < (naturals)(j))
+INLINE reals v_magnitude(reals x) { return (reals)((words)x & ~WORD_MIN); }
+INLINE reals v_sign(reals x) { return v_choose(v_magnitude(x) > 0, (reals)(((words)x & WORD_MIN) | as_word(1)), x); }
+INLINE reals v_least(reals x, reals y) { return v_choose((x < y) | (x != x), x, y); }
+INLINE reals v_most(reals x, reals y) { return v_choose((x > y) | (x != x), x, y); }
+INLINE reals v_guard(reals x, reals y) { return (reals)(((y != 0) | (v_magnitude(x) < __builtin_inf())) & (words)x); }
+INLINE words v_int_least(words i, words j) { return (words)v_choose(i < j, (reals)i, (reals)j); }
+INLINE words v_int_most(words i, words j) { return (words)v_choose(i > j, (reals)i, (reals)j); }
+
+#define ONE_BY_ONE(value) { words out; for (int k = 0; k < WIDTH; k++) out[k] = value; return out; }
+INLINE words v_to_int(reals x) ONE_BY_ONE(to_int(x[k]))
+INLINE words v_quotient(words i, words j) ONE_BY_ONE(quotient(i[k], j[k]))
+INLINE words v_modulo(words i, words j) ONE_BY_ONE(modulo(i[k], j[k]))
+INLINE words v_multipliable(words i, words j) ONE_BY_ONE(-multipliable(i[k], j[k]))
+
+/* The last steps of a reduction: lane k takes in lane k + 4, then k + 2, then k + 1. */
+#if WIDTH == 8
+#define FOLD(f, v) f(f(f(v[0], v[4]), f(v[2], v[6])), f(f(v[1], v[5]), f(v[3], v[7])))
+#elif WIDTH == 4
+#define FOLD(f, v) f(f(v[0], v[2]), f(v[1], v[3]))
+#else
+#define FOLD(f, v) f(v[0], v[1])
+#endif
+#define PLUS(a, b) (a + b)
+#define HALVES(half, v) ({ union { __typeof__(v) whole; half part[2]; } u = {v}; u.part[0] + u.part[1]; })
+INLINE real fold_add(reals v) {
+#if WIDTH == 8
+    quad four = HALVES(quad, v);
+    pair two = HALVES(pair, four);
+#elif WIDTH == 4
+    pair two = HALVES(pair, v);
+#else
+    pair two = v;
+#endif
+    return two[0] + two[1];
+}
+INLINE real fold_min(reals v) { return FOLD(least, v); }
+INLINE real fold_max(reals v) { return FOLD(most, v); }
+INLINE word fold_intadd(words v) { return FOLD(PLUS, v); }
+INLINE word fold_intmin(words v) { return FOLD(int_least, v); }
+INLINE word fold_intmax(words v) { return FOLD(int_most, v); }
+
+/* ---- Blocks whose words do not all lie side by side within their array ---- */
+
+static const word zeros[64] __attribute__((aligned(64), unused)) = {0};
+
+#define LIVE_LANES for (word l; m && (l = __builtin_ctzll(m), 1); m &= m - 1)
+
+/* The lanes l for which first + l is within the array. */
+INLINE bits within(word first, word len) {
+    if (first >= len || first <= -64) return 0;
+    return (first < 0 ? ALL << -first : ALL) & (len - first < 64 ? ~(ALL << (len - first)) : ALL);
+}
+
+INLINE int all_within(word first, word stride, word len) {
+    return below(first, len) && below(stride + len, 2 * len) && below(first + 63 * stride, len);
+}
+
+APART word *load_edge(word *to, const word *array, word len, word first, bits m) {
+    bits readable = m & within(first, len);
+    for (word l = 0; m; l += WIDTH, m >>= WIDTH, readable >>= WIDTH)
+        AT(to + l) = load_some((const real *)array + first + l, readable);
+    return to;
+}
+
+APART void store_edge(const word *from, word *array, word len, word first, bits m) {
+    m &= within(first, len);
+    for (word l = 0; m; l += WIDTH, m >>= WIDTH) store_some((real *)array + first + l, AT(from + l), m);
+}
+
+#define STRIDED(k) p[k * stride]
+APART void load_strided(word *to, const word *array, word len, word first, word stride, bits m) {
+    if (all_within(first, stride, len)) {
+        const real *p = (const real *)array + first;
+        for (word l = 0; l < 64; l += WIDTH, p += WIDTH * stride) AT(to + l) = (reals)EACH(STRIDED);
+    } else {
+        LIVE_LANES to[l] = below(first + l * stride, len) ? array[first + l * stride] : 0;
+    }
+}
+
+APART void load_shared(word *to, const word *array, word len, const word *index, word offset, bits m) {
+    LIVE_LANES to[l] = below(index[l] + offset, len) ? array[index[l] + offset] : 0;
+}
+
+APART void load_private(word *to, const word *array, word len, const word *index, word offset, bits m) {
+    LIVE_LANES to[l] = below(index[l] + offset, len) ? array[(index[l] + offset) * 64 + l] : 0;
+}
+
+#define STORES(name, type, op) \
+    APART void name##_strided(const word *from, word *array, word len, word first, word stride, bits m) { \
+        LIVE_LANES if (likely(below(first + l * stride, len))) \
+            ((type *)array)[first + l * stride] op ((const type *)from)[l]; \
+    } \
+    APART void name##_shared(const word *from, word *array, word len, const word *index, word offset, bits m) { \
+        LIVE_LANES if (likely(below(index[l] + offset, len))) \
+            ((type *)array)[index[l] + offset] op ((const type *)from)[l]; \
+    } \
+    APART void name##_private(const word *from, word *array, word len, const word *index, word offset, bits m) { \
+        LIVE_LANES if (likely(below(index[l] + offset, len))) \
+            ((type *)array)[(index[l] + offset) * 64 + l] op ((const type *)from)[l]; \
+    }
+STORES(store, word, =)
+STORES(add, real, +=)
+STORES(intadd, word, +=)
+
+APART void clear(word *array, word len) {
+    word k = 0;
+    for (; k + WIDTH <= len; k += WIDTH) AT(array + k) = splat(0);
+    for (; k < len; k++) array[k] = 0;
+}
+
+/* ---- Kernels ---- */
