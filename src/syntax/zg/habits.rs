@@ -18,6 +18,7 @@ pub fn advice(word: &str) -> Option<&'static str> {
         "break" | "continue" => "a loop has no early exit: use `while`, and put the test in its condition",
         "elif" | "elseif" => "write `else if`",
         "then" | "do" | "end" => "a block is written in braces: `if c { a } else { b }`",
+        "if" => "a condition goes first: `if c { a } else { b }`",
         "mut" => "a variable that changes is declared with `var`",
         "const" => "name a value with `let`, inside a function",
         "as" => "convert with `real(i)` or `int(x)`",

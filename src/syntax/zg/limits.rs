@@ -18,6 +18,8 @@ pub const MAX_EXPRESSION_DEPTH: usize = 60_000;
 pub const MAX_OPERATIONS: usize = 2_000_000;
 /// Expressions visited while checking or inlining, static ones included.
 pub const MAX_STEPS: usize = 12_000_000;
+/// What a store counts as. It takes the memory of an operation, but has no variable by which to be counted as one.
+pub const STEPS_PER_STORE: usize = MAX_STEPS / MAX_OPERATIONS;
 /// Elements of one array.
 pub const MAX_ELEMENTS: usize = 1 << 36;
 /// Dimensions of an array, and tuples inside one another.

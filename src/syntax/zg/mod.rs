@@ -16,8 +16,9 @@ mod limits;
 mod parser;
 mod scope;
 mod signature;
+#[cfg(test)]
+mod tests;
 
-pub use lexer::is_name;
 pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
 use super::Shape;
@@ -41,6 +42,12 @@ pub struct Elaborated<'a> {
     /// For each parameter, its leaves among the function's inputs. A scalar `int` is static, and has none.
     pub inputs: Vec<Range<usize>>,
     pub result: Shape,
+}
+
+/// Whether `text` is a name that hides nothing built in.
+pub fn is_free_name(text: &str) -> bool {
+    let mut taken = builtin::BUILTINS.iter().map(|entry| entry.0).chain(builtin::CONSTANTS.map(|entry| entry.0));
+    lexer::is_name(text) && taken.all(|name| name != text)
 }
 
 impl Module {

@@ -26,8 +26,8 @@ pub struct Effect {
     pub variable: Local,
     /// It is only ever the left side of `+=` or `-=`.
     pub only_added_to: bool,
-    /// Its first index is always the variable of this `for`.
-    pub only_own_row: bool,
+    /// A bit for each axis whose index is always the variable of this `for`.
+    pub own_axes: u64,
 }
 
 #[derive(Debug, Default)]
@@ -119,10 +119,10 @@ enum Access {
     Replace,
 }
 
-struct Use {
+struct Use<'t> {
     local: Local,
     access: Access,
-    first_index: Option<Local>,
+    indices: &'t [Id],
 }
 
 struct Resolver<'t> {
@@ -132,7 +132,7 @@ struct Resolver<'t> {
     visible: HashMap<&'t str, (Local, Role)>,
     /// Each name in scope, with what it shadows.
     declared: Vec<(&'t str, Option<(Local, Role)>)>,
-    uses: Vec<Use>,
+    uses: Vec<Use<'t>>,
     assigned: Vec<Local>,
     /// The innermost construct that may not assign to what is outside it, and its description.
     sealed: Option<(Span, &'static str)>,
@@ -215,11 +215,12 @@ impl<'t> Resolver<'t> {
         let index = if let Kind::For(clause, _) = kind { Some(clause.name) } else { None };
         let outer = self.assigned[first_assigned..].iter().filter(|&&local| !span.encloses(local));
         let mut effects: BTreeMap<_, _> =
-            outer.map(|&variable| (variable, Effect { variable, only_added_to: true, only_own_row: true })).collect();
+            outer.map(|&variable| (variable, Effect { variable, only_added_to: true, own_axes: !0 })).collect();
         for used in &self.uses[first_use..] {
             if let Some(effect) = effects.get_mut(&used.local) {
                 effect.only_added_to &= used.access == Access::Add;
-                effect.only_own_row &= index.is_some() && used.first_index == index;
+                let is_own = |&id: &Id| index.is_some() && self.scopes.local(id) == index;
+                effect.own_axes &= used.indices.iter().rev().fold(0, |axes, id| axes << 1 | u64::from(is_own(id)));
             }
         }
         effects.into_values().collect()
@@ -280,7 +281,7 @@ impl<'t> Resolver<'t> {
         Ok(())
     }
 
-    fn assignment(&mut self, assignment: &Assignment) -> Result<()> {
+    fn assignment(&mut self, assignment: &'t Assignment) -> Result<()> {
         let span = self.tree[assignment.variable].span;
         let name = self.tree.excerpt(span);
         let Some(&(local, role)) = self.visible.get(self.tree.text(span)) else {
@@ -309,15 +310,14 @@ impl<'t> Resolver<'t> {
     }
 
     /// Resolves a name, and the indices that follow it.
-    fn name(&mut self, id: Id, access: Access, indices: &[Id]) -> Result<()> {
+    fn name(&mut self, id: Id, access: Access, indices: &'t [Id]) -> Result<()> {
         let span = self.tree[id].span;
         let name = self.tree.text(span);
         let local = self.visible.get(name).map(|entry| entry.0);
         let meaning = local.map(Meaning::Local).or_else(|| self.globals.get(name).copied());
         self.scopes.meanings[id.0 as usize] = Some(meaning.ok_or_else(|| self.unknown(span))?);
         self.visit_all(indices)?;
-        let first_index = indices.first().and_then(|&index| self.scopes.local(index));
-        self.uses.extend(local.map(|local| Use { local, access, first_index }));
+        self.uses.extend(local.map(|local| Use { local, access, indices }));
         Ok(())
     }
 

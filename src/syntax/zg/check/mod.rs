@@ -106,9 +106,10 @@ impl<'m> Checker<'m> {
 
     fn infer(&mut self, id: Id) -> Result<Ty<'m>> {
         self.budget.enter(self.tree[id].span)?;
-        let ty = with_stack(|| self.infer_kind(id));
+        let ty = with_stack(|| self.infer_kind(id))?;
         self.budget.leave();
-        ty
+        self.budget.spend(ty.extent().1);
+        Ok(ty)
     }
 
     fn infer_kind(&mut self, id: Id) -> Result<Ty<'m>> {

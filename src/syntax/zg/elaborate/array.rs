@@ -6,6 +6,7 @@ use crate::error::{Diagnostic, Span};
 use crate::syntax::Shape;
 use crate::syntax::zg::ast::{Clause, Id};
 use crate::syntax::zg::builtin::Pointwise;
+use crate::syntax::zg::limits::STEPS_PER_STORE;
 use crate::syntax::zg::{Declared, Result, habits, limit_elements};
 use crate::term::{Atom, Block, Check, Prim, Scalar, Var, Write};
 
@@ -63,6 +64,7 @@ impl<'a> Elaborator<'_, 'a> {
     }
 
     pub(super) fn literal(&mut self, items: &[Id]) -> Result<Value<'a>> {
+        self.budget.spend(STEPS_PER_STORE * items.len());
         let items = self.operands(items)?;
         let Some((first, first_span)) = items.first() else {
             return Ok(Value::array(Scalar::Int, vec![0], Elements::Items(Vec::new())));
@@ -125,8 +127,8 @@ impl<'a> Elaborator<'_, 'a> {
         match value.elements() {
             None => value.atom(),
             Some(&Elements::View(view)) => {
-                let View { buffer, offset } = self.advance(view, index, 1);
-                self.emitter.load(buffer, offset)
+                let view = self.advance(view, index, 1);
+                self.load(view)
             }
             Some(Elements::Map { operator, operands, origin, .. }) => {
                 let atoms: Vec<Atom> = operands.iter().map(|operand| self.element(operand, index)).collect();
@@ -199,6 +201,7 @@ impl<'a> Elaborator<'_, 'a> {
             Value::Array(array) if must(self, &leaf) => {
                 let (view, copy) = self.allocate(array.element, &array.dims);
                 self.write(Write::Init, view, &leaf);
+                self.statics.tables.extend(static_elements(&leaf).map(|table| (view.buffer, table)));
                 copy
             }
             _ => leaf,
@@ -244,8 +247,12 @@ impl<'a> Elaborator<'_, 'a> {
     pub(super) fn read(&mut self, view: View, shape: &Shape) -> Value<'a> {
         match shape {
             Shape::Array(element, dims) => Value::array(*element, dims.clone(), Elements::View(view)),
-            _ => Value::Scalar(self.emitter.load(view.buffer, view.offset)),
+            _ => Value::Scalar(self.load(view)),
         }
+    }
+
+    fn load(&mut self, View { buffer, offset }: View) -> Atom {
+        self.statics.look_up(buffer, offset).unwrap_or_else(|| self.emitter.load(buffer, offset))
     }
 
     /// Checks the indices into a stored array, and gives the place and the shape of what they select.
@@ -279,6 +286,17 @@ impl<'a> Elaborator<'_, 'a> {
         }
         self.emitter.check(Check::Index, index, Atom::Int(len));
         Ok(())
+    }
+}
+
+/// The elements of a literal of static ints.
+fn static_elements(value: &Value) -> Option<Vec<Atom>> {
+    match (value, value.elements()) {
+        (&Value::Scalar(int @ Atom::Int(_)), _) => Some(vec![int]),
+        (_, Some(Elements::Items(items))) => {
+            Some(items.iter().map(static_elements).collect::<Option<Vec<_>>>()?.concat())
+        }
+        _ => None,
     }
 }
 

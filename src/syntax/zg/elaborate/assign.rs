@@ -6,6 +6,7 @@ use crate::syntax::Shape;
 use crate::syntax::zg::Result;
 use crate::syntax::zg::ast::{Assignment, Binder, Id, Pattern};
 use crate::syntax::zg::builtin::Pointwise;
+use crate::syntax::zg::limits::STEPS_PER_STORE;
 use crate::syntax::zg::scope::Local;
 use crate::term::{Atom, Op, Scalar, Var, Write};
 
@@ -14,8 +15,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let value = (self.eval(value)?, self.tree[value].span);
         let value = self.ascribe(binder, value)?;
         let value = if mutable { self.copy_if(value, |_, _| true) } else { self.keep(value) };
-        if mutable {
-            self.mutable.extend(value.leaves().into_iter().filter_map(Value::view).map(|view| view.buffer));
+        for view in value.leaves().into_iter().filter_map(Value::view).filter(|_| mutable) {
+            self.mutable.insert(view.buffer);
+            self.statics.tables.remove(&view.buffer);
         }
         self.destructure(&binder.pattern, value);
         Ok(())
@@ -69,6 +71,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// Assigns to the element, the row or the array of this shape at `to`.
     fn update(&mut self, to: View, shape: &Shape, operator: Option<Pointwise>, value: Value<'a>) -> Result<()> {
+        self.budget.spend(STEPS_PER_STORE);
         let (element, dims) = shape.leaves()[0];
         if value.dims() != dims && (operator.is_none() || !value.dims().is_empty()) {
             let error = self.error(format!("cannot assign {} to {shape}", value.shape(self.arena)));

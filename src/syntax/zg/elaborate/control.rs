@@ -118,7 +118,7 @@ impl<'a> Elaborator<'_, 'a> {
             };
             self.weightless(add)?
         } else {
-            self.emitter.bind(&before, Op::For { reversed: false }, &[&[start, end], &before[..]].concat(), &[body])
+            self.repeat(&before, Op::For { reversed: false }, &[&[start, end], &before[..]].concat(), body)
         };
         self.set_state(id, &after);
         Ok(())
@@ -128,7 +128,7 @@ impl<'a> Elaborator<'_, 'a> {
     fn is_independent(&self, effect: &Effect) -> bool {
         match self.frame.locals[&effect.variable].declared(self.arena) {
             Declared::Scalar(Scalar::Real) => effect.only_added_to,
-            Declared::Array(element, _) => effect.only_own_row || (effect.only_added_to && element == Scalar::Real),
+            Declared::Array(element, _) => effect.own_axes != 0 || (effect.only_added_to && element == Scalar::Real),
             _ => false,
         }
     }
@@ -144,9 +144,14 @@ impl<'a> Elaborator<'_, 'a> {
         let (code, again) = self.block(false, |this| this.eval(body).and_then(|_| this.scalar(condition)))?;
         let body = self.complete(code, &params, &[vec![again], self.state(id)].concat());
         let like = [&[trip.into()], &before[..]].concat();
-        let outs = self.emitter.bind(&like, Op::While, &[vec![first], before].concat(), &[body]);
+        let outs = self.repeat(&like, Op::While, &[vec![first], before].concat(), body);
         self.set_state(id, &outs[1..]);
         Ok(())
+    }
+
+    /// Emits a sequential loop, unless it computes ints from static ints alone: then they are static too.
+    pub(super) fn repeat(&mut self, like: &[Atom], op: Op<'a>, args: &[Atom], body: Block<'a>) -> Vec<Atom> {
+        self.statics.run(op, args, &[body]).unwrap_or_else(|| self.emitter.bind(like, op, args, &[body]))
     }
 
     pub(super) fn range(&mut self, clause: &Clause) -> Result<(Atom, Atom)> {

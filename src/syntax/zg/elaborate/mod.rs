@@ -109,15 +109,18 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     fn eval(&mut self, id: Id) -> Result<Value<'a>> {
         let (outer, span) = (self.emitter.origin.span, self.tree[id].span);
+        self.budget.enter(span)?;
+        self.at(span);
+        let value = with_stack(|| self.eval_kind(id))?;
+        self.at(outer);
+        self.budget.leave();
         if self.arena.var_count() - self.first_var > MAX_OPERATIONS {
             return Err(Budget::too_large(span, MAX_OPERATIONS, "operations"));
         }
-        self.budget.enter(span)?;
-        self.at(span);
-        let value = with_stack(|| self.eval_kind(id));
-        self.at(outer);
-        self.budget.leave();
-        value
+        if let Value::Tuple(_) = value {
+            self.budget.spend(value.leaves().len());
+        }
+        Ok(value)
     }
 
     fn eval_kind(&mut self, id: Id) -> Result<Value<'a>> {

@@ -7,7 +7,7 @@ use crate::syntax::zg::ast::{Clause, Id};
 use crate::syntax::zg::builtin::{Pointwise, Reduction};
 use crate::syntax::zg::limits::with_stack;
 use crate::syntax::zg::{Declared, Result};
-use crate::term::{Atom, Check, Comparison, Op, Origin, Prim, Reduce, Scalar, Type, Write};
+use crate::term::{Atom, Check, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type, Write};
 
 /// The most terms that are stored for a reduction that visits them twice. More are computed twice.
 const MAX_STORED_TERMS: usize = 1 << 26;
@@ -198,10 +198,13 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let body = self.complete(code, &params, &results);
         Ok(match combine {
             Combine::Reduce(reductions) => {
-                self.emitter.parallel(start, end, body, &reductions.iter().map(|pair| pair.0).collect::<Vec<_>>())
+                let reductions: Vec<Reduce> = reductions.iter().map(|pair| pair.0).collect();
+                let op = Op::Parallel(Parallel { reductions: &reductions, family: 0, reversed: false });
+                let known = self.statics.run(op, &[start, end], &[body]);
+                known.unwrap_or_else(|| self.emitter.parallel(start, end, body, &reductions))
             }
             Combine::Carry(_, initial) => {
-                self.emitter.bind(&[initial], Op::For { reversed: false }, &[start, end, initial], &[body])
+                self.repeat(&[initial], Op::For { reversed: false }, &[start, end, initial], body)
             }
         })
     }

@@ -364,7 +364,6 @@ impl<'t> Parser<'t> {
         match self.peek(0) {
             ":" | ".." if error.help.is_none() => error.help("there are no slices: write `[a[i] for i in start..end]`"),
             "=" => error.help("arguments have no names, and equality is `==`"),
-            "if" => error.help("a condition goes first: `if c { a } else { b }`"),
             _ if error.help.is_some() => error,
             _ => error.note(open, format!("this `{}` is not closed", self.tree.text(open))),
         }
