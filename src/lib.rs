@@ -43,3 +43,4 @@ pub use api::{
 pub use api::{Reduction, TermClass, Workload};
 pub use data::{Array, Value};
 pub use graph::{Backend, Flops};
+pub use syntax::builder::{Builder, Expr, IntoExpr, Variable};

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod bind;
+mod builder;
 mod calculus;
 mod care;
 mod check;

@@ -1,5 +1,6 @@
 //! The front ends. Each turns what a user wrote into a term.
 
+pub mod builder;
 mod shape;
 mod source;
 pub mod zg;
