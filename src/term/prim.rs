@@ -231,6 +231,7 @@ impl Check {
     pub fn explain(self, a: u64, b: u64) -> String {
         let (i, j) = (a as i64, b as i64);
         match self {
+            Self::Index if i == j && j > 0 => format!("index {i} is out of range for length {j}: indices count from 0"),
             Self::Index => format!("index {i} is out of range for length {j}"),
             Self::Add => format!("{i} + {j} overflows an int"),
             Self::Sub => format!("{i} - {j} overflows an int"),

@@ -1,7 +1,9 @@
 //! What to say to someone who writes Python, R, Stan, Julia or C out of habit.
 
+use crate::error::Diagnostic;
+
 pub const FROM_ZERO: &str =
-    "indices count from 0, and a range leaves out its end: `for i in 0..n` visits all of `a[n]`";
+    "the elements of `a: real[n]` are `a[0]` to `a[n - 1]`, and `for i in 0..n` visits them all";
 pub const RANGE: &str = "a range is written `0..n`: it counts from 0 and leaves out its end";
 
 /// Advice on a word or a symbol that means nothing here, but does elsewhere.
@@ -59,6 +61,18 @@ pub fn advice(word: &str) -> Option<&'static str> {
         "×" | "·" => "multiply with `*`",
         _ => return None,
     })
+}
+
+/// Adds advice to an error that has none, if it comes after a `//` that may have been meant as a comment.
+pub fn suspect_comment(text: &str, error: Diagnostic) -> Diagnostic {
+    let line = text[..error.span.start as usize].rsplit('\n').next().unwrap_or_default();
+    let starts_prose = |(_, rest): (&str, &str)| rest.chars().all(|c| c.is_alphabetic() || c == ' ');
+    match error.help {
+        None if line.rsplit_once("//").is_some_and(starts_prose) => {
+            error.help("`//` divides; a comment starts with `#`")
+        }
+        _ => error,
+    }
 }
 
 /// The candidate that `name` is most likely a misspelling of.

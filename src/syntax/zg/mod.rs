@@ -53,8 +53,8 @@ pub fn is_free_name(text: &str) -> bool {
 impl Module {
     /// Parses the text, and checks its names, types, ranks and literal sizes.
     pub fn parse(text: &str) -> Result<Self> {
-        let tree = parser::parse(text)?;
-        let scopes = scope::Scopes::of(&tree)?;
+        let tree = parser::parse(text).map_err(|error| habits::suspect_comment(text, error))?;
+        let scopes = scope::Scopes::of(&tree).map_err(|error| habits::suspect_comment(text, error))?;
         let types = check::check(&tree, &scopes)?;
         Ok(Self { tree, scopes, types })
     }

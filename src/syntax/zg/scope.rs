@@ -324,10 +324,8 @@ impl<'t> Resolver<'t> {
     fn unknown(&self, span: Span) -> Diagnostic {
         let name = self.tree.text(span);
         let suggest = |nearest| format!("did you mean `{nearest}`?");
-        let follows_slashes = self.tree.text[..span.start as usize].trim_end_matches(' ').ends_with("//");
         let help = (habits::advice(name).map(String::from))
-            .or_else(|| habits::nearest(name, self.visible.keys().chain(self.globals.keys()).copied()).map(suggest))
-            .or_else(|| follows_slashes.then(|| "`//` divides ints; a comment starts with `#`".into()));
+            .or_else(|| habits::nearest(name, self.visible.keys().chain(self.globals.keys()).copied()).map(suggest));
         Diagnostic { help, ..Diagnostic::new(format!("unknown name `{}`", self.tree.excerpt(span))).at(span) }
     }
 
