@@ -1,9 +1,12 @@
 //! The integration tests, as modules of one binary so that they link once.
 
 mod api;
+mod builder;
 mod care;
 mod cases;
 mod cli;
 mod files;
+mod generator;
 mod jacobian;
+mod properties;
 mod support;

@@ -117,3 +117,12 @@ fn derivatives_inside_a_program() {
     gives("grad(max, [s, 0, s]) + grad(prod, [0, 2, 3])", &[6.5, 0.0, 0.5]);
     gives("grad(|v| max(v[i] for i in 0..k[2]), [s, 0, s]) + grad(logsumexp, [0, -inf, 0])", &[1.0, 0.0, 1.0]);
 }
+
+#[test]
+fn the_examples_in_the_manual_compile() {
+    let examples: Vec<_> = include_str!("../../../../docs/language.md").split("```zg\n").skip(1).collect();
+    assert!(!examples.is_empty());
+    for (text, _) in examples.iter().filter_map(|example| example.split_once("```")) {
+        super::elaborate(&Default::default(), text, &[("n", 3), ("d", 3), ("steps", 2)]).unwrap();
+    }
+}

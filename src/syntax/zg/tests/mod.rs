@@ -3,6 +3,7 @@
 mod errors;
 mod limits;
 mod meaning;
+mod random;
 mod terms;
 
 use super::{Elaborated, Given, Module, Result};

@@ -1,0 +1,117 @@
+use crate::support::{assert_mentions, bind, json};
+use zipgrad::{Arguments, Builder, Expr, Function, Options, Program};
+
+const ARGUMENTS: &[(&str, &str)] = &[("x", "[0.2, 0.7, 0.4]"), ("k", "[2, 0, 2]"), ("s", "0.6")];
+
+fn bound(program: &Program) -> Function<'static> {
+    let signature = program.signature("main").unwrap();
+    let taken = ARGUMENTS.iter().filter(|argument| signature.parameters().any(|name| name == argument.0));
+    let arguments: Arguments = taken.map(|&(name, value)| (name, json(value))).collect();
+    program.bind(arguments, &Options::new()).unwrap()
+}
+
+/// The built function and the written one have the same value and gradient.
+#[track_caller]
+fn agree(body: &str, build: impl for<'b> FnOnce(&'b Builder, [Expr<'b>; 4]) -> Expr<'b>) {
+    let f = Builder::new();
+    let n = f.size("n");
+    let result = build(&f, [f.reals("x", [n]), f.ints("k", [n]), f.real("s"), n]);
+    let written = bind(&format!("fn main(x: real[n], k: int[n], s: real) -> real {{ {body} }}"), ARGUMENTS);
+    let numbers = |function: Function| {
+        let (value, gradient) = function.value_and_grad(&[]).unwrap();
+        [&[value, gradient["s"].as_real().unwrap()], gradient["x"].as_reals().unwrap()].concat()
+    };
+    let (built, written) = (numbers(bound(&f.build(result).unwrap())), numbers(written));
+    assert!(built.iter().zip(&written).all(|(a, b)| (a - b).abs() < 1e-12), "{built:?} is not {written:?}");
+}
+
+#[test]
+fn operators_keep_their_grouping() {
+    agree("2 - (s - -1.5) / (3 * s) + (-2) ^ 2 + 7 % 4 * s + -7 // n", |f, [_, _, s, n]| {
+        2 - (s - -1.5) / (3.0 * s) + f.constant(-2).pow(2) + f.constant(7) % 4 * s + f.constant(-7).div_floor(n)
+    });
+    agree("min(s, inf) + max(-inf, s) + 1e-300 * s", |f, [_, _, s, _]| {
+        s.min(f64::INFINITY) + f.constant(f64::NEG_INFINITY).max(s) + 1e-300 * s + (f.constant(i64::MIN) % 2)
+    });
+}
+
+#[test]
+fn every_function_has_its_own_name() {
+    macro_rules! each {
+        ($($name:ident)*) => {$(
+            agree(concat!("sum(", stringify!($name), "(x * s))"), |_, [x, _, s, _]| (x * s).$name().sum());
+        )*};
+    }
+    each!(sin cos tan asin acos atan sinh cosh tanh exp expm1 log log1p sqrt abs sign floor ceil erf lgamma);
+    each!(sigmoid softplus stop_gradient);
+    agree(
+        "atan2(s, 2) + hypot(s, 3) * prod(x) + max(x) / min(x) + logsumexp(x) * (argmax(x) + len(x))",
+        |_, [x, _, s, _]| {
+            s.atan2(2)
+                + s.hypot(3) * x.prod()
+                + x.max_element() / x.min_element()
+                + x.logsumexp() * (x.argmax() + x.len())
+        },
+    );
+}
+
+#[test]
+fn ranges_branches_and_derivatives() {
+    agree("sum(if i + 1 < n and x[i + 1] > 0.5 { x[k[i]] } else { s } for i in 0..n)", |f, [x, k, s, n]| {
+        f.sum(0, n, |i| f.if_else((i + 1).lt(n).and(|| x.at(i + 1).gt(0.5)), || x.at(k.at(i)), || s))
+    });
+    agree("dot([max(x[j] for j in 0..i + 1) for i in 0..n], [s, 1, s * s])", |f, [x, _, s, n]| {
+        f.map(0, n, |i| f.max(0, i + 1, |j| x.at(j))).dot(f.array([s, f.constant(1), s * s]))
+    });
+    agree("sum(3 * s * x ^ 2) + 2 * cos(s)", |f, [x, _, s, _]| {
+        f.grad(|v| s * v.pow(3).sum(), x).sum() + f.jvp(Expr::sin, s, 2)
+    });
+}
+
+#[test]
+fn a_variable_is_read_when_it_is_asked_for() {
+    agree("s + s * s + s * s * s", |f, [_, _, s, _]| {
+        let t = f.var(s);
+        let (first, second) = (t.get(), f.sum(0, 1, |_| t.get() * s));
+        f.for_each(0, 2, |_| t.set(t.get() * s));
+        first + second + t.get()
+    });
+    agree("var a = x; for i in 0..n { if k[i] > 0 { a[k[i]] += a[i] * s; } } a[0] = s; prod(a)", |f, [x, k, s, n]| {
+        let a = f.var(x);
+        f.for_each(0, n, |i| f.when(k.at(i).gt(0), || a.increase_at([k.at(i)], a.get_at([i]) * s)));
+        a.set_at([0], s);
+        a.get().prod()
+    });
+}
+
+#[test]
+fn a_result_may_be_an_array() {
+    let f = Builder::new();
+    let x = f.reals("x", [3]);
+    assert_eq!(bound(&f.build_array(-x, [3]).unwrap()).value(&[]).unwrap(), json("[-0.2, -0.7, -0.4]"));
+}
+
+#[test]
+fn a_long_chain_of_operations_is_not_deep() {
+    let f = Builder::new();
+    let s = f.real("s");
+    let total = (1..20_000).fold(s, |total, _| total + s);
+    assert_eq!(bound(&f.build(total).unwrap()).value_and_grad(&[]).unwrap().1["s"].as_real(), Some(20_000.0));
+}
+
+#[test]
+fn mistakes_are_errors_that_name_the_rust_line() {
+    let f = Builder::new();
+    let (wrong, line) = (f.reals("x", [2]).at(0.5), line!());
+    assert_mentions(f.build(wrong).unwrap_err(), &["expected int", &format!("builder.rs:{line}")]);
+
+    let (f, other) = (Builder::new(), Builder::new());
+    assert_mentions(f.build(f.real("a") + other.real("b")).unwrap_err(), &["another builder"]);
+    for name in ["a b", "sum", "_1", "for", "x: real) -> real { 1 } #", ""] {
+        let f = Builder::new();
+        assert_mentions(f.build(f.real(name)).unwrap_err(), &["cannot be a name"]);
+    }
+    let (f, mut escaped) = (Builder::new(), None);
+    let _ = f.sum(0, 2, |i| *escaped.insert(i.sin()));
+    assert_mentions(f.build(escaped.unwrap()).unwrap_err(), &["unknown name"]);
+}
