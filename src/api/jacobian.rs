@@ -179,6 +179,7 @@ impl Function<'_> {
             let compile = move || {
                 let _span = tracing::info_span!("compile", ?sweep, careful).entered();
                 plan.with_term(|arena, term| {
+                    plan.require_derivative()?;
                     let (height, width) = dimensions(&term.layout);
                     try_vec::<f64>(sweep.directions.saturating_mul(if sweep.reverse { width } else { height }))
                         .map_err(|error| too_large(height, width, &error))?;
@@ -201,6 +202,7 @@ impl Function<'_> {
         let _span = tracing::info_span!("pattern").entered();
         let ints: Vec<Vec<i64>> = inputs.iter().map(|input| ints(input).to_vec()).collect();
         let pattern = watch.run(|cancel| {
+            self.plan.require_derivative()?;
             self.plan.with_term(|arena, term| jacobian::pattern(arena, term.function, &term.layout.wrt, &ints, cancel))
         });
         let structure = pattern.and_then(|pattern| Structure::new(layout, &pattern, ints));

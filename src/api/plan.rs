@@ -163,7 +163,7 @@ impl Plan {
         let strategy = self.strategy(careful);
         match (self.program.front_end().term(), form) {
             (Some(file), Form::Grad | Form::Hvp) => file.require_primal()?,
-            (Some(file), Form::Jvp | Form::Vjp) => file.require_fragment()?,
+            (_, Form::Jvp | Form::Vjp) => self.require_derivative()?,
             _ => {}
         }
         if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
@@ -175,6 +175,11 @@ impl Plan {
             executable: Executable::compile(arena, function, barrier)?.expecting(self.options.expected_calls),
             layout,
         })
+    }
+
+    /// A λLL term may lie outside the fragments that have a derivative.
+    pub fn require_derivative(&self) -> Result<(), Diagnostic> {
+        self.program.front_end().term().map_or(Ok(()), |file| file.require_fragment())
     }
 
     fn not_a_scalar(&self, result: &Shape) -> Diagnostic {

@@ -56,6 +56,7 @@ pub enum Output {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Flops {
     pub primal: u64,
     pub tangent: u64,
@@ -63,6 +64,7 @@ pub struct Flops {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Backend {
     #[default]
     Auto,

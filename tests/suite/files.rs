@@ -81,13 +81,21 @@ fn a_whole_table_is_a_matrix_or_a_vector() {
         "Table 1\n\na b\n1.5 2\n3 4\n",
         ",0,1\n0,1.5,2\n1,3,4\n",
         "\"\",\"a\",\"b\"\n\"p\",1.5,2\n\"q\",3,4\n",
+        "name,a,b\nAda,1.5,2\nBo,3,4\n",
         "# made by savetxt 2\n1.5,2,\n3,4,\n",
     ] {
         assert_eq!(open("t.csv", text), Ok(json("[[1.5, 2], [3, 4]]")), "{text:?}");
     }
-    for text in ["1\n2\n3\n", "1,2,3\n", "v\n1\n2\n3"] {
+    for text in ["1\n2\n3\n", "1,2,3\n", "Sensor 2\n1\n2\n3", "Title\n\"\"\nv\n1\n2\n3"] {
         assert_eq!(open("t.txt", text), Ok(json("[1, 2, 3]")), "{text:?}");
     }
+    for first in ["#DIV/0!", "2.5kg", "about 2.5", "２", "NA"] {
+        for text in [format!("{first}\n1\n2\n"), format!("v\n{first}\n1\n"), format!("{first},0\n1,2\n")] {
+            assert_mentions(open("t.csv", text).unwrap_err(), &["column 1", first]);
+        }
+    }
+    assert_mentions(open("t.csv", "a,b\n1,\n2,\n").unwrap_err(), &["row 2, column 2", "empty"]);
+    assert_mentions(open("t.csv", "a,b\n1,5%\n2,6%\n").unwrap_err(), &["row 2, column 2", "5%"]);
     assert_mentions(open("t.csv", "1,M,2\n3,B,4\n").unwrap_err(), &["row 1, column 2", "`M`"]);
     assert_mentions(open("t.csv", "1,2\n3,4,5\n6,7,8\n").unwrap_err(), &["row 2 has 3 cells"]);
     assert_mentions(open("t.csv", "1,2,3\n4,5\n6,7,8\n").unwrap_err(), &["row 2 has 2 cells"]);

@@ -59,6 +59,11 @@ pub fn is_missing(cell: &[u8]) -> bool {
     WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
 }
 
+/// Whether it is what a spreadsheet shows in place of a number, such as `#DIV/0!`.
+pub fn is_formula_error(cell: &[u8]) -> bool {
+    cell == b"#N/A" || (matches!(cell, [b'#', b'A'..=b'Z', .., b'!' | b'?']) && !cell.contains(&b' '))
+}
+
 /// Reads each mark as a decimal mark, and at the end makes sure that no cell could have meant otherwise.
 pub struct Reader {
     separator: u8,

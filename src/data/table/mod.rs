@@ -55,7 +55,7 @@ fn read_head(reader: &mut dyn Read) -> Result<Vec<u8>> {
             break;
         }
     }
-    if head.iter().take(1024).any(|&byte| byte == 0) {
+    if head.iter().take(1024).filter(|&&byte| byte == 0).count() > 3 {
         return Err(Diagnostic::new("this is not a text file, nor `.npy` or `.npz`"));
     }
     Ok(head)
