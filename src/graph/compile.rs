@@ -54,10 +54,11 @@ impl Executable {
         let position: HashMap<_, usize> = order.iter().enumerate().map(|(position, &node)| (node, position)).collect();
         let edges: Vec<_> =
             dag.edge_references().map(|edge| (position[&edge.source()], position[&edge.target()])).collect();
+        let (work, span) = dag::work_and_span(&dag);
         let Lowering { kernels, forks, .. } = lowering;
         Ok(Self {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
-            is_parallel: !forks.is_empty() || time_off_the_critical_path(&dag, &order) > SHARED_TIME / 2.0,
+            is_parallel: !forks.is_empty() || work - span > SHARED_TIME / 2.0,
             bytecode: kernels.iter().map(Bytecode::new).collect(),
             switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),
@@ -97,14 +98,4 @@ fn crossing_vars(dag: &Dag, function: Function) -> VarSet {
         }
     }
     crossing
-}
-
-fn time_off_the_critical_path(dag: &Dag, order: &[petgraph::graph::NodeIndex]) -> f64 {
-    let mut ends = vec![0.0; order.len()];
-    for &node in order {
-        let start =
-            dag.neighbors_directed(node, petgraph::Incoming).map(|before| ends[before.index()]).fold(0.0, f64::max);
-        ends[node.index()] = start + dag[node].time;
-    }
-    dag.node_weights().map(|fragment| fragment.time).sum::<f64>() - ends.into_iter().fold(0.0, f64::max)
 }

@@ -5,16 +5,12 @@
 
 #![allow(unsafe_code)]
 
-use crate::math::{LANES, Lanes};
+use super::simd::Octet;
+use crate::math::{Isa, LANES, Lanes};
 use std::ops::Range;
 
 /// This many vectors of lanes stay in the first-level cache while the matrix streams past.
-const PANEL: usize = 40;
-/// The rows of a tile. With four vectors to a row, its sums fill twelve of AVX2's sixteen registers.
-const TILE: usize = 3;
-const WIDTH: usize = 4;
-
-type Vector = [f64; WIDTH];
+const PANEL: usize = 32;
 
 /// Entry `(m, k)` of the matrix is at `base + rows[m].offset + columns[k]`, for `k` in `rows[m].columns`.
 #[derive(Debug)]
@@ -72,20 +68,22 @@ impl Product {
             by_column: (by_column as *const Lanes).wrapping_add(first_column as usize),
             mask,
         };
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-            #[target_feature(enable = "avx2,fma")]
-            fn with_avx2(operands: Operands) {
-                operands.run();
+        // SAFETY: the caller's, the ranges fit, and each variant runs on a processor that has its features.
+        unsafe {
+            match Isa::detect() {
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx512 => operands.run_avx512(),
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx2 => operands.run_avx2(),
+                Isa::Baseline => operands.run::<[f64; 8], 3, 2>(),
             }
-            // SAFETY: the processor has these features.
-            return unsafe { with_avx2(operands) };
         }
-        operands.run();
     }
 }
 
-/// Made only by [`Product::run`], which has checked that every entry and vector is within its array.
+/// Its methods need every entry and vector to be within its array, and a processor with the features of `O`.
+///
+/// A tile is `ROWS` by `OCTETS`, and its sums fill three quarters of the processor's registers.
 #[derive(Clone, Copy)]
 struct Operands<'p> {
     product: &'p Product,
@@ -95,55 +93,67 @@ struct Operands<'p> {
     mask: u64,
 }
 
-#[inline(always)]
-fn mul_add(a: Vector, b: Vector, c: Vector) -> Vector {
-    [a[0].mul_add(b[0], c[0]), a[1].mul_add(b[1], c[1]), a[2].mul_add(b[2], c[2]), a[3].mul_add(b[3], c[3])]
-}
-
 fn overlap(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
     let start = a.start.max(b.start);
     start..a.end.min(b.end).max(start)
 }
 
+/// `sums[r] += factor(r) * source`: one step of a tile.
+#[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
+unsafe fn step<O: Octet, const ROWS: usize, const OCTETS: usize>(
+    sums: &mut [[O; OCTETS]; ROWS],
+    source: *const u64,
+    factor: impl Fn(usize) -> *const f64,
+) {
+    for r in 0..ROWS {
+        for v in 0..OCTETS {
+            // SAFETY: the caller's.
+            sums[r][v] = unsafe { O::splat((*factor(r)).to_bits()).mul_add(O::load(source.add(8 * v)), sums[r][v]) };
+        }
+    }
+}
+
+// SAFETY, for each block below: see the type.
 impl Operands<'_> {
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f,avx2,fma")]
+    unsafe fn run_avx512(self) {
+        unsafe { self.run::<std::arch::x86_64::__m512d, 6, 4>() }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn run_avx2(self) {
+        unsafe { self.run::<[std::arch::x86_64::__m256d; 2], 3, 2>() }
+    }
+
     #[inline(always)]
-    fn run(self) {
-        let Product { rows, columns, .. } = self.product;
-        for first in (0..columns.len()).step_by(PANEL) {
-            let panel = first..first + PANEL;
-            for (tile, m) in rows.chunks(TILE).zip((0..).step_by(TILE)) {
-                // The columns that all of a tile's rows have go together, and the ragged rest row by row.
-                let shared = tile.iter().fold(panel.clone(), |shared, row| overlap(&shared, &row.columns));
-                let shared = if tile.len() == TILE && !shared.is_empty() { shared } else { 0..0 };
-                for (row, m) in tile.iter().zip(m..) {
-                    self.strip::<1>(m, overlap(&overlap(&row.columns, &panel), &(0..shared.start)));
-                }
-                self.strip::<TILE>(m, shared.clone());
-                for (row, m) in tile.iter().zip(m..) {
-                    self.strip::<1>(m, overlap(&overlap(&row.columns, &panel), &(shared.end..usize::MAX)));
-                }
+    unsafe fn run<O: Octet, const ROWS: usize, const OCTETS: usize>(self) {
+        let width = self.product.columns.len();
+        for first in (0..width).step_by(PANEL) {
+            let panel = first..width.min(first + PANEL);
+            match self.product.kind {
+                ProductKind::Apply => unsafe { self.apply::<O, ROWS, OCTETS>(panel) },
+                ProductKind::Outer => unsafe { self.outer::<O, ROWS, OCTETS>(panel) },
             }
         }
     }
 
+    /// The columns that all of a tile's rows have go together, and the ragged rest row by row.
     #[inline(always)]
-    fn strip<const ROWS: usize>(self, m: usize, mut columns: Range<usize>) {
-        match self.product.kind {
-            _ if columns.is_empty() => {}
-            ProductKind::Apply => self.apply::<ROWS>(m, columns),
-            ProductKind::Outer if self.mask == u64::MAX => {
-                while columns.len() >= 4 {
-                    self.outer::<ROWS, 4, false>(m, columns.start);
-                    columns.start += 4;
-                }
-                for k in columns {
-                    self.outer::<ROWS, 1, false>(m, k);
-                }
+    unsafe fn apply<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
+        for (tile, m) in self.product.rows.chunks(ROWS).zip((0..).step_by(ROWS)) {
+            let shared = tile.iter().fold(panel.clone(), |shared, row| overlap(&shared, &row.columns));
+            let shared = if tile.len() == ROWS && !shared.is_empty() { shared } else { 0..0 };
+            for (row, m) in tile.iter().zip(m..) {
+                unsafe { self.apply_tile::<O, 1, 8>(m, overlap(&row.columns, &(panel.start..shared.start))) };
             }
-            ProductKind::Outer => {
-                for k in columns {
-                    self.outer::<ROWS, 1, true>(m, k);
-                }
+            unsafe { self.apply_tile::<O, ROWS, OCTETS>(m, shared.clone()) };
+            for (row, m) in tile.iter().zip(m..) {
+                unsafe {
+                    self.apply_tile::<O, 1, 8>(m, overlap(&row.columns, &(shared.end.max(panel.start)..panel.end)))
+                };
             }
         }
     }
@@ -153,66 +163,81 @@ impl Operands<'_> {
         self.matrix.wrapping_offset(self.product.rows[m].offset as isize)
     }
 
-    /// The vector, with `other` in the lanes that are not live. It starts at lane `WIDTH * position`.
-    #[inline(always)]
-    fn live_or(self, position: usize, vector: Vector, other: Vector) -> Vector {
-        let pick = |l: usize| if self.mask >> (WIDTH * position + l) & 1 != 0 { vector[l] } else { other[l] };
-        [pick(0), pick(1), pick(2), pick(3)]
-    }
-
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-    fn apply<const ROWS: usize>(self, m: usize, columns: Range<usize>) {
-        let starts: [*mut f64; ROWS] = std::array::from_fn(|r| self.row_start(m + r));
-        for group in (0..LANES / WIDTH).step_by(4).filter(|group| self.mask >> (WIDTH * group) & 0xffff != 0) {
-            // SAFETY: see the type.
+    unsafe fn apply_tile<O: Octet, const ROWS: usize, const OCTETS: usize>(self, m: usize, columns: Range<usize>) {
+        if columns.is_empty() {
+            return;
+        }
+        let mut starts = [self.matrix; ROWS];
+        (0..ROWS).for_each(|r| starts[r] = self.row_start(m + r));
+        let all = u64::MAX >> (LANES - 8 * OCTETS);
+        for lane in (0..LANES).step_by(8 * OCTETS).filter(|lane| self.mask >> lane & all != 0) {
+            let live = self.mask >> lane & all;
+            let target = |r: usize| self.by_row.wrapping_add(m + r).cast::<u64>().wrapping_add(lane);
             unsafe {
-                let target = |r: usize| self.by_row.add(m + r).cast::<Vector>().add(group).cast::<[Vector; 4]>();
-                let mut sums: [[Vector; 4]; ROWS] = std::array::from_fn(|r| *target(r));
+                let mut sums = [[O::splat(0); OCTETS]; ROWS];
+                (0..ROWS).for_each(|r| sums[r] = target(r).cast::<[O; OCTETS]>().read_unaligned());
                 for (k, &column) in columns.clone().zip(&self.product.columns[columns.clone()]) {
-                    let source = self.by_column.add(k).cast::<Vector>().add(group);
-                    for r in 0..ROWS {
-                        let entry = [*starts[r].wrapping_offset(column as isize); WIDTH];
-                        for v in 0..4 {
-                            sums[r][v] = mul_add(entry, *source.add(v), sums[r][v]);
-                        }
-                    }
+                    let source = self.by_column.add(k).cast::<u64>().add(lane);
+                    step(&mut sums, source, |r| starts[r].wrapping_offset(column as isize));
                 }
                 for r in 0..ROWS {
-                    for v in 0..4 {
-                        let old = &mut (*target(r))[v];
-                        *old =
-                            if self.mask == u64::MAX { sums[r][v] } else { self.live_or(group + v, sums[r][v], *old) };
+                    if live == all {
+                        target(r).cast::<[O; OCTETS]>().write_unaligned(sums[r]);
+                    } else {
+                        let row = sums[r];
+                        let words = std::ptr::from_ref(&row).cast::<u64>();
+                        (0..8 * OCTETS).filter(|l| live >> l & 1 != 0).for_each(|l| *target(r).add(l) = *words.add(l));
                     }
                 }
             }
         }
     }
 
+    /// With the panel transposed, this too is a sum of scaled vectors: over the live lanes, in rising order.
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-    fn outer<const ROWS: usize, const COLUMNS: usize, const MASKED: bool>(self, m: usize, k: usize) {
-        let mut sums = [[[0.0; WIDTH]; COLUMNS]; ROWS];
-        // SAFETY: see the type.
-        unsafe {
-            for position in 0..if MASKED { (self.mask.ilog2() as usize) / WIDTH + 1 } else { LANES / WIDTH } {
-                let read = |lanes: *const Lanes| {
-                    let vector = *lanes.cast::<Vector>().add(position);
-                    if MASKED { self.live_or(position, vector, [0.0; WIDTH]) } else { vector }
-                };
-                for c in 0..COLUMNS {
-                    let right = read(self.by_column.add(k + c));
-                    for r in 0..ROWS {
-                        sums[r][c] = mul_add(read(self.by_row.add(m + r)), right, sums[r][c]);
-                    }
-                }
+    unsafe fn outer<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
+        #[repr(align(64))]
+        struct Transposed([[f64; PANEL]; LANES]);
+        let mut transposed = Transposed([[0.0; PANEL]; LANES]);
+        for (column, k) in panel.clone().enumerate() {
+            for (row, &value) in transposed.0.iter_mut().zip(unsafe { &(*self.by_column.add(k)).0 }) {
+                row[column] = value;
             }
-            // Keeps the compiler from vectorising across the tile instead of across the lanes.
-            let sums = std::hint::black_box(&sums);
-            for r in 0..ROWS {
-                for c in 0..COLUMNS {
-                    let [a, b, y, z] = sums[r][c];
-                    *self.row_start(m + r).wrapping_offset(self.product.columns[k + c] as isize) += (a + y) + (b + z);
+        }
+        let Product { rows, columns, .. } = self.product;
+        let is_contiguous = columns[panel.clone()].windows(2).all(|pair| pair[1] == pair[0] + 1);
+        for (tile, m) in rows.chunks(ROWS).zip((0..).step_by(ROWS)) {
+            // A short tile repeats its last row.
+            let mut factors = [std::ptr::null::<f64>(); ROWS];
+            (0..ROWS).for_each(|r| factors[r] = self.by_row.wrapping_add(m + r.min(tile.len() - 1)).cast());
+            for first in panel.clone().step_by(8 * OCTETS) {
+                let group = first..panel.end.min(first + 8 * OCTETS);
+                if tile.iter().all(|row| overlap(&row.columns, &group).is_empty()) {
+                    continue;
+                }
+                let mut sums = [[unsafe { O::splat(0) }; OCTETS]; ROWS];
+                let mut live = self.mask;
+                while live != 0 {
+                    let lane = live.trailing_zeros() as usize;
+                    let source = transposed.0[lane].as_ptr().wrapping_add(first - panel.start).cast();
+                    unsafe { step(&mut sums, source, |r| factors[r].wrapping_add(lane)) };
+                    live &= live - 1;
+                }
+                let results = sums;
+                for ((row, sums), m) in tile.iter().zip(&results).zip(m..) {
+                    let (own, entry) = (overlap(&row.columns, &group), |k: usize| {
+                        self.row_start(m).wrapping_offset(columns[k] as isize)
+                    });
+                    if is_contiguous && own.len() == 8 * OCTETS {
+                        for (v, sum) in sums.iter().enumerate() {
+                            let entries = entry(first).wrapping_add(8 * v).cast();
+                            unsafe { sum.mul_add(O::splat(1f64.to_bits()), O::load(entries)).store(entries) };
+                        }
+                    } else {
+                        own.for_each(|k| unsafe { *entry(k) += *sums.as_ptr().cast::<f64>().add(k - first) });
+                    }
                 }
             }
         }
