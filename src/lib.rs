@@ -30,6 +30,7 @@ mod error;
 mod graph;
 mod kernel;
 mod math;
+mod pages;
 mod runtime;
 mod syntax;
 mod term;
@@ -43,4 +44,6 @@ pub use api::{
 pub use api::{Reduction, TermClass, Workload};
 pub use data::{Array, Value};
 pub use graph::{Backend, Flops};
+#[doc(hidden)]
+pub use pages::HugePages;
 pub use syntax::builder::{Builder, Expr, IntoExpr, Variable};

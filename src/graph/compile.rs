@@ -9,7 +9,7 @@ use super::{Executable, Node, Source};
 use crate::error::Diagnostic;
 use crate::kernel::Bytecode;
 use crate::runtime::TaskGraph;
-use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarSet};
+use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarMap, VarSet};
 use crate::transform::{Stage, optimise, prune};
 use hashbrown::HashMap;
 use petgraph::algo::toposort;
@@ -62,7 +62,7 @@ impl Executable {
             bytecode: kernels.iter().map(Bytecode::new).collect(),
             switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),
-            slots: slots.0.len(),
+            slots: slots.count,
             spare_workspaces: Default::default(),
             nodes,
             edges,
@@ -77,12 +77,18 @@ impl Executable {
 
 /// Numbers variables as they come.
 #[derive(Default)]
-struct Slots(HashMap<Var, usize>);
+struct Slots {
+    numbers: VarMap<usize>,
+    count: usize,
+}
 
 impl Slots {
     fn of(&mut self, var: Var) -> usize {
-        let next = self.0.len();
-        *self.0.entry(var).or_insert(next)
+        self.numbers.get(var).unwrap_or_else(|| {
+            self.numbers.insert(var, self.count);
+            self.count += 1;
+            self.count - 1
+        })
     }
 }
 

@@ -17,7 +17,7 @@ const MOST_CHUNKS: f64 = 512.0;
 /// A loop within one of this many chunks is not cut again.
 const ENOUGH_CHUNKS: f64 = 16.0;
 /// A chunk works this many cycles for each element of an accumulator that it has to clear and merge.
-const TIME_PER_MERGE: f64 = 48.0;
+const TIME_PER_MERGE: f64 = 256.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Schedule {
@@ -76,7 +76,8 @@ pub struct Plan<'a> {
 
 pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
     let _span = tracing::debug_span!("pass", name = "plan").entered();
-    let function = share_zeroing(arena, function);
+    let has_arrays = function.bindings.iter().any(|binding| matches!(binding.op, Op::Alloc { .. }));
+    let function = if has_arrays { share_zeroing(arena, function) } else { function };
     let ranges = Ranges::of_block(function);
     let mut families: HashMap<u32, Vec<Binding>> = HashMap::new();
     function.walk(&mut |binding| {
@@ -160,7 +161,7 @@ impl<'a> Planner<'_, 'a> {
         let affordable =
             time * family.len() as f64 / (TIME_PER_MERGE * sharings.iter().map(merged).fold(1.0, f64::max));
         // A few chunks are worth a costlier merge.
-        let most = affordable.max((8.0 * affordable).min(4.0)).min(MOST_CHUNKS) as u64;
+        let most = affordable.max((40.0 * affordable).min(4.0)).min(MOST_CHUNKS) as u64;
         let multiple = if lanes { LANES as u64 } else { 1 };
         let reach = sharings.iter().map(|sharing| sharing.reach).max().unwrap_or(0);
         let grain = ((CHUNK_TIME / time_per_trip) as u64).max(reach).max(multiple / 2).max(1);

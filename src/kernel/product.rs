@@ -5,7 +5,7 @@
 
 #![allow(unsafe_code)]
 
-use super::simd::Octet;
+use super::simd::{Octet, prefetch};
 use crate::math::{Isa, LANES, Lanes};
 use std::ops::Range;
 
@@ -197,6 +197,7 @@ impl Operands<'_> {
 
     /// With the panel transposed, this too is a sum of scaled vectors: over the live lanes, in rising order.
     #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
     unsafe fn outer<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
         #[repr(align(64))]
         struct Transposed([[f64; PANEL]; LANES]);
@@ -218,6 +219,9 @@ impl Operands<'_> {
                     continue;
                 }
                 let mut sums = [[unsafe { O::splat(0) }; OCTETS]; ROWS];
+                for (m, v) in (m..m + tile.len()).flat_map(|m| (0..=OCTETS).map(move |v| (m, v))) {
+                    prefetch(self.row_start(m).wrapping_offset(columns[first] as isize).wrapping_add(8 * v));
+                }
                 let mut live = self.mask;
                 while live != 0 {
                     let lane = live.trailing_zeros() as usize;
@@ -225,18 +229,22 @@ impl Operands<'_> {
                     unsafe { step(&mut sums, source, |r| factors[r].wrapping_add(lane)) };
                     live &= live - 1;
                 }
-                let results = sums;
+                // Indexed by constants alone, the sums stay in registers.
+                let mut results = [[0.0; PANEL]; ROWS];
+                for r in 0..ROWS {
+                    for v in 0..OCTETS {
+                        unsafe { sums[r][v].store(results[r].as_mut_ptr().add(8 * v).cast()) };
+                    }
+                }
                 for ((row, sums), m) in tile.iter().zip(&results).zip(m..) {
                     let (own, entry) = (overlap(&row.columns, &group), |k: usize| {
                         self.row_start(m).wrapping_offset(columns[k] as isize)
                     });
                     if is_contiguous && own.len() == 8 * OCTETS {
-                        for (v, sum) in sums.iter().enumerate() {
-                            let entries = entry(first).wrapping_add(8 * v).cast();
-                            unsafe { sum.mul_add(O::splat(1f64.to_bits()), O::load(entries)).store(entries) };
-                        }
+                        let entries = unsafe { std::slice::from_raw_parts_mut(entry(first), 8 * OCTETS) };
+                        entries.iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
                     } else {
-                        own.for_each(|k| unsafe { *entry(k) += *sums.as_ptr().cast::<f64>().add(k - first) });
+                        own.for_each(|k| unsafe { *entry(k) += sums[k - first] });
                     }
                 }
             }

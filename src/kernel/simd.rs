@@ -114,3 +114,13 @@ impl Octet for __m512d {
         unsafe { [_mm512_castpd512_pd256(self), _mm512_extractf64x4_pd::<1>(self)].total() }
     }
 }
+
+/// Starts to bring an address into the cache. It need not be valid.
+#[inline(always)]
+pub fn prefetch(_address: *const f64) {
+    // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}

@@ -1,8 +1,7 @@
 //! The memory that terms live in, and the table of their variables.
 
-use super::{Atom, Binding, Block, Op, Origin, Type, Var};
+use super::{Atom, Binding, Block, Op, Origin, Type, Var, VarMap};
 use bumpalo::Bump;
-use hashbrown::HashMap;
 use std::cell::{Cell, RefCell};
 
 /// Holds every stage of one compilation. Terms never change, so a pass shares what it leaves alone.
@@ -10,7 +9,9 @@ use std::cell::{Cell, RefCell};
 pub struct Arena {
     bump: Bump,
     types: RefCell<Vec<Type>>,
-    names: RefCell<HashMap<Var, Box<str>>>,
+    /// Each name is a range of `spelling`.
+    names: RefCell<VarMap<(u32, u32)>>,
+    spelling: RefCell<String>,
     families: Cell<u32>,
 }
 
@@ -42,18 +43,29 @@ impl Arena {
 
     /// Suggests a name for printing, unless there is one already. Names need not be unique.
     pub fn suggest_name(&self, var: Var, name: &str) {
-        self.names.borrow_mut().entry(var).or_insert_with(|| name.into());
+        let mut spelling = self.spelling.borrow_mut();
+        let start = spelling.len();
+        spelling.push_str(name);
+        if let (Ok(start), Ok(end)) = (start.try_into(), spelling.len().try_into()) {
+            self.name_once(var, (start, end));
+        }
     }
 
     /// Suggests for `to` the name that `from` has, if any.
     pub fn share_name(&self, from: Var, to: Var) {
-        if let Some(name) = self.name(from) {
-            self.suggest_name(to, &name);
+        let name = self.names.borrow().get(from);
+        name.into_iter().for_each(|name| self.name_once(to, name));
+    }
+
+    fn name_once(&self, var: Var, name: (u32, u32)) {
+        let mut names = self.names.borrow_mut();
+        if names.get(var).is_none() {
+            names.insert(var, name);
         }
     }
 
     pub fn name(&self, var: Var) -> Option<String> {
-        self.names.borrow().get(&var).map(ToString::to_string)
+        self.names.borrow().get(var).map(|(start, end)| self.spelling.borrow()[start as usize..end as usize].to_owned())
     }
 
     /// A fresh [`Parallel::family`](super::Parallel::family).

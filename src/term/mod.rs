@@ -22,6 +22,7 @@ mod evaluate;
 mod prim;
 mod print;
 mod range;
+mod table;
 mod uses;
 
 pub use arena::Arena;
@@ -31,7 +32,8 @@ pub use evaluate::{Domain, Machine, Moment, Words, evaluate};
 pub use prim::{Check, Comparison, Prim, Reduce};
 pub use print::print;
 pub use range::{Interval, Ranges};
-pub use uses::{Effects, VarSet};
+pub use table::{VarMap, VarSet};
+pub use uses::Effects;
 
 use crate::error::Span;
 use std::hash::{Hash, Hasher};

@@ -96,29 +96,3 @@ impl Block<'_> {
         }
     }
 }
-
-/// A set of variables with one flag for each in the arena: faster than hashing, for passes over a whole term.
-#[derive(Clone, Default)]
-pub struct VarSet {
-    flags: Vec<bool>,
-    len: usize,
-}
-
-impl VarSet {
-    pub fn contains(&self, atom: impl Into<Atom>) -> bool {
-        atom.into().var().is_some_and(|var| self.flags.get(var.index()) == Some(&true))
-    }
-
-    /// Adds a variable, and ignores a constant.
-    pub fn insert(&mut self, atom: impl Into<Atom>) {
-        let Some(var) = atom.into().var() else { return };
-        if self.flags.len() <= var.index() {
-            self.flags.resize(var.index() + 1, false);
-        }
-        self.len += usize::from(!std::mem::replace(&mut self.flags[var.index()], true));
-    }
-
-    pub fn len(&self) -> usize {
-        self.len
-    }
-}

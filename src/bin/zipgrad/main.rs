@@ -35,6 +35,9 @@ enum Command {
 /// Whatever ends a command with exit status 1.
 type Failure = Box<dyn std::error::Error>;
 
+#[global_allocator]
+static ALLOCATOR: zipgrad::HugePages = zipgrad::HugePages;
+
 fn main() -> ExitCode {
     let command = Cli::parse().command;
     start_log();

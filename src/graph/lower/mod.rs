@@ -10,7 +10,7 @@ mod value;
 
 use super::plan::{Cut, Plan};
 use crate::kernel::{Counts, Kernel, Opcode, Reg, Scalar, Stmt};
-use crate::term::{Arena, Atom, Binding, Block, Op, Prim, Role, Var, VarSet};
+use crate::term::{Arena, Atom, Binding, Block, Op, Prim, Role, Var, VarMap, VarSet};
 use hashbrown::HashMap;
 use value::Value;
 
@@ -101,7 +101,7 @@ struct Builder<'b, 'l, 'a> {
     lowering: &'b mut Lowering<'l, 'a>,
     kernel: Kernel,
     body: Body,
-    values: HashMap<Var, Value>,
+    values: VarMap<Value>,
     constants: HashMap<u64, Scalar>,
     /// The variables from outside, which are the kernel's last parameters.
     imports: Vec<Var>,
@@ -110,7 +110,7 @@ struct Builder<'b, 'l, 'a> {
 
 impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
     fn new(lowering: &'b mut Lowering<'l, 'a>) -> Self {
-        let (values, constants) = (HashMap::new(), HashMap::new());
+        let (values, constants) = (VarMap::default(), HashMap::new());
         Self {
             lowering,
             kernel: Kernel::default(),
@@ -156,10 +156,11 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
 
     fn value(&mut self, atom: Atom) -> Value {
         let Atom::Var(var) = atom else { return self.constant(atom.word().unwrap_or_default()).into() };
-        self.values.get(&var).copied().unwrap_or_else(|| {
+        self.values.get(var).unwrap_or_else(|| {
             self.imports.push(var);
             let param = self.param().into();
-            *self.values.entry(var).or_insert(param)
+            self.values.insert(var, param);
+            param
         })
     }
 

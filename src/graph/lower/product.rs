@@ -251,7 +251,7 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
     }
 
     fn found(&self, usage: Use, matrix: Operand, vector: Operand, role: Role) -> Option<Found> {
-        let is_private = |array: Var| matches!(self.nest.builder.values.get(&array), Some(Value::Private(_)));
+        let is_private = |array: Var| matches!(self.nest.builder.values.get(array), Some(Value::Private(_)));
         let is_same_for_all_rows = vector.offsets.iter().all(|&offset| offset == vector.offsets[0]);
         // The vector is taken from `j` = 0, which has to be within its array.
         let starts_inside =

@@ -11,16 +11,16 @@ mod tape;
 mod zip;
 
 use super::unzip::splice_calls;
-use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Origin, Ranges, Type, Var};
+use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Origin, Ranges, Type, Var, VarMap};
 use hashbrown::{HashMap, HashSet};
 
 /// The primal bindings of `mixed` and its map on `args`. The results are the primal ones, then the map's.
 pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budget: u64) -> Block<'a> {
     let mixed = splice_calls(arena, mixed);
-    let mut definitions = HashMap::new();
+    let mut definitions = VarMap::default();
     index_definitions(mixed, &mut definitions);
     let ranges = Ranges::of_block(mixed);
-    let has_loops = definitions.values().any(|definition| definition.is_loop());
+    let has_loops = mixed.bindings.iter().any(|binding| binding.is_loop() || binding.op == Op::If);
     let context = Context { arena, definitions, ranges, unsettled: mixed.unsettled_arrays(), has_loops, tape_budget };
     let (bindings, results) = match context.linear(map_of(mixed)).transposed {
         true => zip::scope(&context, mixed, args, true),
@@ -29,7 +29,7 @@ pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budg
     arena.block(&[], &bindings, &[values_of(mixed), &results].concat())
 }
 
-fn index_definitions<'a>(block: Block<'a>, definitions: &mut HashMap<Var, &'a Binding<'a>>) {
+fn index_definitions<'a>(block: Block<'a>, definitions: &mut VarMap<&'a Binding<'a>>) {
     for binding in block.bindings {
         definitions.extend(binding.outs.iter().map(|&out| (out, binding)));
         if !matches!(binding.op, Op::Map(_)) {
@@ -52,7 +52,7 @@ type Code<'a> = (Vec<Binding<'a>>, Vec<Atom>);
 /// Facts about the mixed term.
 struct Context<'a> {
     arena: &'a Arena,
-    definitions: HashMap<Var, &'a Binding<'a>>,
+    definitions: VarMap<&'a Binding<'a>>,
     ranges: Ranges,
     unsettled: HashSet<Var>,
     has_loops: bool,
@@ -75,7 +75,7 @@ impl<'a> Context<'a> {
 
     /// The `Map` bindings behind a map: its own, that of a loop's body, or those of a branch's arms.
     fn lambdas(&self, map: Var) -> Vec<&'a Binding<'a>> {
-        let definition = self.definitions[&map];
+        let definition = self.definitions[map];
         match definition.op {
             Op::Map(_) => vec![definition],
             _ => definition.blocks.iter().flat_map(|&block| self.lambdas(map_of(block))).collect(),
@@ -137,7 +137,7 @@ trait Site<'a> {
     fn apply_pair(&mut self, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Vec<Atom>;
 
     fn apply(&mut self, map: Var, args: &[Atom], origin: Origin) -> Vec<Atom> {
-        let definition = self.context().definitions[&map];
+        let definition = self.context().definitions[map];
         match definition.op {
             Op::Map(_) => self.inline(definition.blocks[0], args),
             _ => self.apply_pair(definition, args, origin),
@@ -146,7 +146,8 @@ trait Site<'a> {
 
     fn inline(&mut self, body: Block<'a>, args: &[Atom]) -> Vec<Atom> {
         let arena = self.context().arena;
-        let mut tangents: HashMap<Var, Atom> = body.params.iter().copied().zip(args.iter().copied()).collect();
+        let mut tangents = HashMap::with_capacity(body.params.len() + body.bindings.len());
+        tangents.extend(body.params.iter().copied().zip(args.iter().copied()));
         for binding in body.bindings {
             let operands = &binding.args[usize::from(binding.op == Op::Apply)..];
             let resolve = |&atom: &Atom| match atom {

@@ -99,10 +99,8 @@ impl<'a> Tape<'_, 'a> {
                 .unwrap_or(atom);
         };
         let depth = if self.kept.contains(&var) { 0 } else { depth };
-        let copy = match self.context.definitions.get(&var) {
-            Some(&definition)
-                if self.is_index_arithmetic(definition, depth) || self.is_cheap(atom, depth, &mut 0.0) =>
-            {
+        let copy = match self.context.definitions.get(var) {
+            Some(definition) if self.is_index_arithmetic(definition, depth) || self.is_cheap(atom, depth, &mut 0.0) => {
                 self.recompute(definition, owner, depth)
             }
             _ => self.save(var, owner),
@@ -120,7 +118,7 @@ impl<'a> Tape<'_, 'a> {
     /// Whether the atom can be had with no new residual. `spent` adds up the cost.
     fn is_cheap(&self, atom: Atom, depth: usize, spent: &mut f64) -> bool {
         let Some((var, owner)) = self.missing(atom) else { return true };
-        let Some(definition) = self.context.definitions.get(&var).filter(|_| depth < RECOMPUTED_DEPTH) else {
+        let Some(definition) = self.context.definitions.get(var).filter(|_| depth < RECOMPUTED_DEPTH) else {
             return false;
         };
         let is_outer = |arg: &Atom| arg.var().and_then(|var| self.owners.get(&var)).is_none_or(|&other| other < owner);

@@ -17,7 +17,7 @@ const SEARCH_BUDGET: usize = 300_000;
 pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], is_outermost: bool) -> Code<'a> {
     let code = block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Map(_))).copied().collect();
     let mut scope = Scope { context, code, searched: 0, is_outermost };
-    let results = scope.inline(context.definitions[&map_of(block)].blocks[0], args);
+    let results = scope.inline(context.definitions[map_of(block)].blocks[0], args);
     (scope.code.iter().filter_map(|binding| context.plain(binding)).collect(), results)
 }
 
@@ -130,7 +130,7 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
 
     /// A subroutine that pulls back early needs nothing from the others, so it can run beside them from end to end.
     fn apply(&mut self, map: Var, args: &[Atom], origin: Origin) -> Vec<Atom> {
-        let definition = self.context.definitions[&map];
+        let definition = self.context.definitions[map];
         if !matches!(definition.op, Op::Map(_)) {
             return self.apply_pair(definition, args, origin);
         }
@@ -189,7 +189,7 @@ impl Context<'_> {
 
     /// The primal work of the loops and branches behind a map.
     fn pair_work(&self, map: Var) -> f64 {
-        let definition = self.definitions[&map];
+        let definition = self.definitions[map];
         if !matches!(definition.op, Op::Map(_)) {
             return self.ranges.work(definition);
         }

@@ -5,10 +5,14 @@ use crate::term::{Arena, Binding, Block, Function, Op, Parallel, Var, VarSet};
 pub fn prune<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
     let mut live = Liveness::default();
     function.results.iter().for_each(|&result| live.vars.insert(result));
+    let is_straight = function.bindings.iter().all(|binding| binding.blocks.is_empty());
     // A loop makes earlier bindings live, so go round until nothing changes.
     loop {
         let known = live.vars.len();
         live.mark_block(&function);
+        if is_straight && function.bindings.iter().all(|binding| live.needs(binding)) {
+            return function;
+        }
         if live.vars.len() == known {
             return Block { bindings: arena.slice(&live.sweep_block(arena, &function)), ..function };
         }

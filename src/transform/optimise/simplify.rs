@@ -4,9 +4,10 @@
 //! known, unless an equal binding is in scope already.
 
 use super::Stage;
-use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Ranges, Type, Var};
+use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Ranges, Type, Var, VarMap};
 use crate::transform::higher::expand_partial;
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use std::hash::BuildHasher;
 
 /// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
 const UNROLLED_TRIPS: i64 = 16;
@@ -18,8 +19,10 @@ pub fn simplify<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
         stage,
         origin: Origin::default(),
         levels: vec![Level::new(Runs::Maybe)],
-        copies: Vec::new(),
-        facts: Vec::new(),
+        copies: VarMap::default(),
+        facts: VarMap::default(),
+        prims: HashTable::new(),
+        hasher: DefaultHashBuilder::default(),
         known: HashMap::new(),
         ranges: Ranges::default(),
         old_ranges: Ranges::of_block(function),
@@ -66,8 +69,12 @@ pub(super) struct Simplifier<'a> {
     pub origin: Origin,
     levels: Vec<Level<'a>>,
     /// What each old variable has become.
-    copies: Vec<Option<Atom>>,
-    facts: Vec<Fact<'a>>,
+    copies: VarMap<Atom>,
+    facts: VarMap<Fact<'a>>,
+    /// The primitives in scope, with their hashes; `facts` has their operands. There can be millions.
+    prims: HashTable<(Var, u32)>,
+    hasher: DefaultHashBuilder,
+    /// The loads and checks in scope.
     known: HashMap<Key<'a>, Atom>,
     pub ranges: Ranges,
     old_ranges: Ranges,
@@ -76,16 +83,14 @@ pub(super) struct Simplifier<'a> {
     versions: HashMap<Var, Atom>,
 }
 
-fn set<T: Default + Clone>(table: &mut Vec<T>, var: Var, value: T) {
-    if table.len() <= var.index() {
-        table.resize(var.index() + 1, T::default());
-    }
-    table[var.index()] = value;
+/// Fills the 64 bits that a hash table looks at.
+fn spread(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }
 
 impl<'a> Simplifier<'a> {
     fn fact(&self, atom: Atom) -> Fact<'a> {
-        atom.var().and_then(|var| self.facts.get(var.index()).copied()).unwrap_or_default()
+        self.facts.get(atom).unwrap_or_default()
     }
 
     pub fn definition(&self, atom: Atom) -> Option<(Prim, &'a [Atom])> {
@@ -97,7 +102,7 @@ impl<'a> Simplifier<'a> {
     }
 
     fn copy_of(&self, atom: Atom) -> Atom {
-        atom.var().and_then(|var| *self.copies.get(var.index())?).unwrap_or(atom)
+        self.copies.get(atom).unwrap_or(atom)
     }
 
     fn copies_of(&self, atoms: &[Atom]) -> Vec<Atom> {
@@ -105,12 +110,12 @@ impl<'a> Simplifier<'a> {
     }
 
     fn assign(&mut self, old: &[Var], new: &[Atom]) {
-        old.iter().zip(new).for_each(|(&old, &new)| set(&mut self.copies, old, Some(new)));
+        self.copies.extend(old.iter().copied().zip(new.iter().copied()));
     }
 
     fn fresh(&mut self, ty: Type, level: usize) -> Var {
         let var = self.arena.var(ty);
-        set(&mut self.facts, var, Fact { level, definition: None });
+        self.facts.insert(var, Fact { level, definition: None });
         var
     }
 
@@ -146,6 +151,13 @@ impl<'a> Simplifier<'a> {
         let results = self.splice(block);
         let level = self.levels.pop().expect("it was just opened");
         level.keys.iter().for_each(|key| _ = self.known.remove(key));
+        for binding in &level.bindings {
+            if let Op::Prim(prim) = binding.op {
+                let entry =
+                    self.prims.find_entry(spread(self.hash(prim, binding.args)), |own| own.0 == binding.outs[0]);
+                entry.into_iter().for_each(|entry| _ = entry.remove());
+            }
+        }
         self.arena.block(&params, &level.bindings, &results)
     }
 
@@ -164,33 +176,46 @@ impl<'a> Simplifier<'a> {
         home
     }
 
-    /// A binding that equals any other of its operation and operands. A check has no output, and gives a dummy.
-    fn number(&mut self, op: Op<'a>, args: &[Atom], out: Option<Type>) -> Atom {
-        let mut key = (op, std::array::from_fn(|k| args.get(k).copied().unwrap_or(Atom::ZERO)));
-        if op == Op::Load {
-            key.1[2] = self.version(args[0]);
-        }
-        if let Some(&known) = self.known.get(&key) {
-            return known;
-        }
+    /// Emits a pure binding as far out as it can go, and gives that level. `also` is one more thing that it needs.
+    fn hoist(&mut self, op: Op<'a>, args: &[Atom], also: Atom, out: Option<Type>) -> (Binding<'a>, usize) {
         let may_speculate = out.is_some_and(|ty| ty != Type::REAL || self.stage == Stage::Final);
-        let home = self.home(key.1, may_speculate);
+        let home = self.home(args.iter().copied().chain([also]), may_speculate);
         let out = out.map(|ty| self.fresh(ty, home));
         let binding = self.arena.binding(out.as_slice(), op, args, &[], self.origin);
-        if let (Op::Prim(prim), Some(out)) = (op, out) {
-            self.facts[out.index()].definition = Some((prim, binding.args));
-            self.ranges.note_prim(out, prim, args);
-        }
         self.levels[home].bindings.push(binding);
-        self.levels[home].keys.extend((home > 0).then_some(key));
-        *self.known.entry(key).or_insert(out.map_or(Atom::ZERO, Atom::Var))
+        (binding, home)
+    }
+
+    /// A load, or a check, which has no output and gives a dummy.
+    fn number(&mut self, op: Op<'a>, args: &[Atom], out: Option<Type>) -> Atom {
+        let key = (op, [args[0], args[1], self.version(args[0])]);
+        self.known.get(&key).copied().unwrap_or_else(|| {
+            let (binding, home) = self.hoist(op, args, key.1[2], out);
+            self.levels[home].keys.extend((home > 0).then_some(key));
+            *self.known.entry(key).or_insert(binding.outs.first().map_or(Atom::ZERO, |&out| out.into()))
+        })
+    }
+
+    fn hash(&self, prim: Prim, args: &[Atom]) -> u32 {
+        self.hasher.hash_one((prim, args)) as u32
     }
 
     pub fn prim(&mut self, prim: Prim, args: &[Atom]) -> Atom {
-        prim.fold(args).or_else(|| self.rewrite(prim, args)).unwrap_or_else(|| {
-            let ty = prim.result().map_or_else(|| self.arena.type_of(args[1]), Type::Scalar);
-            self.number(Op::Prim(prim), args, Some(ty))
-        })
+        if let Some(simpler) = prim.fold(args).or_else(|| self.rewrite(prim, args)) {
+            return simpler;
+        }
+        let hash = self.hash(prim, args);
+        let is_same = |&(var, own): &(Var, u32)| own == hash && self.definition(var.into()) == Some((prim, args));
+        if let Some(&(known, _)) = self.prims.find(spread(hash), is_same) {
+            return known.into();
+        }
+        let ty = prim.result().map_or_else(|| self.arena.type_of(args[1]), Type::Scalar);
+        let (binding, level) = self.hoist(Op::Prim(prim), args, Atom::ZERO, Some(ty));
+        let out = binding.outs[0];
+        self.facts.insert(out, Fact { level, definition: Some((prim, binding.args)) });
+        self.ranges.note_prim(out, prim, args);
+        self.prims.insert_unique(spread(hash), (out, hash), |&(_, hash)| spread(hash));
+        out.into()
     }
 
     fn version(&self, array: Atom) -> Atom {
