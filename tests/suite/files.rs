@@ -98,7 +98,7 @@ fn a_whole_table_is_a_matrix_or_a_vector() {
     assert_mentions(open("t.csv", "a,b\n1,5%\n2,6%\n").unwrap_err(), &["row 2, column 2", "5%"]);
     assert_mentions(open("t.csv", "1,M,2\n3,B,4\n").unwrap_err(), &["row 1, column 2", "`M`"]);
     assert_mentions(open("t.csv", "1,2\n3,4,5\n6,7,8\n").unwrap_err(), &["row 2 has 3 cells"]);
-    assert_mentions(open("t.csv", "1,2,3\n4,5\n6,7,8\n").unwrap_err(), &["row 2 has 2 cells"]);
+    assert_mentions(open("t.csv", "1,2,3\n4,5\n6,7,8\n").unwrap_err(), &["row 2, column 3", "empty"]);
     assert_mentions(open("t.csv", "v\n1\n\"\"\n3\n").unwrap_err(), &["row 3", "empty"]);
 }
 
