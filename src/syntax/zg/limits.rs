@@ -16,6 +16,8 @@ pub const MAX_CALL_DEPTH: usize = 10_000;
 pub const MAX_EXPRESSION_DEPTH: usize = 60_000;
 /// Operations in the term, once calls are inlined.
 pub const MAX_OPERATIONS: usize = 2_000_000;
+/// Operations in the function of a `grad` or a `jvp`. Each derivative multiplies them, before they can be counted.
+pub const MAX_DIFFERENTIATED: usize = 50_000;
 /// Expressions visited while checking or inlining, static ones included.
 pub const MAX_STEPS: usize = 12_000_000;
 /// What a store counts as. It takes the memory of an operation, but has no variable by which to be counted as one.

@@ -5,10 +5,10 @@ use super::{Elaborator, Frame, Operand, Value, values};
 use crate::error::{Diagnostic, Span};
 use crate::syntax::zg::ast::{Binder, Definition, Id, Kind, TypeExpr, TypeKind};
 use crate::syntax::zg::builtin::{Builtin, Pointwise, Reduction};
-use crate::syntax::zg::limits::{MAX_CALL_DEPTH, with_stack};
+use crate::syntax::zg::limits::{MAX_CALL_DEPTH, MAX_DIFFERENTIATED, with_stack};
 use crate::syntax::zg::scope::Local;
 use crate::syntax::zg::{Declared, Result};
-use crate::term::{Atom, Op, Prim, Scalar};
+use crate::term::{Atom, Binding, Op, Prim, Scalar};
 use crate::transform::{self, Strategy};
 
 /// Deeper calls are spliced flat, so that a long recursion is not a deep term.
@@ -264,6 +264,10 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             let value = this.reals(value);
             Ok((value.shape(this.arena), this.outputs(value, first_local)))
         })?;
+        if code.bindings.iter().map(Binding::size).sum::<usize>() > MAX_DIFFERENTIATED {
+            let limit = format!("the limit is {MAX_DIFFERENTIATED} operations, once its calls are inlined");
+            return Err(self.error(format!("this function is too large to differentiate inside a program: {limit}")));
+        }
         let (function, wrt) = (self.complete(code, &params, &results), vec![true; params.len()]);
         let strategy = Strategy { careful: true, ..Strategy::default() };
         let (derived, shape) = match direction {

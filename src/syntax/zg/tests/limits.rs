@@ -40,6 +40,7 @@ fn growth_by_doubling_is_refused() {
         ),
         &["too large", "inlined"],
     );
+    refuses(&format!("grad(|v| v{}, s)", " * v".repeat(60_000)), &["too large to differentiate"]);
     refuses(&format!("let t = s; {} s", "let t = (t, t);".repeat(60)), &["tuple is too large"]);
     refuses(&format!("let t = s; {} s", "let t = [t, t];".repeat(60)), &["dimensions"]);
 }
