@@ -17,6 +17,7 @@ mod plan;
 mod recording;
 mod show;
 mod stage;
+mod tidy;
 mod timing;
 mod varying;
 mod workspace;

@@ -4,9 +4,10 @@
 
 use super::access::Indexing;
 use super::stage::stage_rows;
+use super::tidy::{merge_stacks, share_zeroing, skip_zeroing};
 use super::timing::Timing;
 use crate::kernel::LANES;
-use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Ranges, Var, Write};
+use crate::term::{Arena, Binding, Block, Function, Op, Ranges, Var};
 use crate::transform::prune;
 use hashbrown::HashMap;
 
@@ -76,8 +77,8 @@ pub struct Plan<'a> {
 
 pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
     let _span = tracing::debug_span!("pass", name = "plan").entered();
-    let has_arrays = function.bindings.iter().any(|binding| matches!(binding.op, Op::Alloc { .. }));
-    let function = if has_arrays { share_zeroing(arena, function) } else { function };
+    let has_blocks = function.bindings.iter().any(|binding| !binding.blocks.is_empty());
+    let mut function = if has_blocks { share_zeroing(arena, skip_zeroing(arena, function)) } else { function };
     let ranges = Ranges::of_block(function);
     let mut families: HashMap<u32, Vec<Binding>> = HashMap::new();
     function.walk(&mut |binding| {
@@ -87,28 +88,14 @@ pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
     });
     let timing = Timing { arena, ranges: &ranges };
     let mut planner = Planner { arena, timing, families, schedules: HashMap::new(), sharing: HashMap::new() };
-    let function = if planner.families.is_empty() { function } else { prune(arena, planner.block(function, 1.0)) };
+    if has_blocks {
+        function = planner.block(function, 1.0);
+        let in_lanes =
+            |binding: &Binding| matches!(binding.op, Op::Parallel(own) if planner.schedules[&own.family].lanes);
+        function = prune(arena, merge_stacks(arena, function, &in_lanes));
+    }
     let Planner { schedules, sharing, .. } = planner;
     Plan { function, ranges, schedules, sharing }
-}
-
-/// Clearing a large array becomes a parallel loop.
-fn share_zeroing<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
-    let mut emit = Emitter::new(arena);
-    for &binding in function.bindings {
-        let ty = (binding.op == Op::Alloc { zeroed: true }).then(|| arena.type_of(binding.outs[0]));
-        match ty.and_then(|ty| Some((ty.element()?, ty.size()))).filter(|&(_, len)| len as f64 > 4.0 * SHARED_TIME) {
-            Some((element, len)) => {
-                emit.origin = binding.origin;
-                emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
-                emit.each(len, |emit, index| {
-                    emit.store(Write::Init, binding.outs[0], index, Atom::from_word(element, 0))
-                });
-            }
-            None => emit.push(binding),
-        }
-    }
-    emit.close(function.params, function.results)
 }
 
 struct Planner<'p, 'a> {

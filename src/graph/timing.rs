@@ -11,7 +11,8 @@ const SCALAR: f64 = 1.5;
 const BLOCK: f64 = 14.0;
 const GATHER: f64 = 90.0;
 const BLOCK_SETUP: f64 = 40.0;
-/// The lanes' private arrays may take this many bytes.
+/// The lanes' private arrays are slow past the first of these sizes, and may not pass the second.
+const CACHED_BYTES: f64 = 2e6;
 const PRIVATE_BYTES: f64 = 16e6;
 
 pub struct Timing<'t> {
@@ -71,8 +72,10 @@ impl Timing<'_> {
             Op::Prim(prim) => BLOCK * prim.cost(),
             _ => BLOCK,
         };
-        let staging: f64 = staged.iter().map(|(_, row)| GATHER * row.width() as f64).sum();
+        let staging: f64 = staged.iter().map(|(_, row)| 3.0 * BLOCK * row.width() as f64).sum();
         let block: f64 = body.bindings.iter().map(|binding| self.ranges.total(binding, &time)).sum();
-        (self.ranges.trips(parallel) / LANES as f64).ceil() * (BLOCK_SETUP + staging + block)
+        (self.ranges.trips(parallel) / LANES as f64).ceil()
+            * (BLOCK_SETUP + staging + block)
+            * (private / CACHED_BYTES).clamp(1.0, 4.0)
     }
 }

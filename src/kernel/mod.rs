@@ -11,6 +11,8 @@ mod frame;
 mod native;
 mod print;
 mod product;
+mod routine;
+mod rows;
 mod simd;
 mod stack;
 mod vector;
@@ -18,6 +20,8 @@ mod vector;
 pub use frame::{Fault, Frame, Host};
 pub use native::{Build, Library, Source, Toolchain};
 pub use product::{Product, ProductKind, ProductRow};
+pub use routine::Routine;
+pub use rows::Rows;
 pub use stack::Stack;
 pub use vector::Bytecode;
 
@@ -221,9 +225,9 @@ pub enum Stmt {
         reversed: bool,
         body: Vec<Stmt>,
     },
-    /// Calls [`Product::run`] under the mask.
-    Product {
-        product: std::sync::Arc<Product>,
+    /// Calls [`Routine::run`] under the mask.
+    Call {
+        routine: std::sync::Arc<Routine>,
         args: [Scalar; 6],
     },
     /// Hands a parallel loop to the [`Host`]. Never within `Blocks`.
@@ -275,7 +279,7 @@ impl Stmt {
             Self::For { index, start, end, .. } | Self::Blocks { first: index, start, end, .. } => {
                 all(&[index.into(), start.into(), end.into()]);
             }
-            Self::Product { args, .. } => all(&args.map(Reg::from)),
+            Self::Call { args, .. } => all(&args.map(Reg::from)),
             Self::Fork { ref args, ref results, .. } => args.iter().chain(results).for_each(|&reg| all(&[reg.into()])),
         }
     }

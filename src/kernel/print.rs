@@ -1,6 +1,6 @@
 //! Kernels as text: `s1` is a scalar register and `v1` has lanes.
 
-use super::{Index, Kernel, Opcode, Place, Reg, Scalar, Stmt};
+use super::{Index, Kernel, Opcode, Place, Reg, Routine, Scalar, Stmt};
 use std::fmt::{Display, Formatter, Result};
 
 impl Display for Reg {
@@ -85,9 +85,20 @@ fn head(stmt: &Stmt) -> String {
         Stmt::Blocks { first, start, end, reversed, .. } => {
             format!("lanes from {first} in {}", range(start, end, reversed))
         }
-        Stmt::Product { product, args } => {
-            format!("product {:?} {} x {} ({})", product.kind, product.rows.len(), product.columns.len(), list(args))
-        }
+        Stmt::Call { routine, args } => match &**routine {
+            Routine::Product(product) => {
+                format!(
+                    "product {:?} {} x {} ({})",
+                    product.kind,
+                    product.rows.len(),
+                    product.columns.len(),
+                    list(args)
+                )
+            }
+            Routine::Rows(rows) => {
+                format!("{} rows of {} ({})", if rows.adds { "add" } else { "load" }, rows.width, list(&args[..3]))
+            }
+        },
         Stmt::Fork { fork, args, results } => format!("({}) = fork {fork} ({})", list(results), list(args)),
     }
 }

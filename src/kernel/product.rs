@@ -47,9 +47,8 @@ impl Product {
     /// product that reaches out of range does nothing.
     ///
     /// # Safety
-    /// The addresses lead to three different arrays of the stated lengths, which no other thread writes meanwhile;
-    /// nor does one read what this writes.
-    pub unsafe extern "C" fn run(&self, args: &[u64; 6], mask: u64) {
+    /// As for [`Routine::run`](super::Routine::run).
+    pub(super) unsafe fn run(&self, args: &[u64; 6], mask: u64) {
         let [matrix, base, by_row, first_row, by_column, first_column] = *args;
         let fits = |first: u64, [low, high]: [i64; 2], len: usize| {
             [low, high].iter().all(|&end| (first as i64).checked_add(end).is_some_and(|at| (at as u64) < len as u64))
@@ -114,6 +113,34 @@ unsafe fn step<O: Octet, const ROWS: usize, const OCTETS: usize>(
     }
 }
 
+/// `results[r] = Σ factors[r][lane] * source[lane]` over the live lanes, where each source is a [`PANEL`] long.
+#[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
+unsafe fn outer_tile<O: Octet, const ROWS: usize, const OCTETS: usize>(
+    results: &mut [[f64; PANEL]; ROWS],
+    factors: &[*const f64; ROWS],
+    source: *const u64,
+    mut live: u64,
+) {
+    // SAFETY: the caller's.
+    unsafe {
+        let mut sums = [[O::splat(0); OCTETS]; ROWS];
+        while live != 0 {
+            let lane = live.trailing_zeros() as usize;
+            step(&mut sums, source.add(lane * PANEL), |r| factors[r].add(lane));
+            live &= live - 1;
+        }
+        for r in 0..ROWS {
+            for v in 0..OCTETS {
+                // A plain store would become a copy of `sums`, which would then live in memory all along.
+                sums[r][v]
+                    .mul_add(O::splat(1f64.to_bits()), O::splat(0))
+                    .store(results[r].as_mut_ptr().add(8 * v).cast());
+            }
+        }
+    }
+}
+
 // SAFETY, for each block below: see the type.
 impl Operands<'_> {
     #[cfg(target_arch = "x86_64")]
@@ -145,6 +172,12 @@ impl Operands<'_> {
     unsafe fn apply<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
         for (tile, m) in self.product.rows.chunks(ROWS).zip((0..).step_by(ROWS)) {
             let shared = tile.iter().fold(panel.clone(), |shared, row| overlap(&shared, &row.columns));
+            // A panel has a few lines of each row, too few for the processor to see what comes next.
+            for row in self.product.rows.iter().skip(m + ROWS).take(ROWS) {
+                for &column in self.product.columns[panel.clone()].iter().step_by(8) {
+                    prefetch(self.matrix.wrapping_offset((row.offset + column) as isize));
+                }
+            }
             let shared = if tile.len() == ROWS && !shared.is_empty() { shared } else { 0..0 };
             for (row, m) in tile.iter().zip(m..) {
                 unsafe { self.apply_tile::<O, 1, 8>(m, overlap(&row.columns, &(panel.start..shared.start))) };
@@ -202,9 +235,19 @@ impl Operands<'_> {
         #[repr(align(64))]
         struct Transposed([[f64; PANEL]; LANES]);
         let mut transposed = Transposed([[0.0; PANEL]; LANES]);
-        for (column, k) in panel.clone().enumerate() {
-            for (row, &value) in transposed.0.iter_mut().zip(unsafe { &(*self.by_column.add(k)).0 }) {
-                row[column] = value;
+        for (column, lane) in
+            (0..panel.len()).step_by(8).flat_map(|column| (0..LANES).step_by(8).map(move |lane| (column, lane)))
+        {
+            unsafe {
+                let mut tile = [O::splat(0); 8];
+                for k in 0..8 {
+                    let vector = self.by_column.add((panel.start + column + k).min(panel.end - 1));
+                    tile[k] = O::load(vector.cast::<u64>().add(lane));
+                }
+                tile = O::transpose(tile);
+                for k in 0..8 {
+                    tile[k].store(transposed.0[lane + k].as_mut_ptr().add(column).cast());
+                }
             }
         }
         let Product { rows, columns, .. } = self.product;
@@ -218,24 +261,12 @@ impl Operands<'_> {
                 if tile.iter().all(|row| overlap(&row.columns, &group).is_empty()) {
                     continue;
                 }
-                let mut sums = [[unsafe { O::splat(0) }; OCTETS]; ROWS];
                 for (m, v) in (m..m + tile.len()).flat_map(|m| (0..=OCTETS).map(move |v| (m, v))) {
                     prefetch(self.row_start(m).wrapping_offset(columns[first] as isize).wrapping_add(8 * v));
                 }
-                let mut live = self.mask;
-                while live != 0 {
-                    let lane = live.trailing_zeros() as usize;
-                    let source = transposed.0[lane].as_ptr().wrapping_add(first - panel.start).cast();
-                    unsafe { step(&mut sums, source, |r| factors[r].wrapping_add(lane)) };
-                    live &= live - 1;
-                }
-                // Indexed by constants alone, the sums stay in registers.
+                let source = transposed.0.as_ptr().cast::<u64>().wrapping_add(first - panel.start);
                 let mut results = [[0.0; PANEL]; ROWS];
-                for r in 0..ROWS {
-                    for v in 0..OCTETS {
-                        unsafe { sums[r][v].store(results[r].as_mut_ptr().add(8 * v).cast()) };
-                    }
-                }
+                unsafe { outer_tile::<O, ROWS, OCTETS>(&mut results, &factors, source, self.mask) };
                 for ((row, sums), m) in tile.iter().zip(&results).zip(m..) {
                     let (own, entry) = (overlap(&row.columns, &group), |k: usize| {
                         self.row_start(m).wrapping_offset(columns[k] as isize)

@@ -22,6 +22,9 @@ pub trait Octet: Copy {
     /// Lane `k` takes in lane `k + 4`, then `k + 2`, then `k + 1`.
     unsafe fn total(self) -> f64;
 
+    /// Rows become columns.
+    unsafe fn transpose(rows: [Self; 8]) -> [Self; 8];
+
     #[inline(always)]
     unsafe fn load(words: *const u64) -> Self {
         // SAFETY: the caller's.
@@ -57,6 +60,11 @@ impl Octet for [f64; 8] {
     unsafe fn total(self) -> f64 {
         ((self[0] + self[4]) + (self[2] + self[6])) + ((self[1] + self[5]) + (self[3] + self[7]))
     }
+
+    #[inline(always)]
+    unsafe fn transpose(rows: [Self; 8]) -> [Self; 8] {
+        std::array::from_fn(|column| std::array::from_fn(|row| rows[row][column]))
+    }
 }
 
 // SAFETY, for each block below: the caller's.
@@ -87,6 +95,24 @@ impl Octet for [__m256d; 2] {
             _mm_cvtsd_f64(two) + _mm_cvtsd_f64(_mm_unpackhi_pd(two, two))
         }
     }
+
+    #[inline(always)]
+    unsafe fn transpose(rows: [Self; 8]) -> [Self; 8] {
+        let mut columns = rows;
+        for (down, across) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            let (r, c) = (4 * down, 4 * across);
+            unsafe {
+                let (a, b, y, z) = (rows[r][across], rows[r + 1][across], rows[r + 2][across], rows[r + 3][across]);
+                let evens = (_mm256_unpacklo_pd(a, b), _mm256_unpacklo_pd(y, z));
+                let odds = (_mm256_unpackhi_pd(a, b), _mm256_unpackhi_pd(y, z));
+                columns[c][down] = _mm256_permute2f128_pd::<0x20>(evens.0, evens.1);
+                columns[c + 1][down] = _mm256_permute2f128_pd::<0x20>(odds.0, odds.1);
+                columns[c + 2][down] = _mm256_permute2f128_pd::<0x31>(evens.0, evens.1);
+                columns[c + 3][down] = _mm256_permute2f128_pd::<0x31>(odds.0, odds.1);
+            }
+        }
+        columns
+    }
 }
 
 // SAFETY, for each block below: the caller's.
@@ -112,6 +138,23 @@ impl Octet for __m512d {
     #[inline(always)]
     unsafe fn total(self) -> f64 {
         unsafe { [_mm512_castpd512_pd256(self), _mm512_extractf64x4_pd::<1>(self)].total() }
+    }
+
+    /// Three perfect shuffles of the 64 reals.
+    #[inline(always)]
+    unsafe fn transpose(mut rows: [Self; 8]) -> [Self; 8] {
+        unsafe {
+            let low = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
+            let high = _mm512_setr_epi64(4, 12, 5, 13, 6, 14, 7, 15);
+            for _ in 0..3 {
+                let old = rows;
+                for k in 0..4 {
+                    rows[2 * k] = _mm512_permutex2var_pd(old[k], low, old[k + 4]);
+                    rows[2 * k + 1] = _mm512_permutex2var_pd(old[k], high, old[k + 4]);
+                }
+            }
+        }
+        rows
     }
 }
 

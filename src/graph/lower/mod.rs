@@ -227,6 +227,7 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
             Op::If => self.branch(binding),
             Op::While => self.repeat_while(binding),
             Op::Parallel(parallel) if !self.in_lanes => self.parallel(binding, parallel),
+            Op::Parallel(_) if self.move_rows(binding).is_some() => {}
             Op::Parallel(_) => self.with_products(binding),
             Op::For { .. } => {
                 let range = [self.value(binding.args[0]), self.value(binding.args[1])];

@@ -6,14 +6,14 @@
 //! for r { … for j { m[r, j] += x[j] * s } }    ↦    for r { … t[r] = s };  m += t ⊗ x
 //! ```
 //!
-//! `m` is shared and `x` private. Where row `r` starts and which `j` it has may be any function of `r` alone, as in a
-//! packed triangle: they are tabulated here.
+//! `m` is shared and `x` private. Its index may be any function of `r` plus any monotone function of `j`, and the range
+//! of `j` any function of `r`, as in a packed triangle: they are tabulated here.
 
 use super::Builder;
 use super::value::Value;
 use crate::graph::access::Indexing;
 use crate::graph::stage::linear;
-use crate::kernel::{Product, ProductKind, ProductRow, Stmt};
+use crate::kernel::{Product, ProductKind, ProductRow, Routine, Stmt};
 use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Op, Prim, Role, Scalar, Var, Write};
 use hashbrown::HashMap;
 use std::ops::Range;
@@ -22,13 +22,13 @@ const FEWEST_ENTRIES: usize = 96;
 /// Bounds the tables.
 const MOST_LINES: i64 = 1 << 16;
 
-/// An array at `Σ base + offsets[r] + step * j`.
+/// An array at `Σ base + offsets[r] + steps[j]`. The steps only rise or only fall.
 #[derive(Clone)]
 struct Operand {
     array: Var,
     base: Vec<(Var, i64)>,
     offsets: Vec<i64>,
-    step: i64,
+    steps: Vec<i64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,9 +54,33 @@ struct Nest<'n, 'b, 'l, 'a> {
     builder: &'n Builder<'b, 'l, 'a>,
     indexing: Indexing<'a>,
     effects: Effects,
-    /// The value in each row of every int that depends on the row alone.
-    tables: HashMap<Var, Vec<i64>>,
-    rows: usize,
+    rows: Tables,
+}
+
+/// The value at each trip of a loop, of every int in it that depends on its index alone.
+struct Tables {
+    trips: usize,
+    values: HashMap<Var, Vec<i64>>,
+}
+
+impl Tables {
+    fn of(body: Block, indices: Range<i64>) -> Self {
+        let mut tables =
+            Self { trips: indices.clone().count(), values: HashMap::from([(body.params[0], indices.collect())]) };
+        body.walk(&mut |binding| {
+            if let (Op::Prim(prim), &[a, b]) = (binding.op, binding.args)
+                && let (Some(a), Some(b)) = (tables.get(a), tables.get(b))
+            {
+                let values = a.into_iter().zip(b).map(|(a, b)| prim.apply([a as u64, b as u64, 0]) as i64);
+                tables.values.insert(binding.outs[0], values.collect());
+            }
+        });
+        tables
+    }
+
+    fn get(&self, atom: Atom) -> Option<Vec<i64>> {
+        atom.int().map(|value| vec![value; self.trips]).or_else(|| self.values.get(&atom.var()?).cloned())
+    }
 }
 
 impl<'a> Builder<'_, '_, 'a> {
@@ -65,7 +89,8 @@ impl<'a> Builder<'_, '_, 'a> {
         let (arena, body) = (self.lowering.arena, outer.blocks[0]);
         let range = [self.value(outer.args[0]), self.value(outer.args[1])];
         let Some(nest) = Nest::of(self, outer) else { return self.sequential(outer, range) };
-        let (rows, found): (_, Vec<_>) = (nest.rows, body.bindings.iter().map(|inner| nest.products(inner)).collect());
+        let (rows, found): (_, Vec<_>) =
+            (nest.rows.trips, body.bindings.iter().map(|inner| nest.products(inner)).collect());
         let (mut emit, mut afterwards) = (Emitter::new(arena), Vec::new());
         for (&inner, products) in body.bindings.iter().zip(found) {
             let Some(products) = products else {
@@ -108,12 +133,11 @@ impl<'a> Builder<'_, '_, 'a> {
         let firsts = [linear(&mut emit, &matrix.base, 0), linear(&mut emit, &vector.base, vector.offsets[0])];
         self.block(&emit.close(&[], &[]));
         let mut operands = [(matrix.array, firsts[0]), (by_row, Atom::Int(0)), (vector.array, firsts[1])];
-        let width = columns.iter().map(|range| range.end).max().unwrap_or(0);
-        let steps: Vec<i64> = (0..width as i64).map(|j| j * matrix.step).collect();
+        let (steps, width) = (&matrix.steps, matrix.steps.len());
         let (offsets, ranges, inner) = match found.usage {
             Use::Transposed(_) => {
                 operands.swap(1, 2);
-                (&steps, transposed(columns, width).expect("it was checked"), matrix.offsets.clone())
+                (steps, transposed(columns, width).expect("it was checked"), matrix.offsets.clone())
             }
             _ => (&matrix.offsets, columns.clone(), steps.clone()),
         };
@@ -128,7 +152,10 @@ impl<'a> Builder<'_, '_, 'a> {
         };
         self.body.flops[1][found.role as usize] += 2 * product.entries() as u64;
         let args = operands.map(|(array, first)| [self.scalar_of(array.into()), self.scalar_of(first)]);
-        self.emit(Stmt::Product { product: product.into(), args: std::array::from_fn(|k| args[k / 2][k % 2]) });
+        self.emit(Stmt::Call {
+            routine: Routine::Product(product).into(),
+            args: std::array::from_fn(|k| args[k / 2][k % 2]),
+        });
     }
 }
 
@@ -147,35 +174,26 @@ fn transposed(columns: &[Range<usize>], width: usize) -> Option<Vec<Range<usize>
 impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
     fn of(builder: &'n Builder<'b, 'l, 'a>, outer: &Binding<'a>) -> Option<Self> {
         let (start, end, body) = (outer.args[0].int()?, outer.args[1].int()?, outer.blocks[0]);
-        let rows = end.checked_sub(start).filter(|rows| (2..=MOST_LINES).contains(rows))? as usize;
+        end.checked_sub(start).filter(|rows| (2..=MOST_LINES).contains(rows))?;
         body.bindings.iter().find(|inner| matches!(inner.op, Op::Parallel(_)))?;
-        let tables = HashMap::from([(body.params[0], (start..end).collect())]);
-        let mut nest = Self { builder, indexing: Indexing::of(outer), effects: outer.effects(), tables, rows };
-        outer.walk(&mut |binding| {
-            if let Op::Prim(prim) = binding.op
-                && let &[a, b] = binding.args
-                && let (Some(a), Some(b)) = (nest.table(a), nest.table(b))
-            {
-                let values = a.into_iter().zip(b).map(|(a, b)| prim.apply([a as u64, b as u64, 0]) as i64);
-                nest.tables.insert(binding.outs[0], values.collect());
-            }
-        });
-        Some(nest)
-    }
-
-    fn table(&self, atom: Atom) -> Option<Vec<i64>> {
-        atom.int().map(|value| vec![value; self.rows]).or_else(|| self.tables.get(&atom.var()?).cloned())
+        Some(Self {
+            builder,
+            indexing: Indexing::of(outer),
+            effects: outer.effects(),
+            rows: Tables::of(body, start..end),
+        })
     }
 
     /// The products that make up the whole of an inner loop.
     fn products(&self, inner: &Binding<'a>) -> Option<Vec<Found>> {
         let Op::Parallel(parallel) = inner.op else { return None };
         let bound = |value: i64| (0..=MOST_LINES).contains(&value).then_some(value as usize);
-        let ends = self.table(inner.args[0])?.into_iter().zip(self.table(inner.args[1])?);
+        let ends = self.rows.get(inner.args[0])?.into_iter().zip(self.rows.get(inner.args[1])?);
         let columns =
             ends.map(|(start, end)| Some(bound(start)?..bound(end.max(start))?)).collect::<Option<Vec<_>>>()?;
         let is_worthwhile = columns.iter().map(|range| range.len()).sum::<usize>() >= FEWEST_ENTRIES;
-        let body = Inner { nest: self, block: inner.blocks[0], columns };
+        let steps = Tables::of(inner.blocks[0], 0..columns.iter().map(|range| range.end).max()? as i64);
+        let body = Inner { nest: self, block: inner.blocks[0], columns, steps };
         let mut found = Vec::new();
         for ((&out, &term), &reduce) in inner.outs.iter().zip(body.block.results).zip(parallel.reductions) {
             (reduce == crate::term::Reduce::Sum).then(|| body.sum(out, term, &mut found))??;
@@ -197,6 +215,7 @@ struct Inner<'i, 'n, 'b, 'l, 'a> {
     nest: &'i Nest<'n, 'b, 'l, 'a>,
     block: Block<'a>,
     columns: Vec<Range<usize>>,
+    steps: Tables,
 }
 
 impl<'a> Inner<'_, '_, '_, '_, 'a> {
@@ -205,28 +224,27 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
     }
 
     fn operand(&self, array: Var, index: Atom) -> Option<Operand> {
-        let (nest, mut step) = (self.nest, 0);
-        let form = nest.indexing.form(index);
-        let mut offsets = vec![form.constant; nest.rows];
+        let (nest, form) = (self.nest, self.nest.indexing.form(index));
+        let (mut offsets, mut steps) = (vec![form.constant; nest.rows.trips], vec![0; self.steps.trips]);
         for (var, scale) in form.inner.into_iter().chain([(nest.indexing.index, form.stride)]) {
-            if var == self.block.params[0] {
-                step = scale.checked_add(step).filter(|step| step.unsigned_abs() <= u32::MAX.into())?;
-                continue;
-            }
-            for (offset, value) in offsets.iter_mut().zip(nest.tables.get(&var)?) {
-                *offset = offset.checked_add(value.checked_mul(scale)?).filter(|sum| sum.unsigned_abs() < 1 << 60)?;
+            let (sums, values) = match nest.rows.values.get(&var) {
+                Some(values) => (&mut offsets, values),
+                None => (&mut steps, self.steps.values.get(&var)?),
+            };
+            for (sum, value) in sums.iter_mut().zip(values) {
+                *sum = sum.checked_add(value.checked_mul(scale)?).filter(|sum| sum.unsigned_abs() < 1 << 60)?;
             }
         }
         let is_uniform = form.invariant.iter().all(|&(var, _)| !nest.builder.is_varying(var));
-        is_uniform.then_some(Operand { array, base: form.invariant, offsets, step })
+        let is_monotone = steps.is_sorted() || steps.iter().rev().is_sorted();
+        (is_uniform && is_monotone).then_some(Operand { array, base: form.invariant, offsets, steps })
     }
 
     fn is_in_range(&self, check: &Binding) -> Option<bool> {
-        let (Operand { base, offsets, step, .. }, len) =
+        let (Operand { base, offsets, steps, .. }, len) =
             (self.operand(self.block.params[0], check.args[0])?, check.args[1].int()?);
         let fits = |(range, offset): (&Range<usize>, i64)| {
-            range.is_empty()
-                || [range.start, range.end - 1].iter().all(|&j| (0..len).contains(&(offset + step * j as i64)))
+            range.is_empty() || [range.start, range.end - 1].iter().all(|&j| (0..len).contains(&(offset + steps[j])))
         };
         Some(base.is_empty() && self.columns.iter().zip(offsets).all(fits))
     }
@@ -256,7 +274,10 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
         // The vector is taken from `j` = 0, which has to be within its array.
         let starts_inside =
             vector.offsets[0] >= 0 && self.columns.iter().any(|range| range.start == 0 && range.end > 0);
-        let fits = !is_private(matrix.array) && is_private(vector.array) && vector.step == 1 && is_same_for_all_rows;
+        let fits = !is_private(matrix.array)
+            && is_private(vector.array)
+            && vector.steps.iter().copied().eq(0..vector.steps.len() as i64)
+            && is_same_for_all_rows;
         (fits && starts_inside).then(|| Found { usage, matrix, vector, columns: self.columns.clone(), role })
     }
 
@@ -274,8 +295,8 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
         let (loaded, factor) = orders
             .into_iter()
             .find_map(|[a, b]| self.definition(b).is_none().then(|| Some((self.loaded(a)?, b)))?)?;
-        let width = self.columns.iter().map(|range| range.end).max()?;
-        self.found(Use::Outer(factor), target.clone(), loaded.clone(), role)
-            .or_else(|| transposed(&self.columns, width).and(self.found(Use::Transposed(factor), loaded, target, role)))
+        self.found(Use::Outer(factor), target.clone(), loaded.clone(), role).or_else(|| {
+            transposed(&self.columns, self.steps.trips).and(self.found(Use::Transposed(factor), loaded, target, role))
+        })
     }
 }

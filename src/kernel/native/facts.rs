@@ -131,7 +131,7 @@ pub fn changed(stmt: &Stmt) -> &[Scalar] {
         | Stmt::Zero { array: memory, .. }
         | Stmt::Push { stack: memory, .. }
         | Stmt::LocalStack { dst: memory, .. } => std::slice::from_ref(memory),
-        Stmt::Product { args, .. } => args,
+        Stmt::Call { args, .. } => args,
         Stmt::Fork { args, .. } => args,
         _ => &[],
     }
@@ -216,7 +216,7 @@ impl Survey {
         }
         let own_time = match stmt {
             Stmt::Fork { .. } => u64::MAX as f64,
-            Stmt::Product { product, .. } => product.entries() as f64,
+            Stmt::Call { routine, .. } => routine.size() as f64,
             Stmt::Zero { words, .. } => (words / LANES) as f64,
             _ => 1.0,
         };

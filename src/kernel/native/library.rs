@@ -117,7 +117,7 @@ unsafe extern "C" fn call(context: &mut Context, site: usize, words: *mut u64, m
         match context.sites[site] {
             Site::Check(check, span) => return Err(Fault::Check { check, operands: *words.cast(), span }),
             Site::Cancelled => return Err(Fault::Cancelled),
-            Site::Product(ref product) => product.run(&*words.cast(), mask),
+            Site::Routine(ref routine) => routine.run(&*words.cast(), mask),
             Site::Fork { fork, args, results } => {
                 std::slice::from_raw_parts(words, args).clone_into(context.buffer);
                 context.host.fork(fork, context.buffer)?;

@@ -20,7 +20,7 @@ mod tests;
 pub use build::{Build, Toolchain};
 pub use library::Library;
 
-use super::{Kernel, Product, Stmt};
+use super::{Kernel, Routine, Stmt};
 use crate::error::Span;
 use crate::math::Isa;
 use crate::term::{Check, Prim};
@@ -78,7 +78,7 @@ enum Site {
         args: usize,
         results: usize,
     },
-    Product(Arc<Product>),
+    Routine(Arc<Routine>),
 }
 
 /// What the numbers in the C stand for.

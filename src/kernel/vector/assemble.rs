@@ -22,7 +22,7 @@ impl Bytecode {
             accesses: Vec::new(),
             checks: Vec::new(),
             counts: Vec::new(),
-            products: Vec::new(),
+            routines: Vec::new(),
             forks: Vec::new(),
         };
         kernel.constants.iter().for_each(|&(reg, word)| out.scalars[allocation.places[reg.0 as usize] as usize] = word);
@@ -155,9 +155,9 @@ impl Assembler<'_> {
             Stmt::Count { uniform, varying, times } => {
                 Instr::Count { counts: enter(&mut self.out.counts, [uniform, varying]), times: self.place(times) }
             }
-            Stmt::Product { ref product, args } => {
+            Stmt::Call { ref routine, args } => {
                 let args = args.map(|arg| self.place(arg));
-                Instr::Product(enter(&mut self.out.products, (product.clone(), args)))
+                Instr::Routine(enter(&mut self.out.routines, (routine.clone(), args)))
             }
             Stmt::Fork { fork, ref args, ref results } => {
                 let [args, results] = [args, results].map(|regs| regs.iter().map(|&reg| self.place(reg)).collect());

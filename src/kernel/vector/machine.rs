@@ -196,10 +196,10 @@ impl Bytecode {
                 Instr::Block { first, end } => {
                     mask = ALL >> (LANES as u64).saturating_sub(r.get(end).wrapping_sub(r.get(first)));
                 }
-                Instr::Product(product) => {
-                    let (product, args) = &self.products[product as usize];
+                Instr::Routine(routine) => {
+                    let (routine, args) = &self.routines[routine as usize];
                     // SAFETY: see `Registers`.
-                    unsafe { product.run(&args.map(|arg| r.get(arg)), mask) };
+                    unsafe { routine.run(&args.map(|arg| r.get(arg)), mask) };
                 }
                 Instr::Fork(fork) => {
                     let (fork, args, results) = &self.forks[fork as usize];

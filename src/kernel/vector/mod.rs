@@ -10,7 +10,7 @@ mod lanes;
 mod machine;
 mod registers;
 
-use super::{Counts, Opcode, Product};
+use super::{Counts, Opcode, Routine};
 use crate::error::Span;
 use crate::term::{Check, Prim};
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub struct Bytecode {
     accesses: Vec<Access>,
     checks: Vec<(Check, Span)>,
     counts: Vec<[Counts; 2]>,
-    products: Vec<(Arc<Product>, [u32; 6])>,
+    routines: Vec<(Arc<Routine>, [u32; 6])>,
     forks: Vec<(usize, Vec<u32>, Vec<u32>)>,
 }
 
@@ -202,7 +202,7 @@ enum Instr {
         first: u32,
         end: u32,
     },
-    Product(u32),
+    Routine(u32),
     Fork(u32),
     Return,
 }

@@ -4,6 +4,7 @@
 //! known, unless an equal binding is in scope already.
 
 use super::Stage;
+use crate::math::LANES;
 use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Ranges, Type, Var, VarMap};
 use crate::transform::higher::expand_partial;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
@@ -178,7 +179,7 @@ impl<'a> Simplifier<'a> {
 
     /// Emits a pure binding as far out as it can go, and gives that level. `also` is one more thing that it needs.
     fn hoist(&mut self, op: Op<'a>, args: &[Atom], also: Atom, out: Option<Type>) -> (Binding<'a>, usize) {
-        let may_speculate = out.is_some_and(|ty| ty != Type::REAL || self.stage == Stage::Final);
+        let may_speculate = out.is_some_and(|ty| ty != Type::REAL || op == Op::Load || self.stage == Stage::Final);
         let home = self.home(args.iter().copied().chain([also]), may_speculate);
         let out = out.map(|ty| self.fresh(ty, home));
         let binding = self.arena.binding(out.as_slice(), op, args, &[], self.origin);
@@ -326,7 +327,10 @@ impl<'a> Simplifier<'a> {
         };
         // A loop that pushes must keep the shape of the one that pops.
         let uses_stack = || binding.effects().writes.iter().any(|&m| matches!(self.arena.type_of(m), Type::Stack(_)));
-        trips <= 0 || (trips <= UNROLLED_TRIPS && (trips == 1 || size() <= UNROLLED_SIZE) && !uses_stack())
+        // Lanes could only gather at indices that divide, and one block of them is little to gain.
+        let divides = |inner: &Binding| matches!(inner.op, Op::Prim(Prim::IntDiv | Prim::IntMod));
+        let most = if binding.blocks[0].bindings.iter().any(divides) { LANES as i64 } else { UNROLLED_TRIPS };
+        trips <= 0 || (trips <= most && (trips == 1 || size() <= UNROLLED_SIZE) && !uses_stack())
     }
 
     fn unroll(&mut self, binding: &Binding<'a>, range: std::ops::Range<i64>, inits: &[Atom]) -> Vec<Atom> {

@@ -151,7 +151,7 @@ impl Emitter<'_> {
             }
             Stmt::Zero { array, words } => put!(self, "clear({array}, {words});"),
             Stmt::Count { uniform, varying, times } => self.count([uniform, varying], times),
-            Stmt::Product { ref product, ref args } => self.callback(Site::Product(product.clone()), args, &[]),
+            Stmt::Call { ref routine, ref args } => self.callback(Site::Routine(routine.clone()), args, &[]),
             Stmt::Fork { fork, ref args, ref results } => {
                 self.callback(Site::Fork { fork, args: args.len(), results: results.len() }, args, results);
             }

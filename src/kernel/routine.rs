@@ -1,0 +1,34 @@
+//! Whole loops within lanes that are written once, in Rust, for both backends to call.
+
+#![allow(unsafe_code)]
+
+use super::{Product, Rows};
+
+#[derive(Debug)]
+pub enum Routine {
+    Product(Product),
+    Rows(Rows),
+}
+
+impl Routine {
+    /// The number of lane operations that it stands for.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Product(product) => product.entries(),
+            Self::Rows(rows) => rows.width,
+        }
+    }
+
+    /// # Safety
+    /// The addresses among `args` lead to different arrays of the stated lengths. Meanwhile no other thread touches
+    /// what the live lanes write, or writes what they read.
+    pub unsafe fn run(&self, args: &[u64; 6], mask: u64) {
+        // SAFETY: the caller's.
+        unsafe {
+            match self {
+                Self::Product(product) => product.run(args, mask),
+                Self::Rows(rows) => rows.run(args, mask),
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Moves each lane's row of a shared array to or from its private array: a transposition.
+
+#![allow(unsafe_code)]
+
+use super::simd::{Octet, prefetch};
+use crate::math::{Isa, LANES, Lanes};
+
+/// The row of lane `l` is the `width` reals from `first + l * stride`.
+#[derive(Debug)]
+pub struct Rows {
+    pub width: usize,
+    pub stride: i64,
+    /// The length of the shared array.
+    pub len: usize,
+    /// Adds the private array to the rows, where the default is to load it from them.
+    pub adds: bool,
+}
+
+impl Rows {
+    /// `args` starts with the shared array, `first` and the private array. Like loads and stores it heeds the mask
+    /// and the array's ends. Rows that it adds to do not overlap.
+    ///
+    /// # Safety
+    /// As for [`Routine::run`](super::Routine::run).
+    pub(super) unsafe fn run(&self, &[shared, first, private, ..]: &[u64; 6], mask: u64) {
+        let (shared, private) = (shared as *mut f64, private as *mut Lanes);
+        let end = i128::from(first) + i128::from(self.stride) * (LANES as i128 - 1) + self.width as i128;
+        // SAFETY: the caller's. The quick way runs with every row in range, on a processor that has its features.
+        unsafe {
+            if mask == u64::MAX && self.width >= 8 && self.stride > 0 && end <= self.len as i128 {
+                let rows = shared.add(first as usize);
+                return match Isa::detect() {
+                    #[cfg(target_arch = "x86_64")]
+                    Isa::Avx512 => self.by_tiles_avx512(rows, private),
+                    #[cfg(target_arch = "x86_64")]
+                    Isa::Avx2 => self.by_tiles_avx2(rows, private),
+                    Isa::Baseline => self.by_tiles::<[f64; 8]>(rows, private),
+                };
+            }
+            for lane in (0..LANES).filter(|lane| mask >> lane & 1 != 0) {
+                let row = first.wrapping_add((self.stride as u64).wrapping_mul(lane as u64));
+                for column in 0..self.width {
+                    let (index, own) = (row.wrapping_add(column as u64), &mut (*private.add(column)).0[lane]);
+                    match (index < self.len as u64, self.adds) {
+                        (true, true) => *shared.add(index as usize) += *own,
+                        (true, false) => *own = *shared.add(index as usize),
+                        (false, true) => {}
+                        (false, false) => *own = 0.0,
+                    }
+                }
+            }
+        }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f,avx2,fma")]
+    unsafe fn by_tiles_avx512(&self, rows: *mut f64, private: *mut Lanes) {
+        // SAFETY: the caller's.
+        unsafe { self.by_tiles::<std::arch::x86_64::__m512d>(rows, private) }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn by_tiles_avx2(&self, rows: *mut f64, private: *mut Lanes) {
+        // SAFETY: the caller's.
+        unsafe { self.by_tiles::<[std::arch::x86_64::__m256d; 2]>(rows, private) }
+    }
+
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
+    unsafe fn by_tiles<O: Octet>(&self, rows: *mut f64, private: *mut Lanes) {
+        let (stride, whole) = (self.stride as usize, self.width / 8 * 8);
+        // Short rows are fetched a block ahead; along long ones the processor sees for itself what comes next.
+        let ahead = if stride <= 256 { LANES * stride } else { 32 };
+        for lane in (0..LANES).step_by(8) {
+            let row = |k: usize, column: usize| rows.wrapping_add((lane + k) * stride + column);
+            let own = |column: usize| private.wrapping_add(column).cast::<f64>().wrapping_add(lane);
+            // SAFETY: the caller's.
+            unsafe {
+                let mut tile = [O::splat(0); 8];
+                if self.adds {
+                    for column in (0..whole).step_by(8) {
+                        for k in 0..8 {
+                            tile[k] = O::load(own(column + k).cast());
+                        }
+                        tile = O::transpose(tile);
+                        for k in 0..8 {
+                            prefetch(row(k, column + ahead));
+                            let sums = row(k, column).cast();
+                            tile[k].mul_add(O::splat(1f64.to_bits()), O::load(sums)).store(sums);
+                        }
+                    }
+                    (whole..self.width).for_each(|column| (0..8).for_each(|k| *row(k, column) += *own(column).add(k)));
+                    continue;
+                }
+                // The last tile overlaps the one before it.
+                for column in (0..self.width).step_by(8).map(|column| column.min(self.width - 8)) {
+                    for k in 0..8 {
+                        prefetch(row(k, column + ahead));
+                        tile[k] = O::load(row(k, column).cast());
+                    }
+                    tile = O::transpose(tile);
+                    for k in 0..8 {
+                        tile[k].store(own(column + k).cast());
+                    }
+                }
+            }
+        }
+    }
+}
