@@ -25,15 +25,8 @@ pub struct Flags {
     /// Differentiate these parameters only, `data` or not
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     wrt: Option<Vec<String>>,
-    /// How many threads to run on [default: ZIPGRAD_THREADS, else every core]
-    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=4096))]
-    threads: Option<usize>,
-    /// Transpose the mixed term as it is, or unzip it first
-    #[arg(long, default_value = "zipped", value_parser = choice(MODES))]
-    mode: Mode,
-    /// Interpret the kernels, or compile them with the system's C compiler
-    #[arg(long, default_value = "auto", value_parser = choice(BACKENDS))]
-    backend: Backend,
+    #[command(flatten)]
+    engine: Engine,
     /// Run N times, and report the fastest
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
     pub repeat: usize,
@@ -49,6 +42,26 @@ pub struct Flags {
     /// Print the results as JSON
     #[arg(long)]
     pub json: bool,
+}
+
+/// How a function is run, whichever it is.
+#[derive(clap::Args)]
+pub struct Engine {
+    /// How many threads to run on [default: ZIPGRAD_THREADS, else every core]
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=4096))]
+    threads: Option<usize>,
+    /// Transpose the mixed term as it is, or unzip it first
+    #[arg(long, default_value = "zipped", value_parser = choice(MODES))]
+    mode: Mode,
+    /// Interpret the kernels, or compile them with the system's C compiler
+    #[arg(long, default_value = "auto", value_parser = choice(BACKENDS))]
+    backend: Backend,
+}
+
+impl Engine {
+    pub fn options(&self) -> Options {
+        Options::new().threads(self.threads.unwrap_or(0)).mode(self.mode).backend(self.backend)
+    }
 }
 
 const MODES: &[(&str, Mode)] = &[("zipped", Mode::Zipped), ("unzipped", Mode::Unzipped)];
@@ -67,11 +80,7 @@ impl Flags {
     }
 
     pub fn options(&self) -> Options {
-        let mut options = Options::new().entry(&self.entry).mode(self.mode).backend(self.backend);
-        options = options.expected_calls(self.repeat as u64);
-        if let Some(threads) = self.threads {
-            options = options.threads(threads);
-        }
+        let mut options = self.engine.options().entry(&self.entry).expected_calls(self.repeat as u64);
         if let Some(names) = &self.wrt {
             options = options.wrt(names.iter().map(|name| name.trim()));
         }

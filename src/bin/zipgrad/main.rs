@@ -3,6 +3,7 @@
 mod calculus;
 mod derive;
 mod flags;
+mod gradbench;
 mod inspect;
 mod output;
 mod save;
@@ -30,6 +31,8 @@ enum Command {
     Inspect(inspect::Command),
     #[command(flatten)]
     Calculus(calculus::Command),
+    /// Speak GradBench's protocol on stdin and stdout
+    Gradbench(flags::Engine),
 }
 
 /// Whatever ends a command with exit status 1.
@@ -45,6 +48,7 @@ fn main() -> ExitCode {
         Command::Derive(command) => command.run(),
         Command::Inspect(command) => command.run(),
         Command::Calculus(command) => command.run(),
+        Command::Gradbench(engine) => gradbench::serve(&engine),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
