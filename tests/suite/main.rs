@@ -7,6 +7,8 @@ mod cases;
 mod cli;
 mod files;
 mod generator;
+mod gradbench;
 mod jacobian;
 mod properties;
 mod support;
+mod workloads;

@@ -23,6 +23,16 @@ pub fn assert_mentions(message: impl ToString, words: &[&str]) {
     }
 }
 
+/// Every number in a result, in order. Each must be finite.
+#[track_caller]
+pub fn numbers(json: &serde_json::Value) -> Vec<f64> {
+    match json {
+        serde_json::Value::Array(items) => items.iter().flat_map(numbers).collect(),
+        serde_json::Value::Object(items) => items.values().flat_map(numbers).collect(),
+        _ => vec![json.as_f64().unwrap_or_else(|| panic!("{json} is not a finite number"))],
+    }
+}
+
 /// A folder that is removed when the test ends.
 pub struct Scratch(TempDir);
 
