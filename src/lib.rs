@@ -23,6 +23,10 @@
 #![deny(unsafe_code)]
 #![allow(dead_code, unused)]
 
+// The Python package holds the command too, which knows this crate by its name.
+#[cfg(feature = "python")]
+extern crate self as zipgrad;
+
 mod api;
 mod calculus;
 mod data;
@@ -31,6 +35,8 @@ mod graph;
 mod kernel;
 mod math;
 mod pages;
+#[cfg(feature = "python")]
+mod python;
 mod runtime;
 mod syntax;
 mod term;

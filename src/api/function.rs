@@ -24,7 +24,7 @@ pub struct Function<'a> {
     pub(super) plan: Arc<Plan>,
     pub(super) leaves: Vec<Leaf<'a>>,
     pub(super) threads: usize,
-    pub(super) jacobians: jacobian::Cache,
+    pub(super) jacobians: Arc<jacobian::Cache>,
 }
 
 /// What [`Function::run`] is to compute, besides the value.
@@ -60,6 +60,13 @@ impl<'a> Function<'a> {
         let (plan, leaves) = bind(program, arguments, options)?;
         let threads = options.threads.unwrap_or_else(runtime::default_threads);
         Ok(Self { plan: Arc::new(plan), leaves, threads, jacobians: Default::default() })
+    }
+
+    /// The same compiled forms with no argument bound, on `threads` threads if that is given.
+    #[cfg(feature = "python")]
+    pub(crate) fn unbound(&self, threads: Option<usize>) -> Function<'static> {
+        let (leaves, threads) = (vec![Leaf::Missing; self.leaves.len()], threads.unwrap_or(self.threads));
+        Function { plan: Arc::clone(&self.plan), leaves, threads, jacobians: Arc::clone(&self.jacobians) }
     }
 
     pub fn value(&self, at: &[(&str, Value)]) -> Result<Value<'static>, Error> {

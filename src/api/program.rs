@@ -72,7 +72,7 @@ impl fmt::Debug for Program {
 
 /// What a caller must know of an entry function. It prints as the function's type.
 #[derive(Clone, Debug)]
-pub struct Signature(pub(super) zg::Signature);
+pub struct Signature(pub(crate) zg::Signature);
 
 impl Signature {
     /// The parameters' names, in order.

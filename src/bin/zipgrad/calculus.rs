@@ -1,8 +1,8 @@
 //! The commands that put the theorems to the test.
 
-use crate::Failure;
-use crate::flags::Flags;
-use crate::output::{print, print_json};
+use super::Failure;
+use super::flags::Flags;
+use super::output::{print, print_json};
 use serde_json::{Map, json};
 use std::io::{self, Write};
 use zipgrad::{Reduction, Workload};
@@ -54,7 +54,7 @@ fn workload(flags: &Flags) -> Result<(), Failure> {
     }
 }
 
-fn to_json(report: &Workload) -> serde_json::Value {
+pub fn to_json(report: &Workload) -> serde_json::Value {
     let plain: Map<_, _> = report.stages.iter().map(|&(name, w, _)| (name.into(), w.into())).collect();
     let quantitative: Map<_, _> =
         report.stages.iter().filter_map(|&(name, _, m)| Some((name.into(), m?.into()))).collect();

@@ -1,8 +1,8 @@
 //! The commands that run a function or one of its derivatives.
 
-use crate::flags::{Flags, backend_name};
-use crate::output::{Item, Results};
-use crate::{Failure, tell};
+use super::flags::{Flags, backend_name};
+use super::output::{Item, Results};
+use super::{Failure, tell};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use zipgrad::{Function, Outcome, Report, Request, Value};

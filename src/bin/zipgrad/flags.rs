@@ -1,6 +1,6 @@
 //! The flags that every command on a bound function shares.
 
-use crate::{Failure, timeout};
+use super::{Failure, timeout};
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use std::path::{Path, PathBuf};
 use std::time::Duration;

@@ -1,8 +1,8 @@
 //! The commands that look at a program without running it.
 
-use crate::Failure;
-use crate::flags::{Flags, choice};
-use crate::output::{print, print_json};
+use super::Failure;
+use super::flags::{Flags, choice};
+use super::output::{print, print_json};
 use serde_json::json;
 use std::io::Write;
 use std::path::PathBuf;

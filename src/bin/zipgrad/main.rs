@@ -1,6 +1,6 @@
 //! The `zipgrad` command. It uses the library's public API alone.
 
-mod calculus;
+pub mod calculus;
 mod derive;
 mod flags;
 mod gradbench;
@@ -42,7 +42,12 @@ type Failure = Box<dyn std::error::Error>;
 static ALLOCATOR: zipgrad::HugePages = zipgrad::HugePages;
 
 fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    run(std::env::args_os())
+}
+
+/// The Python package includes this file as a module and starts here, so the other files say `super`, not `crate`.
+pub fn run(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode {
+    let command = Cli::parse_from(arguments).command;
     start_log();
     let result = match command {
         Command::Derive(command) => command.run(),

@@ -1,7 +1,7 @@
 //! Results on their way to stdout or a file.
 
-use crate::flags::Flags;
-use crate::{Failure, save, timeout};
+use super::flags::Flags;
+use super::{Failure, save, timeout};
 use serde::{Serialize, Serializer};
 use std::io::{self, BufWriter, Write};
 use zipgrad::{ByName, Sparse, Value};

@@ -1,8 +1,8 @@
 //! `-o`: results in a file, whole or not at all.
 
-use crate::Failure;
-use crate::flags::has_extension;
-use crate::output::{Item, Results, write_json};
+use super::Failure;
+use super::flags::has_extension;
+use super::output::{Item, Results, write_json};
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::Path;
 use zip::write::SimpleFileOptions;
@@ -18,7 +18,7 @@ pub fn atomically(
     path: &Path,
     write: impl FnOnce(&mut BufWriter<&std::fs::File>) -> io::Result<()>,
 ) -> Result<(), Failure> {
-    crate::timeout::disarm();
+    super::timeout::disarm();
     let attempt = || {
         // Renaming onto a link would replace the link, and not the file that it names.
         let target = path.canonicalize().unwrap_or_else(|_| path.into());

@@ -1,0 +1,206 @@
+"""Programs as Python functions."""
+
+import json
+import multiprocessing
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import zipgrad
+
+SQUARES = """
+fn main(w: real[d], data x: real[n, d], data y: real[n]) -> real {
+    sum((dot(w, x[i]) - y[i]) ^ 2 for i in 0..n)
+}"""
+ENDLESS = "fn main(x: real) -> real { var y = x; while y > 0 { y = sqrt(y) + 1; } y }"
+W, X, Y = np.array([1.0, -2.0]), np.array([[1.0, 2.0], [3.0, 4.0], [5.0, 7.0]]), np.array([1.0, 0.0, 2.0])
+GRADIENT = 2 * X.T @ (X @ W - Y)
+f = zipgrad.compile(SQUARES)
+
+
+def test_value_and_derivatives() -> None:
+    value, gradient = f.value_and_grad(w=W, x=X, y=Y)
+    assert value == f(y=Y, x=X, w=W) == np.sum((X @ W - Y) ** 2)
+    assert list(gradient) == ["w"]
+    assert_array_equal(gradient["w"], GRADIENT)
+    assert f.jvp({"w": [1, 0]}, w=W, x=X, y=Y) == (value, GRADIENT[0])
+    assert_array_equal(f.vjp(3, w=W, x=X, y=Y)[1]["w"], 3 * GRADIENT)
+    assert_array_equal(f.hvp({"w": W}, w=W, x=X, y=Y)[2]["w"], 2 * X.T @ X @ W)
+    assert_array_equal(zipgrad.compile(SQUARES, wrt="x").grad(w=W, x=X, y=Y)["x"], 2 * np.outer(X @ W - Y, W))
+
+
+def test_jacobians() -> None:
+    g = zipgrad.compile("fn main(x: real[n]) -> real[n - 1] { [x[i] * x[i + 1] for i in 0..n - 1] }")
+    assert_array_equal(g.jacobian(x=[1, 2, 3])["x"], [[2, 1, 0], [0, 3, 2]])
+    sparse = g.jacobian(x=[1, 2, 3], sparse=True)["x"]
+    assert sparse.nnz == 4
+    assert_array_equal(sparse.toarray(), [[2, 1, 0], [0, 3, 2]])
+
+
+def test_workload() -> None:
+    report = f.workload(w=W, x=X, y=Y)
+    assert 0 < report["measured"]["primal"] < report["workload"]["transposed"]
+    assert {theorem["holds"] for theorem in report["theorems"]} == {True}
+
+
+def test_tuples_ints_and_bools() -> None:
+    g = zipgrad.compile(
+        "fn main(p: (real, real[2]), k: int, on: bool) -> (real, int[k], bool) {"
+        "let (a, b) = p; (if on { a * b[1] } else { a }, [i for i in 0..k], not on) }"
+    )
+    for k in (2, np.int8(3)):
+        (value, counts, flag), gradient = g.vjp((1.0, np.zeros(k), 0), p=[2, (3, 4)], k=k, on=True)
+        assert (value, counts.tolist(), flag) == (8, list(range(k)), False)
+        assert (gradient["p"][0], gradient["p"][1].tolist()) == (4, [0, 2])
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.asfortranarray(X),
+        np.repeat(X, 2, axis=1)[:, ::2],
+        X[::-1].copy()[::-1],
+        np.frombuffer(b"." + X.tobytes(), offset=1).reshape(3, 2),
+        *(X.astype(dtype) for dtype in ("f4", "f2", ">f8", "i1", "u2", "i4", "i8", "u8", object)),
+        X.tolist(),
+        tuple(map(tuple, X)),
+        pd.DataFrame(X),
+        pd.DataFrame(X).astype("Int64"),
+    ],
+)
+def test_arrays_as_users_have_them(x: Any) -> None:
+    assert_array_equal(f.grad(w=W, x=x, y=pd.Series(Y, index=[7, 8, 9]))["w"], GRADIENT)
+    assert_array_equal(f.bind(x=x, y=Y).grad(w=W)["w"], GRADIENT)
+
+
+def test_contiguous_reals_are_not_copied() -> None:
+    def peak(x: Any) -> int:
+        tracemalloc.start()
+        f(w=W, x=x, y=y)
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    x, y = np.ones((20_000, 2)), np.ones(20_000)
+    assert peak(x) < x.nbytes / 10 < x.nbytes < peak(np.asfortranarray(x))
+
+
+def test_bind_keeps_its_own_copy_and_leaves_a_function_of_the_rest() -> None:
+    x = X.copy()
+    bound = f.bind(x=x).bind(y=Y)
+    x[:] = 0
+    assert bound.parameters == ("w",)
+    assert_array_equal(bound.grad(w=W)["w"], GRADIENT)
+    product = zipgrad.compile("fn main(a: real, b: real) -> real { a * b }")
+    assert product.bind(a=3).grad(b=5) == {"b": 3}
+
+
+def test_shapes_may_change_from_call_to_call() -> None:
+    assert [f(w=W, x=X[:n], y=Y[:n]) for n in (1, 2, 0, 1)] == [16, 41, 0, 16]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"w": W, "x": X}, "no value is given for `y`"),
+        ({"w": W, "x": X, "y": Y, "z": 1}, "no parameter or size named `z`"),
+        ({"w": W, "x": X, "y": Y[:2]}, r"(?s)`n`.*data y: real\[n\]"),
+        ({"w": W, "x": X.ravel(), "y": Y}, "2 axes"),
+        ({"w": [1, None], "x": X, "y": Y}, r"`w\[1\]` must be a number"),
+        ({"w": ["1", "2"], "x": X, "y": Y}, "`w` must hold real numbers"),
+        ({"w": W + 1j, "x": X, "y": Y}, "complex"),
+        ({"w": W, "x": [[1, 2], [3]], "y": Y}, "rectangular"),
+        ({"w": np.ma.array(W, mask=[0, 1]), "x": X, "y": Y}, "masked"),
+        ({"w": W, "x": X, "y": Y, "threads": 0}, "positive int"),
+    ],
+)
+def test_bad_arguments(arguments: dict[str, Any], message: str) -> None:
+    f(w=W, x=X, y=Y)
+    with pytest.raises(zipgrad.ArgumentError, match=message):
+        f(**arguments)
+
+
+def test_bad_binds_and_settings() -> None:
+    with pytest.raises(zipgrad.ArgumentError, match="bound already"):
+        f.bind(x=X, y=Y)(w=W, y=Y)
+    with pytest.raises(zipgrad.ArgumentError, match="named `z`"):
+        f.bind(z=1)
+    with pytest.raises(zipgrad.ArgumentError, match="`mode` must be one of"):
+        zipgrad.compile(SQUARES, mode="fast")
+
+
+def test_errors_quote_the_line(tmp_path: Path) -> None:
+    with pytest.raises(zipgrad.ProgramError, match=r"2 \| +x \+ yy"):
+        zipgrad.compile("fn main(x: real) -> real {\n x + yy }")
+    path = tmp_path / "pick.zg"
+    path.write_text("fn main(x: real[n], data k: int[1]) -> real {\n x[k[0]] }")
+    with pytest.raises(zipgrad.RunError, match=r"(?s)index 5 is out of range.*pick.zg:2"):
+        zipgrad.load(path)(x=W, k=[5])
+    with pytest.raises(zipgrad.ArgumentError, match=r"`k\[0\]` must be an int"):
+        zipgrad.load(path).bind(k=[0.5])(x=W)
+
+
+def large() -> zipgrad.Function:
+    random = np.random.default_rng(0)
+    return zipgrad.compile(SQUARES, threads=2).bind(x=random.normal(size=(200_000, 2)), y=random.normal(size=200_000))
+
+
+def test_threads_and_pickling_change_no_bit() -> None:
+    g = large()
+    expected = g.grad(w=W)["w"]
+    assert_array_equal(pickle.loads(pickle.dumps(g)).grad(w=W)["w"], expected)
+    with ThreadPoolExecutor(3) as pool:
+        for gradient in pool.map(lambda threads: g.grad(w=W, threads=threads), [1, 2, 3]):
+            assert_array_equal(gradient["w"], expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_starts_its_own_pool() -> None:
+    g, context = large(), multiprocessing.get_context("fork")
+    expected, results = g.grad(w=W)["w"], context.Queue()
+    child = context.Process(
+        target=lambda: results.put((g.grad(w=W)["w"], len(list(Path("/proc/self/task").iterdir())))), daemon=True
+    )
+    child.start()
+    gradient, threads = results.get(timeout=60)
+    child.join()
+    assert_array_equal(gradient, expected)
+    assert threads > 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_ends_a_run_that_has_released_the_gil() -> None:
+    def interrupt() -> None:
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+
+    endless = zipgrad.compile(ENDLESS)
+    for _ in range(2):
+        assert endless(x=-1.0) == -1
+        # As a notebook does before each cell.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Timer(0.2, interrupt).start()
+        with pytest.raises(KeyboardInterrupt):
+            endless(x=1.0)
+
+
+def test_the_command(tmp_path: Path) -> None:
+    def run(*arguments: str) -> subprocess.CompletedProcess[str]:
+        return subprocess.run([sys.executable, "-m", "zipgrad", *arguments], capture_output=True, text=True)
+
+    path = tmp_path / "cube.zg"
+    path.write_text("fn main(x: real) -> real { x ^ 3 }")
+    assert_allclose(json.loads(run("grad", str(path), "--set", "x=2", "--json").stdout)["gradient"]["x"], 12)
+    assert (run("grad", str(path)).returncode, run("gard").returncode) == (1, 2)

@@ -1,0 +1,198 @@
+"""Programs as Python functions."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import operator
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from ._arrays import has_reals, snapshot
+from ._errors import ArgumentError, NumericalWarning, ProgramError
+from ._native import Engine
+
+ByName = dict[str, Any]
+"""A float, an array or a tuple of them for each differentiated parameter."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """All that a compiled form depends on, besides the program and the shapes."""
+
+    entry: str
+    wrt: tuple[str, ...] | None
+    mode: str
+    backend: str
+    tape_budget: int | None
+
+
+def compile(
+    text: str,
+    *,
+    name: str = "<program>",
+    fn: str = "main",
+    wrt: str | Iterable[str] | None = None,
+    threads: int | None = None,
+    mode: Literal["zipped", "unzipped"] = "zipped",
+    backend: Literal["auto", "vector", "native"] = "auto",
+    tape_budget: int | None = None,
+) -> Function:
+    """Parses and checks a program. Each derivative is compiled on first use, once for each set of shapes.
+
+    Args:
+        text: The program.
+        name: The file name that errors mention. Its extension tells the language, which is `.zg` by default.
+        fn: The entry function.
+        wrt: The parameters to differentiate, `data` or not. By default, every real one that is not `data`.
+        threads: How many threads a call may use. By default `ZIPGRAD_THREADS`, or else every core.
+        mode: `"zipped"` runs each backward fragment beside its forward one; `"unzipped"` keeps a whole tape.
+        backend: What runs the kernels.
+        tape_budget: A sequential loop whose tape would take more bytes is checkpointed.
+    """
+    names = None if wrt is None else (wrt,) if isinstance(wrt, str) else tuple(wrt)
+    budget = None if tape_budget is None else positive("tape_budget", tape_budget)
+    return Function(name, text, Settings(fn, names, mode, backend, budget), {}, threads)
+
+
+def load(path: str | os.PathLike[str], **settings: Any) -> Function:
+    """Reads a program from a file. The settings are those of `compile`."""
+    try:
+        text = Path(path).read_text(encoding="utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise ProgramError(f"{os.fspath(path)} is not UTF-8 text: {error}") from None
+    return compile(text, **{"name": os.fspath(path), **settings})
+
+
+class Function:
+    """A program's entry function, made by `compile` or `load`. Any number of threads may call it at once.
+
+    Every call takes the parameters by name. It also takes `threads=`, unless a parameter has that name.
+    """
+
+    def __init__(self, name: str, text: str, settings: Settings, bound: dict[str, Any], threads: int | None) -> None:
+        self._name, self._text, self._settings, self._bound = name, text, settings, bound
+        self._threads = None if threads is None else positive("threads", threads)
+        self._engine = shared_engine(name, text, settings)
+        self._elements = {name: elements for name, _, elements in self._engine.parameters()}
+        self._elements |= dict.fromkeys(self._engine.sizes(), "int")
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters that are not bound."""
+        return tuple(name for name, _, _ in self._engine.parameters() if name not in self._bound)
+
+    @property
+    def wrt(self) -> tuple[str, ...]:
+        """The names of the parameters that are differentiated."""
+        if self._settings.wrt is not None:
+            return self._settings.wrt
+        return tuple(name for name, is_data, parts in self._engine.parameters() if not is_data and has_reals(parts))
+
+    def bind(self, /, **data: Any) -> Function:
+        """A function of the other parameters. It keeps its own copy of `data`, and does not differentiate it."""
+        threads = self._take_threads(data)
+        for name in data:
+            if name not in self._elements:
+                raise ArgumentError(f"there is no parameter or size named `{name}` in {self._engine.signature()}")
+        copies = {name: snapshot(name, value, self._elements[name]) for name, value in data.items()}
+        settings, wrt = self._settings, tuple(name for name in self.wrt if name not in data)
+        if wrt != self.wrt:
+            settings = dataclasses.replace(settings, wrt=wrt)
+        return Function(self._name, self._text, settings, self._with_bound(copies), threads)
+
+    def __call__(self, /, **arguments: Any) -> Any:
+        """The value."""
+        return self._run("value", arguments)
+
+    def value_and_grad(self, /, **arguments: Any) -> tuple[float, ByName]:
+        """The value and the gradient of a real-valued function."""
+        results: tuple[float, ByName] = self._run("grad", arguments)
+        return results
+
+    def grad(self, /, **arguments: Any) -> ByName:
+        """The gradient of a real-valued function."""
+        gradient: ByName = self._run("grad", arguments)[1]
+        return gradient
+
+    def jvp(self, tangent: Mapping[str, Any], /, **arguments: Any) -> tuple[Any, Any]:
+        """The value, and its derivative along `tangent`. A parameter that `tangent` leaves out has tangent 0."""
+        results: tuple[Any, Any] = self._run("jvp", arguments, _by_name(tangent))
+        return results
+
+    def vjp(self, cotangent: Any, /, **arguments: Any) -> tuple[Any, ByName]:
+        """The value, and `cotangent`, which is shaped like it, times the Jacobian."""
+        results: tuple[Any, ByName] = self._run("vjp", arguments, cotangent)
+        return results
+
+    def hvp(self, tangent: Mapping[str, Any], /, **arguments: Any) -> tuple[float, ByName, ByName]:
+        """The value, the gradient, and the Hessian times `tangent`."""
+        results: tuple[float, ByName, ByName] = self._run("hvp", arguments, _by_name(tangent))
+        return results
+
+    def jacobian(self, /, *, sparse: bool = False, **arguments: Any) -> ByName:
+        """For each parameter, an array of the result's shape followed by the parameter's.
+
+        With `sparse`, it is a `scipy.sparse.csr_array` over both flattened, and only its pattern is computed.
+        """
+        if not sparse:
+            dense: ByName = self._run("jacobian", arguments)[1]
+            return dense
+        from scipy.sparse import csr_array
+
+        return {name: csr_array(*matrix) for name, matrix in self._run("sparse", arguments)[1].items()}
+
+    def workload(self, /, **arguments: Any) -> dict[str, Any]:
+        """The workload theorems beside the flops that really ran, as the `workload` command's JSON has them."""
+        threads = self._take_threads(arguments)
+        report: dict[str, Any] = json.loads(self._engine.workload(self._with_bound(arguments), threads))
+        return report
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Function, (self._name, self._text, self._settings, self._bound, self._threads)
+
+    def __repr__(self) -> str:
+        bound = f" with {', '.join(self._bound)} bound" if self._bound else ""
+        return f"<zipgrad.Function {self._engine.signature()}{bound}>"
+
+    def _run(self, request: str, arguments: dict[str, Any], seed: Any = None) -> Any:
+        threads = self._take_threads(arguments)
+        results, messages = self._engine.run(request, self._with_bound(arguments), seed, threads)
+        for message in messages:
+            warnings.warn(message, NumericalWarning, stacklevel=3)
+        return results
+
+    def _take_threads(self, arguments: dict[str, Any]) -> int | None:
+        if "threads" not in arguments or "threads" in self._elements:
+            return self._threads
+        threads = arguments.pop("threads")
+        return self._threads if threads is None else positive("threads", threads)
+
+    def _with_bound(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        merged = self._bound | arguments
+        if len(merged) < len(self._bound) + len(arguments):
+            name = next(name for name in arguments if name in self._bound)
+            raise ArgumentError(f"`{name}` is bound already: give its new value to the function that `bind` came from")
+        return merged
+
+
+@functools.lru_cache(maxsize=32)
+def shared_engine(name: str, text: str, settings: Settings) -> Engine:
+    """Functions that differ only in their bound data share their compiled forms, unpickled ones too."""
+    return Engine(name, text, settings)
+
+
+def _by_name(tangent: Any) -> dict[str, Any]:
+    if not isinstance(tangent, Mapping):
+        raise ArgumentError(f"a tangent must be a dict by parameter name, but is a {type(tangent).__name__}")
+    return dict(tangent)
+
+
+def positive(setting: str, value: Any) -> int:
+    if not hasattr(value, "__index__") or operator.index(value) < 1:
+        raise ArgumentError(f"`{setting}` must be a positive int, but is {value!r}")
+    return operator.index(value)

@@ -1,0 +1,102 @@
+"""A sum over data shards, on a `dask.distributed` cluster."""
+
+from __future__ import annotations
+
+import functools
+import uuid
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from dask.base import is_dask_collection
+from dask.delayed import delayed
+from distributed import Client, Future, get_client, wait
+
+from ._errors import ArgumentError
+from ._function import ByName, Function
+
+__all__ = ["ShardedSum"]
+
+
+class ShardedSum:
+    """The sum of `function` over `shards`, as a function of the parameters that the shards leave unbound.
+
+    Each shard is bound once on a worker and stays there. A call sends the parameters, and adds the workers' results
+    up in the order of the shards, so the bits of the sum do not depend on which worker ran what. If a worker is lost,
+    its shards are bound again on another.
+
+    Args:
+        function: What to add up. A term that belongs to no shard, such as a prior, is counted once for each.
+        shards: Each is a dict of arguments by name, or a `dask.delayed` or a future that gives one. A dict travels
+            through the scheduler, which keeps it in case of a loss; large data is better read by a `dask.delayed`.
+        client: By default, the current one.
+        threads: How many threads each shard's call may use. By default, the function's own setting.
+    """
+
+    def __init__(
+        self, function: Function, shards: Iterable[Any], client: Client | None = None, *, threads: int | None = None
+    ) -> None:
+        self._client = get_client() if client is None else client
+        self._threads = threads
+        self._shards = [self._place(function, shard) for shard in shards]
+        if not self._shards:
+            raise ArgumentError("a sum needs at least one shard")
+        wait(self._shards)
+        for shard in self._shards:
+            if shard.status == "error":
+                shard.result()
+
+    def __call__(self, /, **parameters: Any) -> Any:
+        """The value."""
+        return self._sum("__call__", (), parameters)
+
+    def value_and_grad(self, /, **parameters: Any) -> tuple[float, ByName]:
+        """The value and the gradient."""
+        results: tuple[float, ByName] = self._sum("value_and_grad", (), parameters)
+        return results
+
+    def grad(self, /, **parameters: Any) -> ByName:
+        """The gradient."""
+        return self.value_and_grad(**parameters)[1]
+
+    def hvp(self, tangent: Mapping[str, Any], /, **parameters: Any) -> tuple[float, ByName, ByName]:
+        """The value, the gradient, and the Hessian times `tangent`."""
+        results: tuple[float, ByName, ByName] = self._sum("hvp", (tangent,), parameters)
+        return results
+
+    def _place(self, function: Function, shard: Any) -> Future[Any]:
+        # A task, unlike scattered data, leaves the scheduler a recipe for what a lost worker held.
+        key = f"zipgrad-shard-{uuid.uuid4().hex}"
+        if is_dask_collection(shard) or isinstance(shard, Future):
+            task = delayed(functools.partial(_Shard, function))(shard, dask_key_name=key)
+        else:
+            task = delayed(functools.partial(_Shard, function, shard), name=key)(dask_key_name=f"{key}-bound")
+        future: Future[Any] = self._client.compute(task)
+        return future
+
+    def _sum(self, method: str, seed: tuple[Any, ...], parameters: dict[str, Any]) -> Any:
+        if self._threads is not None:
+            parameters = {"threads": self._threads, **parameters}
+        call = functools.partial(_call, method, seed, parameters)
+        parts = self._client.map(call, self._shards, key=f"zipgrad-{method.strip('_')}-{uuid.uuid4().hex}")
+        return functools.reduce(_add, self._client.gather(parts))
+
+
+class _Shard:
+    """A function with one shard bound."""
+
+    def __init__(self, function: Function, data: Any) -> None:
+        if not isinstance(data, Mapping):
+            raise ArgumentError(f"a shard must be a dict of arguments by name, but is a {type(data).__name__}")
+        self.function = function.bind(**data)
+
+
+def _call(method: str, seed: tuple[Any, ...], parameters: dict[str, Any], shard: _Shard) -> Any:
+    return getattr(shard.function, method)(*seed, **parameters)
+
+
+def _add(left: Any, right: Any) -> Any:
+    if isinstance(left, tuple):
+        return tuple(map(_add, left, right))
+    if isinstance(left, dict):
+        return {name: _add(left[name], right[name]) for name in left}
+    return left + right

@@ -1,0 +1,200 @@
+"""Array operations, as graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import UnsupportedError
+from ._index import Index, Position, reposition
+from ._nodes import Concatenate, Constant, Formula, Kind, Node, Pointwise, Reduce, Select, Shape, View
+
+_DTYPES: dict[Kind, type] = {"real": np.float64, "int": np.int64, "bool": np.bool_}
+
+
+def kind_of(dtype: Any) -> Kind:
+    name = str(dtype)
+    if name == "bool":
+        return "bool"
+    if name.startswith(("int", "uint")):
+        return "int"
+    if name.startswith(("float", "bfloat")):
+        return "real"
+    raise UnsupportedError(f"values of type {name}")
+
+
+def constant(value: Any, kind: Kind | None = None) -> Node:
+    """An array that needs no memory if its elements are all alike, or are ints in equal steps."""
+    kind = kind or kind_of(np.asarray(value).dtype)
+    array: NDArray[Any] = np.array(value, _DTYPES[kind], order="C")
+    if array.ndim == 0 or array.size == 0:
+        return Constant(array, kind)
+    flat = array.reshape(-1)
+    bits = flat.view(np.int64) if kind == "real" else flat
+    if (bits == bits[0]).all():
+        return expand(constant(flat[0], kind), array.shape)
+    if kind == "int" and max(-int(flat.min()), int(flat.max())) < 2**40:
+        differences = [np.diff(array, axis=axis) for axis in range(array.ndim)]
+        steps = [int(difference.flat[0]) if difference.size else 0 for difference in differences]
+        if all((difference == step).all() for difference, step in zip(differences, steps)):
+            return Formula(array.shape, int(flat[0]), steps)
+    return Constant(array, kind)
+
+
+def full(shape: Shape, value: float, kind: Kind) -> Node:
+    return expand(constant(value, kind), shape)
+
+
+def uniform_value(node: Node) -> Any:
+    """The value of every element of a broadcast scalar constant, and None for any other node."""
+    while isinstance(node, View):
+        node = node.base
+    return node.value.item() if isinstance(node, Constant) and node.rank == 0 else None
+
+
+def iota(shape: Shape, axis: int) -> Node:
+    return Formula(shape, 0, [int(other == axis) for other in range(len(shape))])
+
+
+def view(base: Node, shape: Iterable[int], locate: Callable[[Position], Iterable[Index]]) -> Node:
+    return View(base, shape, lambda position, _: tuple(locate(position)))
+
+
+def broadcast(node: Node, shape: Shape, axes: Iterable[int]) -> Node:
+    """`axes` says where in `shape` each axis of `node` goes."""
+    pairs = list(zip(axes, node.shape))
+    if node.shape == shape and all(axis == at for at, (axis, _) in enumerate(pairs)):
+        return node
+    return view(node, shape, lambda at: (Index() if length == 1 else at[axis] for axis, length in pairs))
+
+
+def expand(node: Node, shape: Shape) -> Node:
+    """Broadcasts as NumPy does."""
+    return broadcast(node, shape, range(len(shape) - node.rank, len(shape)))
+
+
+def transpose(node: Node, order: Iterable[int]) -> Node:
+    order = list(order)
+    return broadcast(node, tuple(node.shape[axis] for axis in order), map(order.index, range(node.rank)))
+
+
+def move_axis(node: Node, source: int, target: int) -> Node:
+    order = list(range(node.rank))
+    order.insert(target % node.rank, order.pop(source))
+    return transpose(node, order)
+
+
+def reshape(node: Node, shape: Iterable[int]) -> Node:
+    new = tuple(shape)
+    return node if new == node.shape else view(node, new, lambda at: reposition(at, new, node.shape))
+
+
+def window(node: Node, shape: Iterable[int], starts: Sequence[int], strides: Sequence[int] | None = None) -> Node:
+    steps = strides or [1] * node.rank
+    return view(node, shape, lambda at: (index * step + start for index, step, start in zip(at, steps, starts)))
+
+
+def cut(node: Node, axis: int, start: int, end: int) -> Node:
+    starts = [start * (other == axis) for other in range(node.rank)]
+    return window(node, with_length(node.shape, axis, end - start), starts)
+
+
+def pick(node: Node, axis: int, index: int) -> Node:
+    shape = node.shape[:axis] + node.shape[axis + 1 :]
+    return view(node, shape, lambda at: (*at[:axis], Index(index), *at[axis:]))
+
+
+def reverse(node: Node, axes: Sequence[int]) -> Node:
+    starts = [length - 1 if axis in axes else 0 for axis, length in enumerate(node.shape)]
+    return window(node, node.shape, starts, [-1 if axis in axes else 1 for axis in range(node.rank)])
+
+
+def with_length(shape: Shape, axis: int, length: int) -> Shape:
+    return (*shape[:axis], length, *shape[axis + 1 :])
+
+
+def concatenate(pieces: Iterable[Node], axis: int) -> Node:
+    pieces = list(pieces)
+    pieces = [piece for piece in pieces if piece.shape[axis]] or pieces[:1]
+    if len(pieces) == 1:
+        return pieces[0]
+    are_short = sum(piece.shape[axis] for piece in pieces) <= 2 * len(pieces)
+    last = pieces[0].rank - 1
+    if are_short and (axis == last or len(pieces) > 8):
+        table = Concatenate([move_axis(piece, axis, last) for piece in pieces], last, is_table=True)
+        return move_axis(table, last, axis)
+    return Concatenate(pieces, axis, is_table=False)
+
+
+def pad(node: Node, fill: Node, widths: Iterable[tuple[int, int, int]]) -> Node:
+    """For each axis: how many elements go before, after and between. A negative number takes some away."""
+    for axis, (before, after, between) in enumerate(widths):
+        length = node.shape[axis]
+        if between and length > 1:
+            column = reshape(node, (*node.shape[: axis + 1], 1, *node.shape[axis + 1 :]))
+            gaps = expand(fill, with_length(column.shape, axis + 1, between))
+            spread = with_length(node.shape, axis, length * (between + 1))
+            node = reshape(Concatenate([column, gaps], axis + 1, is_table=False), spread)
+            after -= between
+        length = node.shape[axis] + before + after
+        low, high = (expand(fill, with_length(node.shape, axis, max(width, 0))) for width in (before, after))
+        node = cut(concatenate([low, node, high], axis), axis, max(-before, 0), max(-before, 0) + length)
+    return node
+
+
+def pointwise(template: str, *operands: Node, kind: Kind | None = None, weight: float = 1) -> Node:
+    """The result has the first operand's kind, unless another is given."""
+    return Pointwise(template, kind or operands[0].kind, _aligned(operands), weight)
+
+
+def select(condition: Node, yes: Node, no: Node) -> Node:
+    condition, yes, no = _aligned([condition, yes, no])
+    known = uniform_value(condition)
+    return Select(condition, yes, no) if known is None else yes if known else no
+
+
+def _aligned(operands: Sequence[Node]) -> list[Node]:
+    shapes = {node.shape for node in operands}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    return [expand(node, shape) for node in operands]
+
+
+def convert(node: Node, kind: Kind) -> Node:
+    if node.kind == kind:
+        return node
+    if (known := uniform_value(node)) is not None and node.kind != "real":
+        return full(node.shape, known, kind)
+    templates = {
+        ("int", "real"): "real($0)",
+        ("bool", "real"): "real(int($0))",
+        ("bool", "int"): "int($0)",
+        ("real", "int"): "truncate($0)",
+    }
+    return pointwise(templates.get((node.kind, kind), "$0 != 0"), node, kind=kind, weight=0.5)
+
+
+def frozen(node: Node) -> Node:
+    """The same values, with no derivative."""
+    return pointwise("stop_gradient($0)", node, weight=0) if node.kind == "real" else node
+
+
+def any_of(tests: Node, axes: Iterable[int]) -> Node:
+    return pointwise("$0 > 0", reduce("sum", convert(tests, "int"), axes), kind="bool")
+
+
+def reduce(name: str, node: Node, axes: Iterable[int]) -> Node:
+    axes = sorted(axes)
+    # The longest axis is most likely the batch, and rows are shared only within the loop over it.
+    longest = max(axes, key=lambda axis: node.shape[axis], default=None)
+    if longest is not None and node.shape[longest] >= 8 * node.shape[axes[0]]:
+        axes.sort(key=lambda axis: axis != longest)
+    node = transpose(node, [*(axis for axis in range(node.rank) if axis not in axes), *axes])
+    # Ties share a derivative equally only within one reduction.
+    if name in ("min", "max") and axes:
+        return Reduce(name, node, len(axes))
+    for _ in axes:
+        node = Reduce(name, node, 1)
+    return node

@@ -1,0 +1,88 @@
+"""A JAX function at one set of shapes, as a program."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jax.interpreters import partial_eval
+
+from .._errors import Error, NumericalWarning
+from .._function import Settings, shared_engine
+from . import _build as build
+from ._nodes import Input
+from ._translate import Translator, place_of
+from ._writer import write
+
+_NAME = "<jaxpr>"
+_QUOTE = re.compile(rf"( *)--> {_NAME}:(\d+):\d+(?:\n[ \d]*\|.*)*")
+
+
+class Compiled:
+    """Gives the results of `function`, and the gradient of the first by its arguments at `wrt`.
+
+    Constants that an outer JAX transformation is tracing are left out, as `captured`. They follow the arguments.
+    """
+
+    def __init__(self, function: ClosedJaxpr, wrt: Sequence[int], settings: dict[str, Any]) -> None:
+        self.captured = [value for value in function.consts if isinstance(value, jax.core.Tracer)]
+        avals: list[Any] = [*function.in_avals, *map(jax.typeof, self.captured)]
+        inputs = [Input(f"x{at}", tuple(aval.shape), build.kind_of(aval.dtype)) for at, aval in enumerate(avals)]
+        translator, arguments = Translator(), len(function.in_avals)
+        captured = iter(inputs[arguments:])
+        nodes = [next(captured) if isinstance(c, jax.core.Tracer) else translator.constant(c) for c in function.consts]
+        jaxpr = function.jaxpr.replace(
+            constvars=[],
+            invars=[*function.jaxpr.constvars, *function.jaxpr.invars],
+            debug_info=function.jaxpr.debug_info.with_unknown_names(),
+        )
+        jaxpr = partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
+        value, *others = translator.call(jaxpr, [*nodes, *inputs[:arguments]])
+        written = write(inputs, [value, *map(build.frozen, others)])
+
+        self.text, self._sources, self._constants = written.text, written.sources, written.constants
+        self.results = [*function.out_avals, *(avals[at] for at in wrt)]
+        """The types of what `run` gives."""
+        self._inputs = [(node.name, _reader(node)) for node in inputs]
+        self._casts = [_cast(aval) for aval in self.results]
+        self._wrt = tuple(inputs[at].name for at in wrt)
+        self._seed = (1.0, *(np.zeros(node.shape) for node in others)) if others else None
+        self._threads = settings["threads"]
+        options = Settings("main", self._wrt, settings["mode"], settings["backend"], settings["tape_budget"])
+        self._engine = shared_engine(_NAME, self.text, options)
+
+    def run(self, *values: Any) -> list[Any]:
+        arguments = self._constants.copy()
+        for (name, read), value in zip(self._inputs, values):
+            arguments[name] = read(value)
+        request = "vjp" if self._seed else "grad"
+        try:
+            (results, gradient), messages = self._engine.run(request, arguments, self._seed, self._threads)
+        except Error as error:
+            raise type(error)(self._placed(str(error))) from None
+        for message in messages:
+            warnings.warn(self._placed(message), NumericalWarning, stacklevel=4)
+        flat = [*(results if self._seed else [results]), *map(gradient.__getitem__, self._wrt)]
+        return [cast(item) for cast, item in zip(self._casts, flat)]
+
+    def _placed(self, message: str) -> str:
+        """The message with the user's lines for those of the program."""
+        return _QUOTE.sub(lambda match: f" --> {place_of(self._sources.get(int(match[2])))}", message)
+
+
+def _reader(node: Input) -> Callable[[Any], Any]:
+    if node.rank == 1:
+        return np.asarray
+    return float if node.kind == "real" and node.rank == 0 else lambda value: np.asarray(value).ravel()
+
+
+def _cast(aval: Any) -> Callable[[Any], Any]:
+    shape, dtype = aval.shape, aval.dtype
+    if len(shape) == 1 and dtype == np.float64:
+        return np.asarray
+    return (lambda value: np.asarray(value, dtype).reshape(shape)) if shape else dtype.type

@@ -1,0 +1,176 @@
+"""Gathers, scatters and dynamic slices. Indices that are known when tracing arrive as constants."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax import lax
+from jax.extend.core import JaxprEqn
+from numpy.typing import NDArray
+
+from ..._errors import UnsupportedError
+from .. import _build as build
+from .._index import Index, Position
+from .._nodes import Constant, Node, Shape, Start, Update, View
+from .table import result_shape, rule
+
+_SCATTERS = {
+    "scatter": "$1",
+    "scatter-add": "$0 + $1",
+    "scatter-sub": "$0 - $1",
+    "scatter-mul": "$0 * $1",
+    "scatter-min": "min($0, $1)",
+    "scatter-max": "max($0, $1)",
+}
+
+INDEX_OPERANDS = {
+    "gather": slice(1, 2),
+    "dynamic_slice": slice(1, None),
+    "dynamic_update_slice": slice(2, None),
+} | dict.fromkeys(_SCATTERS, slice(1, 2))
+
+
+@rule("dynamic_slice")
+def _dynamic_slice(eqn: JaxprEqn, operand: Node, *indices: Node) -> Node:
+    shape = result_shape(eqn)
+    return View(operand, shape, _shifted, _corner(indices, operand.shape, shape))
+
+
+@rule("dynamic_update_slice")
+def _dynamic_update_slice(eqn: JaxprEqn, operand: Node, values: Node, *indices: Node) -> Node:
+    return _update("$1", operand, values, _corner(indices, operand.shape, values.shape))
+
+
+def _corner(indices: Sequence[Node], shape: Shape, window: Shape) -> list[Start]:
+    starts = (_clamped(_known(index), length - part) for index, length, part in zip(indices, shape, window))
+    return [Start(build.expand(start.node, window), start.most) for start in starts]
+
+
+def _shifted(at: Position, starts: Position) -> Position:
+    return tuple(index + start for index, start in zip(at, starts))
+
+
+def _known(node: Node) -> Node | NDArray[Any]:
+    return node.value if isinstance(node, Constant) else node
+
+
+def _clamped(indices: Node | NDArray[Any], most: int) -> Start:
+    if not isinstance(indices, Node):
+        return Start(build.constant(np.clip(indices, 0, most)), most)
+    return Start(
+        build.pointwise(f"min(max($0, 0), {most})", indices) if most else build.full(indices.shape, 0, "int"), most
+    )
+
+
+def _update(template: str, operand: Node, values: Node, corner: Sequence[Start]) -> Node:
+    """Changes one window. A large one at a fixed place stays a function of its indices."""
+    offsets = [build.uniform_value(start.node) for start in corner]
+    if None in offsets or 4 * values.size < operand.size:
+        return Update(_assignment(template), operand, values, _shifted, corner, None)
+    if template != "$1":
+        values = build.pointwise(template, build.window(operand, values.shape, offsets), values)
+    for axis in reversed(range(operand.rank)):
+        shape = (*values.shape[:axis], *operand.shape[axis:])
+        band = build.window(operand, shape, [*offsets[:axis], *[0] * (operand.rank - axis)])
+        start, end = offsets[axis], offsets[axis] + values.shape[axis]
+        values = build.concatenate(
+            [build.cut(band, axis, 0, start), values, build.cut(band, axis, end, shape[axis])], axis
+        )
+    return values
+
+
+def _assignment(template: str) -> str:
+    return {"$0 + $1": "$0 += $1", "$0 - $1": "$0 -= $1"}.get(template, f"$0 = {template}")
+
+
+class _Windows:
+    """What a gather and a scatter have in common: a window of `operand` for each row of `indices`.
+
+    The windows make up an array of `shape`. Its `window_axes` run along the operand's axes that are neither `dropped`
+    nor `batched`, and its other axes along those of `indices`.
+    """
+
+    def __init__(
+        self,
+        operand: Node,
+        indices: Node,
+        shape: Shape,
+        window_axes: Sequence[int],
+        dropped: Sequence[int],
+        indexed: Sequence[int],
+        batched: dict[int, int],
+    ) -> None:
+        self.shape, self.indexed, self.rank = shape, indexed, operand.rank
+        self.row_axes = [axis for axis in range(len(shape)) if axis not in window_axes]
+        kept = [axis for axis in range(operand.rank) if axis not in dropped and axis not in batched]
+        self.along = dict(zip(kept, window_axes)) | {axis: self.row_axes[row] for axis, row in batched.items()}
+        self.lengths = tuple(shape[self.along[axis]] if axis in kept else 1 for axis in range(operand.rank))
+        self.mosts = [operand.shape[axis] - self.lengths[axis] for axis in indexed]
+        self.columns: list[Any] = [
+            indices.value[..., k] if isinstance(indices, Constant) else build.pick(indices, indices.rank - 1, k)
+            for k in range(len(indexed))
+        ]
+
+    def starts(self) -> list[Start]:
+        return [Start(self._spread(start.node), start.most) for start in map(_clamped, self.columns, self.mosts)]
+
+    def valid(self) -> Node | None:
+        """Whether each window lies within the operand, unless they all are known to."""
+        tests = []
+        for column, most in zip(self.columns, self.mosts):
+            if isinstance(column, Node):
+                tests.append(build.pointwise(f"min(max($0, 0), {most}) == $0", column, kind="bool"))
+            elif not (inside := (column >= 0) & (column <= most)).all():
+                tests.append(build.constant(inside))
+        both = functools.partial(build.pointwise, "$0 and $1")
+        return self._spread(functools.reduce(both, tests)) if tests else None
+
+    def locate(self, at: Position, starts: Position) -> Position:
+        corner = dict(zip(self.indexed, starts))
+        offsets = (at[self.along[axis]] if axis in self.along else Index() for axis in range(self.rank))
+        return tuple(offset + corner.get(axis, 0) for axis, offset in enumerate(offsets))
+
+    def _spread(self, rows: Node) -> Node:
+        return build.broadcast(rows, self.shape, self.row_axes)
+
+
+@rule("gather")
+def _gather(eqn: JaxprEqn, operand: Node, indices: Node) -> Node:
+    numbers, shape = eqn.params["dimension_numbers"], result_shape(eqn)
+    batched = dict(zip(numbers.operand_batching_dims, numbers.start_indices_batching_dims))
+    windows = _Windows(
+        operand, indices, shape, numbers.offset_dims, numbers.collapsed_slice_dims, numbers.start_index_map, batched
+    )
+    gathered = View(operand, shape, windows.locate, windows.starts())
+    if eqn.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP and (valid := windows.valid()):
+        return build.select(valid, gathered, build.constant(eqn.params["fill_value"], operand.kind))
+    return gathered
+
+
+@rule(*_SCATTERS)
+def _scatter(eqn: JaxprEqn, operand: Node, indices: Node, values: Node) -> Node:
+    if eqn.primitive.name == "scatter" and eqn.params["update_jaxpr"] and eqn.params["update_jaxpr"].eqns:
+        raise UnsupportedError("`scatter` with a function to apply")
+    if operand.kind == "bool" and eqn.primitive.name != "scatter":
+        return build.convert(
+            _scatter(eqn, build.convert(operand, "int"), indices, build.convert(values, "int")), "bool"
+        )
+    if values.size == 0:
+        return operand
+    numbers, template = eqn.params["dimension_numbers"], _SCATTERS[eqn.primitive.name]
+    batched = dict(zip(numbers.operand_batching_dims, numbers.scatter_indices_batching_dims))
+    indexed = numbers.scatter_dims_to_operand_dims
+    windows = _Windows(
+        operand, indices, values.shape, numbers.update_window_dims, numbers.inserted_window_dims, indexed, batched
+    )
+    valid = None if eqn.params["mode"] == lax.GatherScatterMode.CLIP else windows.valid()
+    starts = windows.starts()
+    if valid or batched or indices.size > len(indexed):
+        return Update(_assignment(template), operand, values, windows.locate, starts, valid)
+    corner = {
+        axis: Start(build.reshape(start.node, windows.lengths), start.most) for axis, start in zip(indexed, starts)
+    }
+    origin = Start(build.full(windows.lengths, 0, "int"), 0)
+    corners = [corner.get(axis, origin) for axis in range(operand.rank)]
+    return _update(template, operand, build.reshape(values, windows.lengths), corners)
