@@ -7,6 +7,7 @@
 
 use super::simd::{Octet, prefetch};
 use crate::math::{Isa, LANES, Lanes};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 /// This many vectors of lanes stay in the first-level cache while the matrix streams past.
@@ -74,7 +75,7 @@ impl Product {
                 Isa::Avx512 => operands.run_avx512(),
                 #[cfg(target_arch = "x86_64")]
                 Isa::Avx2 => operands.run_avx2(),
-                Isa::Baseline => operands.run::<[f64; 8], 3, 2>(),
+                Isa::Baseline => operands.run::<[f64; 8], 6, 1>(),
             }
         }
     }
@@ -92,52 +93,52 @@ struct Operands<'p> {
     mask: u64,
 }
 
+fn lanes_of(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (mask != 0).then_some(mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        lane
+    })
+}
+
 fn overlap(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
     let start = a.start.max(b.start);
     start..a.end.min(b.end).max(start)
 }
 
-/// `sums[r] += factor(r) * source`: one step of a tile.
-#[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-unsafe fn step<O: Octet, const ROWS: usize, const OCTETS: usize>(
-    sums: &mut [[O; OCTETS]; ROWS],
-    source: *const u64,
-    factor: impl Fn(usize) -> *const f64,
-) {
-    for r in 0..ROWS {
-        for v in 0..OCTETS {
-            // SAFETY: the caller's.
-            sums[r][v] = unsafe { O::splat((*factor(r)).to_bits()).mul_add(O::load(source.add(8 * v)), sums[r][v]) };
-        }
-    }
+/// Writes out a loop of at most eight trips. An array stays in registers only if its indices are constants from the
+/// start, and unrolling comes too late for that.
+macro_rules! unrolled {
+    ($index:ident < $count:expr => $body:expr) => {
+        unrolled!($index, $count, $body, 0 1 2 3 4 5 6 7)
+    };
+    ($index:ident, $count:expr, $body:expr, $($value:literal)*) => {{
+        $(if $value < $count {
+            let $index: usize = $value % $count;
+            $body;
+        })*
+    }};
 }
 
-/// `results[r] = Σ factors[r][lane] * source[lane]` over the live lanes, where each source is a [`PANEL`] long.
+/// One tile: `to[r] = from[r] + Σ rows[r][offset] * source`, over the `(offset, source)` of `steps`.
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-unsafe fn outer_tile<O: Octet, const ROWS: usize, const OCTETS: usize>(
-    results: &mut [[f64; PANEL]; ROWS],
-    factors: &[*const f64; ROWS],
-    source: *const u64,
-    mut live: u64,
+unsafe fn tile<O: Octet, const ROWS: usize, const OCTETS: usize>(
+    to: impl Fn(usize) -> *mut u64,
+    from: impl Fn(usize) -> *const u64,
+    rows: [*const f64; ROWS],
+    steps: impl Iterator<Item = (isize, *const u64)>,
 ) {
     // SAFETY: the caller's.
     unsafe {
         let mut sums = [[O::splat(0); OCTETS]; ROWS];
-        while live != 0 {
-            let lane = live.trailing_zeros() as usize;
-            step(&mut sums, source.add(lane * PANEL), |r| factors[r].add(lane));
-            live &= live - 1;
+        unrolled!(r < ROWS => unrolled!(v < OCTETS => sums[r][v] = O::load(from(r).add(8 * v))));
+        for (offset, source) in steps {
+            unrolled!(r < ROWS => {
+                let factor = O::splat((*rows[r].wrapping_offset(offset)).to_bits());
+                unrolled!(v < OCTETS => sums[r][v] = factor.mul_add(O::load(source.add(8 * v)), sums[r][v]));
+            });
         }
-        for r in 0..ROWS {
-            for v in 0..OCTETS {
-                // A plain store would become a copy of `sums`, which would then live in memory all along.
-                sums[r][v]
-                    .mul_add(O::splat(1f64.to_bits()), O::splat(0))
-                    .store(results[r].as_mut_ptr().add(8 * v).cast());
-            }
-        }
+        unrolled!(r < ROWS => unrolled!(v < OCTETS => sums[r][v].store(to(r).add(8 * v))));
     }
 }
 
@@ -152,7 +153,7 @@ impl Operands<'_> {
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2,fma")]
     unsafe fn run_avx2(self) {
-        unsafe { self.run::<[std::arch::x86_64::__m256d; 2], 3, 2>() }
+        unsafe { self.run::<[std::arch::x86_64::__m256d; 2], 6, 1>() }
     }
 
     #[inline(always)]
@@ -180,12 +181,12 @@ impl Operands<'_> {
             }
             let shared = if tile.len() == ROWS && !shared.is_empty() { shared } else { 0..0 };
             for (row, m) in tile.iter().zip(m..) {
-                unsafe { self.apply_tile::<O, 1, 8>(m, overlap(&row.columns, &(panel.start..shared.start))) };
+                unsafe { self.apply_tile::<O, 1, 4>(m, overlap(&row.columns, &(panel.start..shared.start))) };
             }
             unsafe { self.apply_tile::<O, ROWS, OCTETS>(m, shared.clone()) };
             for (row, m) in tile.iter().zip(m..) {
                 unsafe {
-                    self.apply_tile::<O, 1, 8>(m, overlap(&row.columns, &(shared.end.max(panel.start)..panel.end)))
+                    self.apply_tile::<O, 1, 4>(m, overlap(&row.columns, &(shared.end.max(panel.start)..panel.end)))
                 };
             }
         }
@@ -197,85 +198,66 @@ impl Operands<'_> {
     }
 
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
     unsafe fn apply_tile<O: Octet, const ROWS: usize, const OCTETS: usize>(self, m: usize, columns: Range<usize>) {
         if columns.is_empty() {
             return;
         }
-        let mut starts = [self.matrix; ROWS];
-        (0..ROWS).for_each(|r| starts[r] = self.row_start(m + r));
+        let mut rows = [std::ptr::null(); ROWS];
+        unrolled!(r < ROWS => rows[r] = self.row_start(m + r).cast_const());
         let all = u64::MAX >> (LANES - 8 * OCTETS);
+        let mut spare = MaybeUninit::<[Lanes; ROWS]>::uninit();
         for lane in (0..LANES).step_by(8 * OCTETS).filter(|lane| self.mask >> lane & all != 0) {
             let live = self.mask >> lane & all;
-            let target = |r: usize| self.by_row.wrapping_add(m + r).cast::<u64>().wrapping_add(lane);
-            unsafe {
-                let mut sums = [[O::splat(0); OCTETS]; ROWS];
-                (0..ROWS).for_each(|r| sums[r] = target(r).cast::<[O; OCTETS]>().read_unaligned());
-                for (k, &column) in columns.clone().zip(&self.product.columns[columns.clone()]) {
-                    let source = self.by_column.add(k).cast::<u64>().add(lane);
-                    step(&mut sums, source, |r| starts[r].wrapping_offset(column as isize));
-                }
-                for r in 0..ROWS {
-                    if live == all {
-                        target(r).cast::<[O; OCTETS]>().write_unaligned(sums[r]);
-                    } else {
-                        let row = sums[r];
-                        let words = std::ptr::from_ref(&row).cast::<u64>();
-                        (0..8 * OCTETS).filter(|l| live >> l & 1 != 0).for_each(|l| *target(r).add(l) = *words.add(l));
-                    }
-                }
+            let (own, spare) = (self.by_row.wrapping_add(m), spare.as_mut_ptr().cast::<Lanes>());
+            let at = |vectors: *const Lanes, k: usize| vectors.wrapping_add(k).cast::<u64>().wrapping_add(lane).cast_mut();
+            let offsets = self.product.columns[columns.clone()].iter().zip(columns.start..);
+            let steps = offsets.map(|(&offset, k)| (offset as isize, at(self.by_column, k).cast_const()));
+            let target = if live == all { own } else { spare };
+            unsafe { tile::<O, ROWS, OCTETS>(|r| at(target, r), |r| at(own, r), rows, steps) };
+            for r in 0..if live == all { 0 } else { ROWS } {
+                lanes_of(live).for_each(|l| unsafe { *at(own, r).add(l) = *at(spare, r).add(l) });
             }
         }
     }
 
     /// With the panel transposed, this too is a sum of scaled vectors: over the live lanes, in rising order.
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
     unsafe fn outer<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
-        #[repr(align(64))]
-        struct Transposed([[f64; PANEL]; LANES]);
-        let mut transposed = Transposed([[0.0; PANEL]; LANES]);
-        for (column, lane) in
-            (0..panel.len()).step_by(8).flat_map(|column| (0..LANES).step_by(8).map(move |lane| (column, lane)))
-        {
+        let mut storage = MaybeUninit::<[Lanes; PANEL]>::uninit();
+        let transposed = storage.as_mut_ptr().cast::<u64>();
+        for (column, lane) in (0..PANEL).step_by(8).flat_map(|c| (0..LANES).step_by(8).map(move |lane| (c, lane))) {
+            // A short panel repeats its last vector, and a short tile its last row.
+            let vector = |k: usize| self.by_column.wrapping_add((panel.start + column + k).min(panel.end - 1));
             unsafe {
-                let mut tile = [O::splat(0); 8];
-                for k in 0..8 {
-                    let vector = self.by_column.add((panel.start + column + k).min(panel.end - 1));
-                    tile[k] = O::load(vector.cast::<u64>().add(lane));
-                }
-                tile = O::transpose(tile);
-                for k in 0..8 {
-                    tile[k].store(transposed.0[lane + k].as_mut_ptr().add(column).cast());
-                }
+                let mut square = [O::splat(0); 8];
+                unrolled!(k < 8 => square[k] = O::load(vector(k).cast::<u64>().add(lane)));
+                square = O::transpose(square);
+                unrolled!(k < 8 => square[k].store(transposed.add((lane + k) * PANEL + column)));
             }
         }
         let Product { rows, columns, .. } = self.product;
         let is_contiguous = columns[panel.clone()].windows(2).all(|pair| pair[1] == pair[0] + 1);
-        for (tile, m) in rows.chunks(ROWS).zip((0..).step_by(ROWS)) {
-            // A short tile repeats its last row.
-            let mut factors = [std::ptr::null::<f64>(); ROWS];
-            (0..ROWS).for_each(|r| factors[r] = self.by_row.wrapping_add(m + r.min(tile.len() - 1)).cast());
+        let (zeros, mut sums) = (Lanes([0.0; LANES]), [[0.0; PANEL]; ROWS]);
+        for (rows, m) in rows.chunks(ROWS).zip((0..).step_by(ROWS)) {
+            let mut factors = [std::ptr::null(); ROWS];
+            unrolled!(r < ROWS => factors[r] = self.by_row.wrapping_add(m + r.min(rows.len() - 1)).cast_const().cast());
             for first in panel.clone().step_by(8 * OCTETS) {
                 let group = first..panel.end.min(first + 8 * OCTETS);
-                if tile.iter().all(|row| overlap(&row.columns, &group).is_empty()) {
+                if rows.iter().all(|row| overlap(&row.columns, &group).is_empty()) {
                     continue;
                 }
-                for (m, v) in (m..m + tile.len()).flat_map(|m| (0..=OCTETS).map(move |v| (m, v))) {
-                    prefetch(self.row_start(m).wrapping_offset(columns[first] as isize).wrapping_add(8 * v));
-                }
-                let source = transposed.0.as_ptr().cast::<u64>().wrapping_add(first - panel.start);
-                let mut results = [[0.0; PANEL]; ROWS];
-                unsafe { outer_tile::<O, ROWS, OCTETS>(&mut results, &factors, source, self.mask) };
-                for ((row, sums), m) in tile.iter().zip(&results).zip(m..) {
-                    let (own, entry) = (overlap(&row.columns, &group), |k: usize| {
-                        self.row_start(m).wrapping_offset(columns[k] as isize)
-                    });
+                let entry = |r: usize, k: usize| self.row_start(m + r).wrapping_offset(columns[k] as isize);
+                (0..rows.len()).for_each(|r| (0..=OCTETS).for_each(|v| prefetch(entry(r, first).wrapping_add(8 * v))));
+                let (source, to) = (transposed.wrapping_add(first - panel.start).cast_const(), sums.as_mut_ptr());
+                let steps = lanes_of(self.mask).map(|lane| (lane as isize, source.wrapping_add(lane * PANEL)));
+                unsafe { tile::<O, ROWS, OCTETS>(|r| to.wrapping_add(r).cast(), |_| zeros.0.as_ptr().cast(), factors, steps) };
+                for (r, (row, sums)) in rows.iter().zip(&sums).enumerate() {
+                    let own = overlap(&row.columns, &group);
                     if is_contiguous && own.len() == 8 * OCTETS {
-                        let entries = unsafe { std::slice::from_raw_parts_mut(entry(first), 8 * OCTETS) };
+                        let entries = unsafe { std::slice::from_raw_parts_mut(entry(r, first), 8 * OCTETS) };
                         entries.iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
                     } else {
-                        own.for_each(|k| unsafe { *entry(k) += sums[k - first] });
+                        own.for_each(|k| unsafe { *entry(r, k) += sums[k - first] });
                     }
                 }
             }
