@@ -6,11 +6,18 @@ use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Type, V
 
 /// A residual's trip to memory and back takes as long as this many additions in lanes.
 const WORK_PER_RESIDUAL: f64 = 32.0;
+/// A parallel loop of this many trips is sure to run in lanes.
+const WIDE_TRIPS: f64 = 256.0;
 
 /// What takes the place of a pair, and the code that applies its map.
 type Halves<'a> = (Vec<Binding<'a>>, Code<'a>);
 
 impl<'a> Context<'a> {
+    /// Whether running a pair again, in lanes, takes less time than a tape of this size takes to reach memory.
+    fn is_light(&self, pair: &Binding, tape_bytes: f64) -> bool {
+        self.ranges.work(pair) < WORK_PER_RESIDUAL * tape_bytes / 8.0
+    }
+
     /// Runs a parallel loop once with no tape, and again zipped when its cotangents are known, if that is cheaper.
     pub(super) fn replay(
         &self,
@@ -20,7 +27,7 @@ impl<'a> Context<'a> {
         origin: Origin,
     ) -> Option<Halves<'a>> {
         let (bytes, effects) = (taped.bytes, pair.effects());
-        let pays = bytes > CACHED_TAPE && self.ranges.work(pair) < WORK_PER_RESIDUAL * bytes / 8.0;
+        let pays = bytes > CACHED_TAPE && self.is_light(pair, bytes);
         let can_repeat = !effects.reads.iter().any(|array| self.unsettled.contains(array))
             && !effects.writes.iter().any(|&memory| self.is_stack(memory));
         if !(can_repeat && (pays || bytes > self.tape_budget as f64)) {
@@ -42,12 +49,15 @@ impl<'a> Context<'a> {
         })
     }
 
-    /// Cuts a sequential loop whose tape is over budget into segments, and saves only the state at the start of each.
+    /// Cuts a sequential loop whose tape is over budget, or slower than its work, into segments, and saves only
+    /// the state at the start of each.
     /// Going backwards, each segment runs again with a tape, and then its map: the same operations in the same order.
     pub(super) fn checkpoint(&self, pair: &Binding<'a>, taped: &Taped<'a>) -> Option<Halves<'a>> {
         let (arena, bytes, effects) = (self.arena, taped.bytes, pair.effects());
         let (Op::For { .. }, &[Atom::Int(start), Atom::Int(end), ..]) = (pair.op, pair.args) else { return None };
-        if bytes <= self.tape_budget as f64 || effects.writes.iter().any(|&memory| self.is_stack(memory)) {
+        let is_wide = |inner: &Binding| matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= WIDE_TRIPS;
+        let pays = bytes > 8.0 * CACHED_TAPE && pair.blocks[0].bindings.iter().any(is_wide) && self.is_light(pair, bytes);
+        if !(pays || bytes > self.tape_budget as f64) || effects.writes.iter().any(|&memory| self.is_stack(memory)) {
             return None;
         }
         let (backward, results) = (taped.backward.0, taped.backward.1.clone());
@@ -56,7 +66,7 @@ impl<'a> Context<'a> {
         let arrays: Vec<Var> = effects.reads.iter().copied().filter(|array| self.unsettled.contains(array)).collect();
         let saved: Vec<Saved> = state.iter().chain(&arrays).map(|&var| Saved::new(self, var, pair.origin)).collect();
         let state_bytes = 8.0 * state.iter().chain(&arrays).map(|&var| arena.type_of(var).size() as f64).sum::<f64>();
-        let segments = Segments::new(start, end, state_bytes / bytes);
+        let segments = Segments::new(start, end, state_bytes, bytes, self.tape_budget as f64);
 
         let plain = self.plain(pair)?;
         let forward = segments.around(self, &plain, &state, |emit, range| {
@@ -95,10 +105,12 @@ struct Segments {
 }
 
 impl Segments {
-    /// The length at which the saved states and one segment's tape take the least memory together.
-    fn new(start: i64, end: i64, state_over_tape: f64) -> Self {
+    /// The length at which the saved states and one segment's tape take the least memory together; or shorter, where
+    /// half the budget has room for the states, so that the tape stays in the cache.
+    fn new(start: i64, end: i64, state: f64, tape: f64, budget: f64) -> Self {
         let trips = end.saturating_sub(start).max(1);
-        let length = (trips as f64 * state_over_tape.sqrt()).ceil() as i64;
+        let (smallest, cached, affordable) = ((state / tape).sqrt(), CACHED_TAPE / 8.0 / tape, 2.0 * state / budget);
+        let length = (trips as f64 * smallest.min(cached.max(affordable).max(8.0 * state / tape))).ceil() as i64;
         Self { start, end, length: length.clamp(1, trips) }
     }
 
