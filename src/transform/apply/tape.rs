@@ -179,13 +179,15 @@ impl<'a> Saved<'a> {
         let ty = context.arena.type_of(var);
         let element = ty.element().unwrap_or(Scalar::Real);
         let mut emit = Emitter::new(context.arena);
-        emit.origin = origin;
+        // Saving belongs to the forward half, which would otherwise count as a node with tangent work.
+        emit.origin = Origin { role: Role::Primal, ..origin };
         let stack = Atom::Var(emit.bind_one(Type::Stack(element), Op::Stack, &[], &[]));
         let push = |emit: &mut Emitter, value| _ = emit.bind(&[], Op::Push, &[stack, value], &[]);
         let pop = |emit: &mut Emitter| emit.bind_one(Type::Scalar(element), Op::Pop, &[stack], &[]).into();
         let Type::Array(_, len) = ty else {
             push(&mut emit, var.into());
             let forward = emit.close(&[], &[]).bindings;
+            emit.origin = origin;
             let copy = pop(&mut emit);
             return Self { stack: forward[0], save: forward[1], restore: emit.close(&[], &[copy]) };
         };
@@ -194,6 +196,7 @@ impl<'a> Saved<'a> {
             push(emit, value);
         });
         let forward = emit.close(&[], &[]).bindings;
+        emit.origin = origin;
         let copy = emit.alloc(element, len, false);
         let index = context.arena.var(Type::INT);
         emit.open();

@@ -259,7 +259,8 @@ impl<'a> Simplifier<'a> {
             }
             Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.blocks[0]),
             Op::Call(_) => {
-                let body = self.nested(binding, binding.blocks[0], Runs::AtLeastOnce, None);
+                // As a block that is sure to run, it would have its loops hoisted out of it.
+                let body = self.nested(binding, binding.blocks[0], Runs::Maybe, None);
                 self.emit(binding, &[], &[body], self.innermost())
             }
             Op::If => self.branch(binding, args[0]),
