@@ -37,6 +37,7 @@ mod math;
 mod pages;
 #[cfg(feature = "python")]
 mod python;
+mod profile;
 mod runtime;
 mod syntax;
 mod term;
@@ -52,4 +53,5 @@ pub use data::{Array, Value};
 pub use graph::{Backend, Flops};
 #[doc(hidden)]
 pub use pages::HugePages;
+pub use profile::{Measurement, Profile};
 pub use syntax::builder::{Builder, Expr, IntoExpr, Variable};

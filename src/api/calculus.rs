@@ -1,6 +1,6 @@
 //! What the command line asks of the calculus: a term's class, its normal form, and the workload theorems.
 
-use super::care::all_finite;
+use super::care::Job;
 use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
 use super::plan::{Form, Plan};
@@ -44,6 +44,7 @@ pub struct Workload {
     /// It is there if every argument was given.
     pub measured: Option<Flops>,
     pub theorems: Vec<Theorem>,
+    pub warnings: Vec<String>,
 }
 
 impl Reduction {
@@ -109,6 +110,7 @@ impl Function<'_> {
         let file = self.plan.program.front_end().term();
         let count = || self.plan.with_term(|arena, term| calculus::count(arena, term.function, &self.words()));
         let workloads = self.in_program(|| file.map_or_else(count, TermFile::workloads))?;
+        let mut warnings = Vec::new();
         let run = match file.filter(|_| workloads.stages.is_none()) {
             _ if self.leaves.iter().any(|leaf| leaf.input().is_none()) => None,
             Some(general) => {
@@ -117,8 +119,9 @@ impl Function<'_> {
             }
             None => {
                 let other = if self.plan.options.mode == Mode::Zipped { Mode::Unzipped } else { Mode::Zipped };
-                let (flops, outputs) = self.pull_back_ones()?;
-                Some((flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.1)))
+                let Outcome { report, outputs, .. } = self.pull_back_ones()?;
+                warnings = report.warnings;
+                Some((report.flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.outputs)))
             }
         };
         let stages = workloads.by_stage().into_iter().map(|(name, cost)| (name, cost.workload, cost.quantitative));
@@ -127,6 +130,7 @@ impl Function<'_> {
             stages: stages.collect(),
             measured: run.map(|run| run.0),
             theorems: workloads.theorems(observed),
+            warnings,
         })
     }
 
@@ -158,20 +162,21 @@ impl Function<'_> {
         self.leaves.iter().map(|leaf| leaf.input().map(words)).collect()
     }
 
-    fn in_mode(&self, mode: Mode) -> Result<Self, Error> {
+    /// The same function on the same arguments, which it borrows.
+    pub(super) fn in_mode(&self, mode: Mode) -> Result<Function<'_>, Error> {
         let Plan { program, options, signature, resolved, .. } = &*self.plan;
         let plan =
             self.in_program(|| Plan::new(program, &options.clone().mode(mode), signature.clone(), resolved.clone()))?;
-        Ok(Self {
+        Ok(Function {
             plan: Arc::new(plan),
-            leaves: self.leaves.clone(),
+            leaves: self.leaves.iter().map(Leaf::view).collect(),
             threads: self.threads,
             jacobians: Default::default(),
         })
     }
 
-    /// The flops of one run on a cotangent of ones, and the value and the pullback.
-    fn pull_back_ones(&self) -> Result<(Flops, Vec<Output>), Error> {
+    /// One run on a cotangent of ones, with the value and the pullback left in its outputs.
+    fn pull_back_ones(&self) -> Result<Outcome, Error> {
         let (watch, mut outcome) = (self.watch(), Outcome::default());
         let compiled = self.compiled(Form::Vjp, false, watch)?;
         let seeds: Vec<Type> = compiled.layout.cotangent.types().into_iter().filter(|ty| ty.is_real()).collect();
@@ -179,12 +184,9 @@ impl Function<'_> {
         let seeds =
             seeds.iter().map(|&ty| if ty == Type::REAL { Input::Real(1.0) } else { Input::Reals(&ones[..ty.size()]) });
         let inputs: Vec<Input> = self.leaves.iter().filter_map(Leaf::input).chain(seeds).collect();
-        self.execute(&compiled.executable, &inputs, watch, &mut outcome)?;
-        let flops = outcome.report.flops;
-        if !all_finite(&outcome.outputs) {
-            self.execute(&self.compiled(Form::Vjp, true, watch)?.executable, &inputs, watch, &mut outcome)?;
-        }
-        Ok((flops, outcome.outputs))
+        let compiled = |careful| Ok(&self.compiled(Form::Vjp, careful, watch)?.executable);
+        self.execute_with_care(Job::Form(Form::Vjp), compiled, &inputs, watch, &mut outcome)?;
+        Ok(outcome)
     }
 }
 

@@ -141,7 +141,8 @@ fn keep(plan: &Plan, job: Job, found: Places) {
         if let Some(places) = &places {
             function = with_care(arena, function, |span| places.contains(&span));
         }
-        Executable::compile(arena, function, plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_)))
+        let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_));
+        Ok(Executable::compile(arena, function, barrier)?.expecting(plan.options.expected_calls))
     });
     // Without it the next call takes two runs again, and is just as right.
     let Ok(executable) = compiled else { return };
@@ -218,7 +219,7 @@ fn reals(output: &Output) -> &[f64] {
 }
 
 /// A fold has no early exit, so it is vectorised.
-pub(super) fn all_finite(outputs: &[Output]) -> bool {
+fn all_finite(outputs: &[Output]) -> bool {
     outputs.iter().all(|output| reals(output).iter().fold(true, |finite, x| finite & x.is_finite()))
 }
 

@@ -19,6 +19,14 @@ pub(super) enum Leaf<'a> {
 }
 
 impl Leaf<'_> {
+    pub fn view(&self) -> Leaf<'_> {
+        match self {
+            Self::Reals(reals) => Leaf::Reals(reals[..].into()),
+            Self::Ints(ints) => Leaf::Ints(ints[..].into()),
+            scalar => scalar.clone(),
+        }
+    }
+
     #[inline]
     pub fn input(&self) -> Option<Input<'_>> {
         match self {

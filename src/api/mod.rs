@@ -14,6 +14,7 @@ mod leaves;
 mod options;
 mod outcome;
 mod plan;
+mod profile;
 mod program;
 mod show;
 mod values;

@@ -24,6 +24,8 @@ mod workspace;
 
 pub use dag::Kind;
 pub use observe::{Slice, Step};
+#[cfg(test)]
+pub use recording::RecordedWave;
 pub use recording::{Cost, RecordedNode, Recording, Strand, Tape};
 
 use crate::error::{Diagnostic, Span};

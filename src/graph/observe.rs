@@ -11,7 +11,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 /// The most slices in one worker's timeline.
-pub const MOST_SLICES: usize = 8192;
+const MOST_SLICES: usize = 8192;
 
 /// Where a fork was called from, the same each time that it runs. The default stands for no fork.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -166,7 +166,7 @@ impl Log {
 
 impl Slice {
     /// Takes in the next slice if the two fit in `resolution`. The busier one names the node.
-    fn absorb(&mut self, next: &mut Self, resolution: u64) -> bool {
+    pub fn absorb(&mut self, next: &mut Self, resolution: u64) -> bool {
         let fits = next.end - self.start < resolution;
         if fits {
             let node = if next.busy > self.busy { next.node } else { self.node };

@@ -99,6 +99,14 @@ impl Recording {
     }
 }
 
+impl Strand {
+    /// The time that it kept workers busy.
+    pub fn nanos(&self) -> u64 {
+        let members = self.waves.iter().flat_map(|wave| &wave.members);
+        self.cost.nanos + members.map(|(chunk, merge)| chunk.nanos() + merge.nanos).sum::<u64>()
+    }
+}
+
 /// The tallies of all the workers.
 struct Pieces<'e> {
     executable: &'e Executable,
@@ -130,12 +138,13 @@ impl<'e> Pieces<'e> {
         for (&number, &chunks) in self.forks.get(&caller).into_iter().flatten() {
             let fork = &self.executable.forks[number];
             let within = |step| Piece { node: piece.node, site: Site { caller, fork: number }, step };
-            let member = |chunk| {
-                let (chunk, merge) = (within(Step::Chunk(chunk)), within(Step::Merge(chunk)));
-                let flops = self.tally(chunk).runs * fork.merge_flops();
-                (self.strand(chunk), Cost { nanos: self.tally(merge).nanos, flops })
-            };
             let step = if fork.alternates { chunks.min(2) } else { 1 };
+            let member = |chunk| {
+                let merges = if chunk < step { 0 } else { self.tally(within(Step::Chunk(chunk))).runs };
+                let merge =
+                    Cost { nanos: self.tally(within(Step::Merge(chunk))).nanos, flops: merges * fork.merge_flops() };
+                (self.strand(within(Step::Chunk(chunk))), merge)
+            };
             waves.extend((0..step).map(|first| RecordedWave {
                 runs: self.tally(within(Step::Chunk(first))).runs,
                 members: (first..chunks).step_by(step as usize).map(member).collect(),

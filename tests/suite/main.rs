@@ -9,6 +9,7 @@ mod files;
 mod generator;
 mod gradbench;
 mod jacobian;
+mod profile;
 mod properties;
 mod support;
 mod workloads;

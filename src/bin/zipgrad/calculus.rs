@@ -1,6 +1,6 @@
 //! The commands that put the theorems to the test.
 
-use super::Failure;
+use super::{Failure, tell};
 use super::flags::Flags;
 use super::output::{print, print_json};
 use serde_json::{Map, json};
@@ -47,6 +47,7 @@ fn reduce(flags: &Flags, max_steps: u64) -> Result<(), Failure> {
 
 fn workload(flags: &Flags) -> Result<(), Failure> {
     let report = flags.bind(&flags.open()?)?.workload()?;
+    report.warnings.iter().for_each(|warning| tell("warning", warning));
     if flags.json { print_json(&to_json(&report)) } else { print(|out| summarise(out, &report)) }?;
     match report.theorems.iter().find(|theorem| !theorem.holds) {
         Some(broken) => Err(format!("{} does not hold, which is a bug in zipgrad", broken.name).into()),

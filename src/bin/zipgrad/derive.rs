@@ -2,7 +2,7 @@
 
 use super::flags::{Flags, backend_name};
 use super::output::{Item, Results};
-use super::{Failure, tell};
+use super::{Failure, progress, tell};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use zipgrad::{Function, Outcome, Report, Request, Value};
@@ -121,10 +121,11 @@ impl<'f> Job<'f> {
         self.function.prepare(request)?;
         self.compile += start.elapsed();
         let mut outcome = Outcome::default();
-        for _ in 0..self.flags.repeat {
+        for done in 1..=self.flags.repeat {
             let start = Instant::now();
             self.function.run(request, &[], &mut outcome)?;
             self.run = self.run.min(start.elapsed());
+            progress::count(done, self.flags.repeat);
             outcome.report.warnings.iter().for_each(|warning| tell("warning", warning));
         }
         Ok(outcome)

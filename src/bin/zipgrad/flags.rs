@@ -1,6 +1,6 @@
 //! The flags that every command on a bound function shares.
 
-use super::{Failure, timeout};
+use super::{Failure, progress, timeout};
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -69,9 +69,10 @@ const BACKENDS: &[(&str, Backend)] =
     &[("auto", Backend::Auto), ("vector", Backend::Vector), ("native", Backend::Native)];
 
 impl Flags {
-    /// Starts the clock of `--timeout`, and reads the program.
+    /// Starts the clocks of `--timeout` and of the progress bar, and reads the program.
     pub fn open(&self) -> Result<Program, Failure> {
         self.timeout.into_iter().for_each(timeout::arm);
+        progress::start();
         Ok(Program::open(&self.program)?)
     }
 

@@ -6,6 +6,8 @@ mod flags;
 mod gradbench;
 mod inspect;
 mod output;
+mod profile;
+mod progress;
 mod save;
 mod timeout;
 
@@ -27,6 +29,8 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Derive(derive::Command),
+    /// Measure the gradient zipped and unzipped, side by side
+    Profile(profile::Command),
     #[command(flatten)]
     Inspect(inspect::Command),
     #[command(flatten)]
@@ -51,10 +55,12 @@ pub fn run(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode 
     start_log();
     let result = match command {
         Command::Derive(command) => command.run(),
+        Command::Profile(command) => command.run(),
         Command::Inspect(command) => command.run(),
         Command::Calculus(command) => command.run(),
         Command::Gradbench(engine) => gradbench::serve(&engine),
     };
+    progress::stop();
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
@@ -66,7 +72,7 @@ pub fn run(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode 
 
 /// Writes to stderr. If that is closed too, there is nobody left to tell.
 fn tell(level: &str, message: &dyn std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "{level}: {message}");
+    let _ = progress::suspend(|| writeln!(io::stderr(), "{level}: {message}"));
 }
 
 /// `ZIPGRAD_LOG` names a level; any other word, such as `1`, means `debug`.

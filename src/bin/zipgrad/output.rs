@@ -1,7 +1,7 @@
 //! Results on their way to stdout or a file.
 
 use super::flags::Flags;
-use super::{Failure, save, timeout};
+use super::{Failure, progress, save, timeout};
 use serde::{Serialize, Serializer};
 use std::io::{self, BufWriter, Write};
 use zipgrad::{ByName, Sparse, Value};
@@ -61,6 +61,7 @@ pub fn write_json(mut out: impl Write, results: &impl Serialize) -> io::Result<(
 /// Writes to stdout. A reader that has seen enough and closed the pipe is no failure.
 pub fn print(write: impl FnOnce(&mut BufWriter<io::StdoutLock>) -> io::Result<()>) -> Result<(), Failure> {
     timeout::disarm();
+    progress::stop();
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {

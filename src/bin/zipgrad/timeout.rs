@@ -16,6 +16,7 @@ pub fn arm(limit: Duration) {
         // The lock is held to the end, so that no output starts meanwhile.
         let armed = armed();
         if *armed {
+            super::progress::stop();
             super::tell("error", &format_args!("timed out after {limit:?}"));
             std::process::exit(1);
         }
