@@ -35,9 +35,9 @@ mod graph;
 mod kernel;
 mod math;
 mod pages;
+mod profile;
 #[cfg(feature = "python")]
 mod python;
-mod profile;
 mod runtime;
 mod syntax;
 mod term;

@@ -209,7 +209,8 @@ impl Operands<'_> {
         for lane in (0..LANES).step_by(8 * OCTETS).filter(|lane| self.mask >> lane & all != 0) {
             let live = self.mask >> lane & all;
             let (own, spare) = (self.by_row.wrapping_add(m), spare.as_mut_ptr().cast::<Lanes>());
-            let at = |vectors: *const Lanes, k: usize| vectors.wrapping_add(k).cast::<u64>().wrapping_add(lane).cast_mut();
+            let at =
+                |vectors: *const Lanes, k: usize| vectors.wrapping_add(k).cast::<u64>().wrapping_add(lane).cast_mut();
             let offsets = self.product.columns[columns.clone()].iter().zip(columns.start..);
             let steps = offsets.map(|(&offset, k)| (offset as isize, at(self.by_column, k).cast_const()));
             let target = if live == all { own } else { spare };
@@ -250,7 +251,9 @@ impl Operands<'_> {
                 (0..rows.len()).for_each(|r| (0..=OCTETS).for_each(|v| prefetch(entry(r, first).wrapping_add(8 * v))));
                 let (source, to) = (transposed.wrapping_add(first - panel.start).cast_const(), sums.as_mut_ptr());
                 let steps = lanes_of(self.mask).map(|lane| (lane as isize, source.wrapping_add(lane * PANEL)));
-                unsafe { tile::<O, ROWS, OCTETS>(|r| to.wrapping_add(r).cast(), |_| zeros.0.as_ptr().cast(), factors, steps) };
+                unsafe {
+                    tile::<O, ROWS, OCTETS>(|r| to.wrapping_add(r).cast(), |_| zeros.0.as_ptr().cast(), factors, steps)
+                };
                 for (r, (row, sums)) in rows.iter().zip(&sums).enumerate() {
                     let own = overlap(&row.columns, &group);
                     if is_contiguous && own.len() == 8 * OCTETS {

@@ -124,26 +124,36 @@ function drawScaling() {
   }
 }
 
+// The edges that no longer path implies, ordered by their targets. Nodes are numbered in topological order.
+function directEdges(nodes, edges) {
+  const ancestors = nodes.map(() => 0n);
+  return edges.toSorted((a, b) => a[1] - b[1] || b[0] - a[0]).filter(([from, to]) => {
+    const isImplied = (ancestors[to] >> BigInt(from)) & 1n;
+    ancestors[to] |= ancestors[from] | (1n << BigInt(from));
+    return !isImplied;
+  });
+}
+
 // Each node stands one column to the right of its last predecessor.
-function drawGraph({ name, nodes, edges }) {
-  const [width, height, columnPitch, rowPitch] = [124, 42, 164, 54];
+function drawGraph({ name, nodes, edges: allEdges }) {
+  const edges = directEdges(nodes, allEdges);
+  const [width, height, columnPitch, rowPitch] = [104, 42, 136, 54];
   const columns = nodes.map(() => 0);
-  edges.toSorted((a, b) => a[0] - b[0]).forEach(([from, to]) => (columns[to] = Math.max(columns[to], columns[from] + 1)));
+  edges.forEach(([from, to]) => (columns[to] = Math.max(columns[to], columns[from] + 1)));
   const filled = [];
   const corners = columns.map((column) => {
     filled[column] = (filled[column] ?? 0) + 1;
     return [1 + column * columnPitch, 6 + (filled[column] - 1) * rowPitch];
   });
   html(byId("graphs"), "h3", {}, name);
-  const size = { width: filled.length * columnPitch, height: 12 + largest(filled) * rowPitch };
+  const size = { width: (filled.length - 1) * columnPitch + width + 2, height: 12 + largest(filled) * rowPitch };
   const root = svg(html(byId("graphs"), "div", { class: "scroll" }), "svg", { role: "img", "aria-label": `${name} graph`, ...size });
   for (const [from, to] of edges) {
     const [x1, y1, x2, y2] = [corners[from][0] + width, corners[from][1] + height / 2, corners[to][0], corners[to][1] + height / 2];
-    const carries = nodes[from].kind === "primal" && nodes[to].kind !== "primal";
     // An edge that skips a column bends to pass between the rows.
     const sag = columns[to] - columns[from] > 1 && y1 === y2 ? 0.68 * rowPitch : 0;
     const d = `M${x1},${y1} C${x1 + 24},${y1 + sag} ${x2 - 24},${y2 + sag} ${x2},${y2}`;
-    svg(root, "path", { class: carries ? "edge carries" : "edge", d });
+    svg(root, "path", { class: "edge", d });
   }
   nodes.forEach((node, number) => {
     const group = svg(root, "g", { class: "node", transform: `translate(${corners[number]})` });

@@ -1,8 +1,8 @@
 //! The commands that put the theorems to the test.
 
-use super::{Failure, tell};
 use super::flags::Flags;
 use super::output::{print, print_json};
+use super::{Failure, tell};
 use serde_json::{Map, json};
 use std::io::{self, Write};
 use zipgrad::{Reduction, Workload};

@@ -56,7 +56,8 @@ impl<'a> Context<'a> {
         let (arena, bytes, effects) = (self.arena, taped.bytes, pair.effects());
         let (Op::For { .. }, &[Atom::Int(start), Atom::Int(end), ..]) = (pair.op, pair.args) else { return None };
         let is_wide = |inner: &Binding| matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= WIDE_TRIPS;
-        let pays = bytes > 8.0 * CACHED_TAPE && pair.blocks[0].bindings.iter().any(is_wide) && self.is_light(pair, bytes);
+        let pays =
+            bytes > 8.0 * CACHED_TAPE && pair.blocks[0].bindings.iter().any(is_wide) && self.is_light(pair, bytes);
         if !(pays || bytes > self.tape_budget as f64) || effects.writes.iter().any(|&memory| self.is_stack(memory)) {
             return None;
         }
