@@ -33,7 +33,7 @@ pub enum Kind {
 }
 
 pub struct Fragment<'a> {
-    pub bindings: Vec<Binding<'a>>,
+    pub bindings: Vec<&'a Binding<'a>>,
     pub kind: Kind,
     pub span: Span,
     /// Estimated, in cycles.
@@ -97,7 +97,7 @@ struct Grouping<'a> {
 }
 
 impl<'a> Grouping<'a> {
-    fn add(&mut self, binding: &Binding<'a>, time: f64, slice: usize) {
+    fn add(&mut self, binding: &'a Binding<'a>, time: f64, slice: usize) {
         let effects = binding.effects();
         let mut before: Vec<NodeIndex> =
             binding.free_vars().iter().filter_map(|var| self.writers[var.index()]).collect();
@@ -127,7 +127,7 @@ impl<'a> Grouping<'a> {
             group.span = binding.origin.span;
         }
         group.time += time;
-        group.bindings.push(*binding);
+        group.bindings.push(binding);
         for other in before.into_iter().filter(|&other| other != node) {
             self.crossings += 1;
             if self.edges.insert((other, node)) {

@@ -7,7 +7,7 @@ use super::stage::stage_rows;
 use super::tidy::{merge_stacks, share_zeroing, skip_zeroing};
 use super::timing::Timing;
 use crate::kernel::LANES;
-use crate::term::{Arena, Binding, Block, Function, Op, Ranges, Var};
+use crate::term::{Arena, Binding, Block, Function, Op, Ranges, Type, Var};
 use crate::transform::prune;
 use hashbrown::HashMap;
 
@@ -69,9 +69,9 @@ impl Sharing {
 pub struct Plan<'a> {
     pub function: Function<'a>,
     pub ranges: Ranges,
-    /// By family. A loop within one that has lanes runs its trips in order, whatever this says.
-    pub schedules: HashMap<u32, Schedule>,
-    /// For each loop that is cut, by its index variable.
+    /// For each parallel loop outside all lanes, by its index variable.
+    pub schedules: HashMap<Var, Schedule>,
+    /// Likewise, for those that are cut.
     pub sharing: HashMap<Var, Sharing>,
 }
 
@@ -82,27 +82,47 @@ pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
     let ranges = Ranges::of_block(function);
     let mut families: HashMap<u32, Vec<Binding>> = HashMap::new();
     function.walk(&mut |binding| {
-        if let Op::Parallel(parallel) = binding.op {
-            families.entry(parallel.family).or_default().push(*binding);
+        if let Some(family) = family_by_stacks(arena, binding) {
+            families.entry(family).or_default().push(*binding);
         }
     });
     let timing = Timing { arena, ranges: &ranges };
-    let mut planner = Planner { arena, timing, families, schedules: HashMap::new(), sharing: HashMap::new() };
+    let mut planner = Planner {
+        arena,
+        timing,
+        families,
+        by_family: HashMap::new(),
+        schedules: HashMap::new(),
+        sharing: HashMap::new(),
+    };
     if has_blocks {
         function = planner.block(function, 1.0);
+        let index = |binding: &Binding| binding.blocks.first()?.params.first().copied();
         let in_lanes =
-            |binding: &Binding| matches!(binding.op, Op::Parallel(own) if planner.schedules[&own.family].lanes);
+            |binding: &Binding| index(binding).and_then(|i| planner.schedules.get(&i)).is_some_and(|own| own.lanes);
         function = prune(arena, merge_stacks(arena, function, &in_lanes));
     }
     let Planner { schedules, sharing, .. } = planner;
     Plan { function, ranges, schedules, sharing }
 }
 
+/// The family of a parallel loop that pushes or pops outer stacks. Any other is free to run its own way.
+fn family_by_stacks(arena: &Arena, binding: &Binding) -> Option<u32> {
+    let Op::Parallel(parallel) = binding.op else { return None };
+    binding
+        .effects()
+        .writes
+        .iter()
+        .any(|&memory| matches!(arena.type_of(memory), Type::Stack(_)))
+        .then_some(parallel.family)
+}
+
 struct Planner<'p, 'a> {
     arena: &'a Arena,
     timing: Timing<'p>,
     families: HashMap<u32, Vec<Binding<'a>>>,
-    schedules: HashMap<u32, Schedule>,
+    by_family: HashMap<u32, Schedule>,
+    schedules: HashMap<Var, Schedule>,
     sharing: HashMap<Var, Sharing>,
 }
 
@@ -115,10 +135,13 @@ impl<'a> Planner<'_, 'a> {
 
     fn binding(&mut self, binding: Binding<'a>, mut chunks: f64) -> Binding<'a> {
         let ranges = self.timing.ranges;
-        if let Op::Parallel(parallel) = binding.op {
-            let known = self.schedules.get(&parallel.family).copied();
-            let schedule = known.unwrap_or_else(|| self.schedule(&self.families[&parallel.family], chunks));
-            self.schedules.insert(parallel.family, schedule);
+        if let Op::Parallel(_) = binding.op {
+            let family = family_by_stacks(self.arena, &binding);
+            let known = family.and_then(|family| self.by_family.get(&family).copied());
+            let members = family.map_or(std::slice::from_ref(&binding), |family| &self.families[&family]);
+            let schedule = known.unwrap_or_else(|| self.schedule(members, chunks));
+            self.by_family.extend(family.map(|family| (family, schedule)));
+            self.schedules.insert(binding.blocks[0].params[0], schedule);
             if let Some(cut) = schedule.cut {
                 self.sharing.insert(binding.blocks[0].params[0], Sharing::of(&binding, ranges));
                 chunks *= ranges.trips(&binding) / cut.chunk_length(ranges.trips(&binding) as u64) as f64;
@@ -135,7 +158,8 @@ impl<'a> Planner<'_, 'a> {
         let ranges = self.timing.ranges;
         let with: f64 = family.iter().map(|member| self.timing.in_lanes(member)).sum();
         let without: f64 = family.iter().map(|member| self.timing.without_lanes(member)).sum();
-        let (lanes, time) = (with < without, with.min(without) / family.len() as f64);
+        let misses: f64 = family.iter().map(|member| self.timing.misses(member)).sum();
+        let (lanes, time) = (with < without, (with.min(without) + misses) / family.len() as f64);
         let trips = family.iter().map(|member| ranges.trips(member)).fold(1.0, f64::max);
         let longest = |member: &Binding| ranges.of(member.args[1]).high as f64 - ranges.of(member.args[0]).low as f64;
         let time_per_trip = time / if lanes { trips.max(LANES as f64) } else { trips };

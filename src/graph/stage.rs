@@ -9,9 +9,10 @@ const WIDEST_ROW: u64 = 4096;
 
 /// The row to copy, if that pays.
 pub fn staged_row(accesses: &Accesses, ranges: &Ranges) -> Option<Row> {
-    let is_one_way = accesses.are_all(Op::Load) || accesses.are_all(Op::Store(Write::Add));
+    // A copy is added back whole, so a row that is added to may not reach into another iteration's.
+    let is_own = |row: &Row| accesses.are_all(Op::Store(Write::Add)) && row.width() <= row.stride.unsigned_abs();
     let pays = |row: &Row| row.stride != 1 && row.width() <= WIDEST_ROW && accesses.count >= 1.5 * row.width() as f64;
-    accesses.row(ranges).filter(|row| is_one_way && pays(row))
+    accesses.row(ranges).filter(|row| (accesses.are_all(Op::Load) || is_own(row)) && pays(row))
 }
 
 /// A loop that runs in lanes, with its rows staged.

@@ -1,19 +1,23 @@
 //! Estimates, in cycles, of how long a loop takes with and without lanes.
 
-use super::access::Indexing;
+use super::access::{Accesses, Indexing};
 use super::stage::staged_row;
 use super::varying::mark_varying;
 use crate::kernel::LANES;
-use crate::term::{Arena, Binding, Op, Prim, Ranges, VarSet};
+use crate::term::{Arena, Binding, Interval, Op, Prim, Ranges, Var, VarSet};
 
 const SCALAR: f64 = 1.5;
 /// One operation on a block; a load or store whose lanes lie apart; and setting up a block.
 const BLOCK: f64 = 14.0;
 const GATHER: f64 = 90.0;
 const BLOCK_SETUP: f64 = 40.0;
+/// One access that misses the cache, among others that overlap with it.
+const MISS: f64 = 10.0;
 /// The lanes' private arrays are slow past the first of these sizes, and may not pass the second.
 const CACHED_BYTES: f64 = 2e6;
 const PRIVATE_BYTES: f64 = 16e6;
+/// The guess for a block of ranges that are read from data.
+const LONGEST_OVER_MEAN: f64 = 3.0;
 
 pub struct Timing<'t> {
     pub arena: &'t Arena,
@@ -73,9 +77,28 @@ impl Timing<'_> {
             _ => BLOCK,
         };
         let staging: f64 = staged.iter().map(|(_, row)| 3.0 * BLOCK * row.width() as f64).sum();
-        let block: f64 = body.bindings.iter().map(|binding| self.ranges.total(binding, &time)).sum();
+        let block: f64 = body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time)).sum();
         (self.ranges.trips(parallel) / LANES as f64).ceil()
             * (BLOCK_SETUP + staging + block)
             * (private / CACHED_BYTES).clamp(1.0, 4.0)
+    }
+
+    /// What a parallel loop waits for its random accesses to large arrays, with lanes or without.
+    pub fn misses(&self, parallel: &Binding) -> f64 {
+        let accesses = Indexing::of(parallel).accesses(&parallel.blocks[0], self.ranges);
+        let is_large = |each: &&Accesses| 8.0 * self.arena.type_of(each.array).size() as f64 > CACHED_BYTES;
+        let is_unbounded = |&(var, _): &(Var, i64)| self.ranges.of(var.into()) == Interval::ALL;
+        let is_random = |each: &&Accesses| each.forms.iter().flat_map(|form| &form.inner).any(is_unbounded);
+        let per_trip: f64 = accesses.iter().filter(is_large).filter(is_random).map(|each| each.count).sum();
+        MISS * self.ranges.trips(parallel) * per_trip
+    }
+
+    /// A block of lanes stays in a loop until its last lane leaves.
+    fn block_time(&self, binding: &Binding, varying: &VarSet, time: &impl Fn(&Binding) -> f64) -> f64 {
+        let is_ragged = matches!(binding.op, Op::Parallel(_) | Op::For { .. })
+            && binding.args[..2].iter().any(|&bound| varying.contains(bound) && self.ranges.of(bound) == Interval::ALL);
+        let inner = binding.blocks.iter().flat_map(|block| block.bindings);
+        let body: f64 = inner.map(|inner| self.block_time(inner, varying, time)).sum();
+        time(binding) + self.ranges.trips(binding) * body * if is_ragged { LONGEST_OVER_MEAN } else { 1.0 }
     }
 }

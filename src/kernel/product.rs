@@ -5,7 +5,7 @@
 
 #![allow(unsafe_code)]
 
-use super::simd::{Octet, prefetch};
+use super::simd::{Octet, live_lanes, prefetch};
 use crate::math::{Isa, LANES, Lanes};
 use std::mem::MaybeUninit;
 use std::ops::Range;
@@ -91,14 +91,6 @@ struct Operands<'p> {
     by_row: *mut Lanes,
     by_column: *const Lanes,
     mask: u64,
-}
-
-fn lanes_of(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lane = (mask != 0).then_some(mask.trailing_zeros() as usize);
-        mask &= mask.wrapping_sub(1);
-        lane
-    })
 }
 
 fn overlap(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
@@ -216,7 +208,7 @@ impl Operands<'_> {
             let target = if live == all { own } else { spare };
             unsafe { tile::<O, ROWS, OCTETS>(|r| at(target, r), |r| at(own, r), rows, steps) };
             for r in 0..if live == all { 0 } else { ROWS } {
-                lanes_of(live).for_each(|l| unsafe { *at(own, r).add(l) = *at(spare, r).add(l) });
+                live_lanes(live).for_each(|l| unsafe { *at(own, r).add(l) = *at(spare, r).add(l) });
             }
         }
     }
@@ -250,7 +242,7 @@ impl Operands<'_> {
                 let entry = |r: usize, k: usize| self.row_start(m + r).wrapping_offset(columns[k] as isize);
                 (0..rows.len()).for_each(|r| (0..=OCTETS).for_each(|v| prefetch(entry(r, first).wrapping_add(8 * v))));
                 let (source, to) = (transposed.wrapping_add(first - panel.start).cast_const(), sums.as_mut_ptr());
-                let steps = lanes_of(self.mask).map(|lane| (lane as isize, source.wrapping_add(lane * PANEL)));
+                let steps = live_lanes(self.mask).map(|lane| (lane as isize, source.wrapping_add(lane * PANEL)));
                 unsafe {
                     tile::<O, ROWS, OCTETS>(|r| to.wrapping_add(r).cast(), |_| zeros.0.as_ptr().cast(), factors, steps)
                 };

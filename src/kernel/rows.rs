@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use super::simd::{Octet, prefetch};
+use super::simd::{Octet, live_lanes, prefetch};
 use crate::math::{Isa, LANES, Lanes};
 
 /// The row of lane `l` is the `width` reals from `first + l * stride`.
@@ -37,7 +37,7 @@ impl Rows {
                     Isa::Baseline => self.by_tiles::<[f64; 8]>(rows, private),
                 };
             }
-            for lane in (0..LANES).filter(|lane| mask >> lane & 1 != 0) {
+            for lane in live_lanes(mask) {
                 let row = first.wrapping_add((self.stride as u64).wrapping_mul(lane as u64));
                 for column in 0..self.width {
                     let (index, own) = (row.wrapping_add(column as u64), &mut (*private.add(column)).0[lane]);

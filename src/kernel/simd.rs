@@ -167,3 +167,13 @@ pub fn prefetch(_address: *const f64) {
         _mm_prefetch::<_MM_HINT_T0>(_address.cast());
     }
 }
+
+/// The lanes of a mask, in rising order.
+#[inline(always)]
+pub fn live_lanes(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (mask != 0).then_some(mask.trailing_zeros() as usize % crate::math::LANES);
+        mask &= mask.wrapping_sub(1);
+        lane
+    })
+}

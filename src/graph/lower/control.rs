@@ -180,7 +180,7 @@ impl<'a> Builder<'_, '_, 'a> {
     /// A parallel loop outside all lanes, as its family's schedule has it.
     pub(super) fn parallel(&mut self, binding: &Binding<'a>, parallel: Parallel) {
         let (arena, plan) = (self.lowering.arena, self.lowering.plan);
-        let schedule = plan.schedules[&parallel.family];
+        let schedule = plan.schedules[&binding.blocks[0].params[0]];
         let range = [self.scalar_of(binding.args[0]), self.scalar_of(binding.args[1])];
         let Some(cut) = schedule.cut else { return self.chunk(binding, range, schedule.lanes) };
         let mut child = Builder::new(self.lowering);

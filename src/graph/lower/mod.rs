@@ -58,7 +58,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
     /// Adds a kernel that gives `exports`, and says which it is and what it takes. Nodes come in topological order.
     ///
     /// The arrays and stacks that the bindings create outlive the kernel, so it takes their addresses too.
-    pub fn node(&mut self, bindings: &[Binding<'a>], exports: &[Var]) -> (usize, Vec<Var>) {
+    pub fn node(&mut self, bindings: &[&Binding<'a>], exports: &[Var]) -> (usize, Vec<Var>) {
         let mut builder = Builder::new(self);
         for binding in bindings {
             match binding.op {

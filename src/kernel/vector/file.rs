@@ -2,9 +2,9 @@
 
 #![allow(unsafe_code)]
 
-use super::lanes::{self, ALL, Block, Operand, is_live};
+use super::lanes::{self, ALL, Block, Operand};
 use super::{Access, Slot, Term};
-use crate::kernel::simd::Octet;
+use crate::kernel::simd::{Octet, live_lanes};
 use crate::kernel::{Frame, LANES, Opcode, Stack};
 use crate::math::Lanes;
 use crate::term::Prim;
@@ -89,23 +89,23 @@ impl<O: Octet> Registers<O> {
         }
     }
 
-    /// Visits the lanes whose elements are within the array.
+    /// Visits the live lanes whose elements are within the array.
     #[inline(always)]
-    fn scatter(self, access: &Access, mut visit: impl FnMut(usize, *mut u64)) {
+    fn scatter(self, access: &Access, mask: u64, mut visit: impl FnMut(usize, *mut u64)) {
         let (base, len) = (self.get(access.array) as *mut u64, access.len as u64);
-        let mut each = |lane: usize, index: u64| match index.wrapping_add(access.offset as u64) {
-            index if index >= len => {}
-            index if access.private => visit(lane, base.wrapping_add(index as usize * LANES + lane)),
-            index => visit(lane, base.wrapping_add(index as usize)),
-        };
-        match self.operand(access.index) {
-            Operand::Varying(indices) => (0..LANES).for_each(
-                #[inline(always)]
-                |lane| each(lane, indices[lane]),
-            ),
+        let (element_step, lane_step) = if access.private { (LANES, 1) } else { (1, 0) };
+        let mut strided = [0; LANES];
+        let indices = match self.operand(access.index) {
+            Operand::Varying(indices) => indices,
             Operand::Uniform(first) => {
-                (0..LANES)
-                    .for_each(|lane| each(lane, first.wrapping_add((access.stride as u64).wrapping_mul(lane as u64))));
+                lanes::iota(&mut strided, first, access.stride as u64);
+                &strided
+            }
+        };
+        for lane in live_lanes(mask) {
+            let index = indices[lane].wrapping_add(access.offset as u64);
+            if index < len {
+                visit(lane, base.wrapping_add(index as usize * element_step + lane * lane_step));
             }
         }
     }
@@ -238,7 +238,7 @@ impl<O: Octet> Registers<O> {
                 }
             } else {
                 dst.fill(0);
-                self.scatter(access, |lane, word| dst[lane] = if is_live(mask, lane) { *word } else { 0 });
+                self.scatter(access, mask, |lane, word| dst[lane] = *word);
             }
         }
     }
@@ -264,11 +264,7 @@ impl<O: Octet> Registers<O> {
                 Some(run) if mask == ALL || access.private => {
                     lanes::merge(&mut *run, Operand::Varying(value), mask, combine)
                 }
-                _ => self.scatter(access, |lane, word| {
-                    if is_live(mask, lane) {
-                        *word = combine(*word, value[lane]);
-                    }
-                }),
+                _ => self.scatter(access, mask, |lane, word| *word = combine(*word, value[lane])),
             }
         }
     }

@@ -53,7 +53,7 @@ impl Operand<'_> {
 }
 
 #[inline(always)]
-pub fn is_live(mask: u64, lane: usize) -> bool {
+fn is_live(mask: u64, lane: usize) -> bool {
     mask >> lane & 1 != 0
 }
 
@@ -85,6 +85,13 @@ pub fn update(dst: &mut Block, f: impl Fn(usize, u64) -> u64) {
     }
 }
 
+#[inline(always)]
+pub fn iota(dst: &mut Block, mut next: u64, step: u64) {
+    for word in dst {
+        (*word, next) = (next, next.wrapping_add(step));
+    }
+}
+
 /// Every opcode but the transcendental primitives, `Add` and `Sub`.
 #[inline(always)]
 pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
@@ -107,12 +114,7 @@ pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
     }
     match op {
         Opcode::Move => specialise!(a => update(dst, #[inline(always)] |l, _| a.at(l))),
-        Opcode::Iota => {
-            let (mut next, step) = (specialise!(a => a.at(0)), specialise!(b => b.at(0)));
-            for word in dst {
-                (*word, next) = (next, next.wrapping_add(step));
-            }
-        }
+        Opcode::Iota => iota(dst, a.lane(0), b.lane(0)),
         Opcode::MulAdd => ternary!(mul_add),
         Opcode::MulSub => ternary!(mul_sub),
         Opcode::SubMul => ternary!(sub_mul),

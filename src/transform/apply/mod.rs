@@ -20,8 +20,8 @@ pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budg
     let mut definitions = VarMap::default();
     index_definitions(mixed, &mut definitions);
     let ranges = Ranges::of_block(mixed);
-    let has_loops = mixed.bindings.iter().any(|binding| binding.is_loop() || binding.op == Op::If);
-    let context = Context { arena, definitions, ranges, unsettled: mixed.unsettled_arrays(), has_loops, tape_budget };
+    let has_pairs = mixed.bindings.iter().any(|binding| binding.is_loop() || binding.op == Op::If);
+    let context = Context { arena, definitions, ranges, unsettled: mixed.unsettled_arrays(), has_pairs, tape_budget };
     let (bindings, results) = match context.linear(map_of(mixed)).transposed {
         true => zip::scope(&context, mixed, args, true),
         false => interleave::scope(&context, mixed, args),
@@ -55,7 +55,8 @@ struct Context<'a> {
     definitions: VarMap<&'a Binding<'a>>,
     ranges: Ranges,
     unsettled: HashSet<Var>,
-    has_loops: bool,
+    /// Whether it has a loop or a branch: without one there is no subroutine to weigh.
+    has_pairs: bool,
     tape_budget: u64,
 }
 

@@ -134,7 +134,7 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         if !matches!(definition.op, Op::Map(_)) {
             return self.apply_pair(definition, args, origin);
         }
-        match (self.is_outermost && self.context.has_loops).then(|| self.early_seed(map, args)).flatten() {
+        match (self.is_outermost && self.context.has_pairs).then(|| self.early_seed(map, args)).flatten() {
             Some(seed) => self.pull_back_early(map, args, seed, origin),
             None => self.inline(definition.blocks[0], args),
         }
