@@ -96,7 +96,7 @@ pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
         sharing: HashMap::new(),
     };
     if has_blocks {
-        function = planner.block(function, 1.0);
+        function = planner.block(function, Around { chunks: 1.0, runs: 1.0 });
         let index = |binding: &Binding| binding.blocks.first()?.params.first().copied();
         let in_lanes =
             |binding: &Binding| index(binding).and_then(|i| planner.schedules.get(&i)).is_some_and(|own| own.lanes);
@@ -117,6 +117,13 @@ fn family_by_stacks(arena: &Arena, binding: &Binding) -> Option<u32> {
         .then_some(parallel.family)
 }
 
+/// The loops around a block: how many chunks they make, and how often they run it.
+#[derive(Clone, Copy)]
+struct Around {
+    chunks: f64,
+    runs: f64,
+}
+
 struct Planner<'p, 'a> {
     arena: &'a Arena,
     timing: Timing<'p>,
@@ -127,34 +134,35 @@ struct Planner<'p, 'a> {
 }
 
 impl<'a> Planner<'_, 'a> {
-    /// Plans a block outside all lanes, which runs in each of `chunks`.
-    fn block(&mut self, block: Block<'a>, chunks: f64) -> Block<'a> {
-        let bindings: Vec<Binding> = block.bindings.iter().map(|&binding| self.binding(binding, chunks)).collect();
+    /// Plans a block outside all lanes.
+    fn block(&mut self, block: Block<'a>, around: Around) -> Block<'a> {
+        let bindings: Vec<Binding> = block.bindings.iter().map(|&binding| self.binding(binding, around)).collect();
         Block { bindings: self.arena.slice(&bindings), ..block }
     }
 
-    fn binding(&mut self, binding: Binding<'a>, mut chunks: f64) -> Binding<'a> {
+    fn binding(&mut self, binding: Binding<'a>, mut around: Around) -> Binding<'a> {
         let ranges = self.timing.ranges;
         if let Op::Parallel(_) = binding.op {
             let family = family_by_stacks(self.arena, &binding);
             let known = family.and_then(|family| self.by_family.get(&family).copied());
             let members = family.map_or(std::slice::from_ref(&binding), |family| &self.families[&family]);
-            let schedule = known.unwrap_or_else(|| self.schedule(members, chunks));
+            let schedule = known.unwrap_or_else(|| self.schedule(members, around));
             self.by_family.extend(family.map(|family| (family, schedule)));
             self.schedules.insert(binding.blocks[0].params[0], schedule);
             if let Some(cut) = schedule.cut {
                 self.sharing.insert(binding.blocks[0].params[0], Sharing::of(&binding, ranges));
-                chunks *= ranges.trips(&binding) / cut.chunk_length(ranges.trips(&binding) as u64) as f64;
+                around.chunks *= ranges.trips(&binding) / cut.chunk_length(ranges.trips(&binding) as u64) as f64;
             }
             if schedule.lanes {
                 return stage_rows(self.arena, binding, ranges);
             }
         }
-        let blocks: Vec<Block> = binding.blocks.iter().map(|&block| self.block(block, chunks)).collect();
+        around.runs *= ranges.trips(&binding);
+        let blocks: Vec<Block> = binding.blocks.iter().map(|&block| self.block(block, around)).collect();
         Binding { blocks: self.arena.slice(&blocks), ..binding }
     }
 
-    fn schedule(&self, family: &[Binding], outer_chunks: f64) -> Schedule {
+    fn schedule(&self, family: &[Binding], around: Around) -> Schedule {
         let ranges = self.timing.ranges;
         let with: f64 = family.iter().map(|member| self.timing.in_lanes(member)).sum();
         let without: f64 = family.iter().map(|member| self.timing.without_lanes(member)).sum();
@@ -163,8 +171,10 @@ impl<'a> Planner<'_, 'a> {
         let trips = family.iter().map(|member| ranges.trips(member)).fold(1.0, f64::max);
         let longest = |member: &Binding| ranges.of(member.args[1]).high as f64 - ranges.of(member.args[0]).low as f64;
         let time_per_trip = time / if lanes { trips.max(LANES as f64) } else { trips };
-        let most_time = time_per_trip * family.iter().map(longest).fold(0.0, f64::max);
-        if outer_chunks >= ENOUGH_CHUNKS || most_time < SHARED_TIME {
+        // A loop that runs once can afford to look at its range before it decides that it is too short to cut.
+        let most_time =
+            if around.runs > 1.0 { time } else { time_per_trip * family.iter().map(longest).fold(0.0, f64::max) };
+        if around.chunks >= ENOUGH_CHUNKS || most_time < SHARED_TIME {
             return Schedule { lanes, cut: None };
         }
         let sharings: Vec<Sharing> = family.iter().map(|member| Sharing::of(member, ranges)).collect();
