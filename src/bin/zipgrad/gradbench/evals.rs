@@ -26,6 +26,7 @@ pub struct Task {
 pub enum Method {
     Value,
     Gradient,
+    Jacobian,
     /// The gradient over a diagonal Hessian, by the first parameter. That Hessian is its own product with ones.
     NewtonStep,
 }
@@ -69,11 +70,7 @@ const EVALS: &[Eval] = &[
     },
     Eval {
         arguments: layout::ht_arguments,
-        ..eval(
-            "ht",
-            source!("ht"),
-            &[value("objective").laid_out(layout::flat_value), value("jacobian").laid_out(layout::ht_jacobian)],
-        )
+        ..eval("ht", source!("ht"), &[value("objective").laid_out(layout::flat_value), jacobian("objective")])
     },
     eval("det", source!("det"), &[value("primal"), gradient("gradient", "primal")]),
     eval("particle", source!("particle", "descent"), NESTED_MODES),
@@ -92,6 +89,10 @@ const fn value(name: &'static str) -> Task {
 
 const fn gradient(name: &'static str, entry: &'static str) -> Task {
     Task { name, entry, method: Method::Gradient, output: layout::only_gradient }
+}
+
+const fn jacobian(entry: &'static str) -> Task {
+    Task { name: "jacobian", entry, method: Method::Jacobian, output: layout::jacobian_rows }
 }
 
 impl Task {

@@ -16,7 +16,9 @@ pub fn bare_argument(input: &Json, signature: &Signature) -> Result<Named, Failu
 }
 
 pub fn ht_arguments(input: &Json, signature: &Signature) -> Result<Named, Failure> {
-    fields(&[input, &input["data"], &input["data"]["model"]], signature)
+    let has_us = input["us"].as_array().is_some_and(|us| !us.is_empty());
+    let shift = json!({"shift": vec![0.0; if has_us { 2 } else { 0 }]});
+    fields(&[&shift, input, &input["data"], &input["data"]["model"]], signature)
 }
 
 /// The eval sends one camera, point, weight and feature, for the tool to copy. The program sees only the copies.
@@ -106,12 +108,14 @@ pub fn ba_jacobian(outcome: &Outcome) -> Json {
     })
 }
 
-/// The program gives columns, and the eval wants rows.
-pub fn ht_jacobian(outcome: &Outcome) -> Json {
-    let [by_us, by_theta] = parts(&outcome.value);
-    let rows: usize = by_theta.shape()[1..].iter().product();
-    let row = |row| [by_us, by_theta].iter().flat_map(|by| reals(by).iter().skip(row).step_by(rows)).copied().collect();
-    (0..rows).map(row).map(flat).collect()
+/// A row for each element of the result, with the parameters' columns side by side.
+pub fn jacobian_rows(outcome: &Outcome) -> Json {
+    let rows = reals(&outcome.value).len();
+    let row = |row: usize| {
+        let blocks = outcome.jacobian.iter().map(|(_, block)| (reals(block), reals(block).len() / rows));
+        flat(blocks.flat_map(|(block, width)| &block[row * width..][..width]).copied().collect())
+    };
+    (0..rows).map(row).collect()
 }
 
 /// Through [`Value`], which spells out the numbers that JSON lacks.

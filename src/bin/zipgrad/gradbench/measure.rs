@@ -1,6 +1,7 @@
 //! Runs one of an eval's functions as often as the message asks.
 
 use super::evals::{Eval, Method, Task};
+use super::layout::reals;
 use crate::Failure;
 use serde_json::Value as Json;
 use std::time::{Duration, Instant};
@@ -23,6 +24,7 @@ pub fn measure(eval: &Eval, task: &Task, input: &Json, options: &Options) -> Res
     let request = match task.method {
         Method::Value => Request::Value,
         Method::Gradient => Request::Grad,
+        Method::Jacobian => Request::Jacobian,
         Method::NewtonStep => Request::Hvp(&ones),
     };
 
@@ -61,6 +63,6 @@ fn ones_like(value: &Value) -> Value<'static> {
 
 fn newton_step(outcome: &Outcome, parameter: &str) -> Result<Value<'static>, Failure> {
     let (gradient, diagonal) = (&outcome.gradient[parameter], &outcome.hvp[parameter]);
-    let step = std::iter::zip(super::layout::reals(gradient), super::layout::reals(diagonal)).map(|(g, h)| g / h);
+    let step = std::iter::zip(reals(gradient), reals(diagonal)).map(|(g, h)| g / h);
     Ok(Array::new(gradient.shape(), step.collect::<Vec<_>>())?.into())
 }
