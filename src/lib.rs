@@ -47,11 +47,14 @@ pub use api::{
     Arguments, ByName, Cancel, Error, ErrorKind, Function, Mode, Options, Outcome, Program, Report, Request, Signature,
     Sparse, Stage,
 };
-#[doc(hidden)]
-pub use api::{Reduction, TermClass, Workload};
 pub use data::{Array, Value};
 pub use graph::{Backend, Flops};
 #[doc(hidden)]
 pub use pages::HugePages;
 pub use profile::{Measurement, Profile};
 pub use syntax::builder::{Builder, Expr, IntoExpr, Variable};
+#[doc(hidden)]
+pub use {
+    api::{Reduction, TermClass, Workload},
+    calculus::Theorem,
+};

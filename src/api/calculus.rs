@@ -11,6 +11,7 @@ use crate::error::Diagnostic;
 use crate::graph::{Flops, Input, Output};
 use crate::syntax::Shape;
 use crate::term::{Scalar, Type};
+use crate::transform;
 use std::sync::Arc;
 
 /// How far the results of `T R` and `T (U R)` may differ, relative to the largest of them.
@@ -92,7 +93,7 @@ impl Function<'_> {
                 let inputs = inputs.map(|(parameter, shape)| (parameter.name.clone(), real_part(shape))).collect();
                 let interface = Interface { inputs, value: real_part(&term.layout.value), map: None };
                 let function = calculus::unroll(arena, term.function, &self.words())?;
-                Ok(calculus::show(arena, &Flat { function, interface, under_bang: Default::default() }, passes))
+                Ok(calculus::show(arena, &Flat { function, interface, places: Default::default() }, passes))
             })
         })
     }
@@ -120,8 +121,12 @@ impl Function<'_> {
             None => {
                 let other = if self.plan.options.mode == Mode::Zipped { Mode::Unzipped } else { Mode::Zipped };
                 let Outcome { report, outputs, .. } = self.pull_back_ones()?;
+                let flops = report.flops;
                 warnings = report.warnings;
-                Some((report.flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.outputs)))
+                // The counters give an upper bound. A replay is slow, so it is for when that does not settle it.
+                let bound = workloads.stages.as_ref().map_or(0, |stages| stages.transposed.workload);
+                let flops = if flops.primal + flops.tangent > bound { self.replay(flops)? } else { flops };
+                Some((flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.outputs)))
             }
         };
         let stages = workloads.by_stage().into_iter().map(|(name, cost)| (name, cost.workload, cost.quantitative));
@@ -172,6 +177,20 @@ impl Function<'_> {
             leaves: self.leaves.iter().map(Leaf::view).collect(),
             threads: self.threads,
             jacobians: Default::default(),
+        })
+    }
+
+    /// Moves each addition into an initial zero, among the flops of [`Self::pull_back_ones`], to the overhead.
+    fn replay(&self, counted: Flops) -> Result<Flops, Error> {
+        self.in_program(|| {
+            self.plan.with_term(|arena, term| {
+                let vjp = transform::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
+                let compiled = transform::optimise(arena, transform::prune(arena, vjp), transform::Stage::Final);
+                let mut words = self.words();
+                let seeds = &compiled.params[words.len()..];
+                words.extend(seeds.iter().map(|&seed| Some(vec![1f64.to_bits(); arena.type_of(seed).size()])));
+                calculus::without_zero_additions(arena, compiled, &words, counted)
+            })
         })
     }
 

@@ -3,6 +3,7 @@
 use super::care::Care;
 use super::error::unknown_name;
 use super::{Mode, Options, Program, on_large_stack};
+use crate::calculus::TermFile;
 use crate::error::Diagnostic;
 use crate::graph::Executable;
 use crate::syntax::Shape;
@@ -95,7 +96,11 @@ impl Plan {
         });
         Ok(Self {
             inputs: inputs.collect(),
-            wrt: differentiated(&signature.parameters, &resolved.shapes, options.wrt.as_deref())?,
+            wrt: match options.wrt.as_deref() {
+                // Every input of a term has a tangent, even one of type 1.
+                None if program.front_end().term().is_some() => vec![true; resolved.shapes.len()],
+                names => differentiated(&signature.parameters, &resolved.shapes, names)?,
+            },
             program: program.clone(),
             options: options.clone(),
             signature,
@@ -161,9 +166,9 @@ impl Plan {
         let Term { function, layout } = term;
         let wrt = &layout.wrt;
         let strategy = self.strategy(careful);
-        match (self.program.front_end().term(), form) {
-            (Some(file), Form::Grad | Form::Hvp) => file.require_primal()?,
-            (_, Form::Jvp | Form::Vjp) => self.require_derivative()?,
+        match form {
+            Form::Grad | Form::Hvp => self.require_primal()?,
+            Form::Jvp | Form::Vjp => self.require_derivative()?,
             _ => {}
         }
         if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
@@ -179,7 +184,12 @@ impl Plan {
 
     /// A λLL term may lie outside the fragments that have a derivative.
     pub fn require_derivative(&self) -> Result<(), Diagnostic> {
-        self.program.front_end().term().map_or(Ok(()), |file| file.require_fragment())
+        self.program.front_end().term().map_or(Ok(()), TermFile::require_fragment)
+    }
+
+    /// Fails for a `.lll` or `.lina` term that is mixed or general.
+    pub fn require_primal(&self) -> Result<(), Diagnostic> {
+        self.program.front_end().term().map_or(Ok(()), TermFile::require_primal)
     }
 
     fn not_a_scalar(&self, result: &Shape) -> Diagnostic {

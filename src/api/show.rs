@@ -44,7 +44,7 @@ impl Function<'_> {
             (Stage::Transposed, Mode::Zipped) => transpose(arena, mixed()),
             (Stage::Transposed, Mode::Unzipped) => transpose(arena, unzip(arena, mixed())),
             (Stage::Dag | Stage::Kernels, _) => {
-                let is_primal = self.plan.program.front_end().term().is_none_or(|file| file.require_primal().is_ok());
+                let is_primal = self.plan.require_primal().is_ok();
                 let form = if is_primal && term.layout.cotangent == Shape::REAL { Form::Grad } else { Form::Vjp };
                 let executable = self.plan.compile(arena, term, form, false)?.executable;
                 let place = |span| self.plan.program.source().place(span);

@@ -31,7 +31,7 @@ pub use file::{Language, MapShapes, Passes, TermFile, only_linear_a, show};
 pub use flat::{Flat, Interface};
 pub use reduce::STEP_LIMIT;
 pub use theorems::{Observed, Theorem};
-pub use unroll::{count, unroll};
+pub use unroll::{count, unroll, without_zero_additions};
 
 /// Recurses into a term, which nests as deep as its author likes, on a stack that grows.
 fn deeper<R>(run: impl FnOnce() -> R) -> R {

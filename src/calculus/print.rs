@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use std::fmt::{Display, Write};
 
 /// The most nodes in a term that goes on one line, however many `let`s it has.
-const SHORT: u32 = 40;
+const SHORT: u32 = 24;
 
 /// Deeper lines are indented no further, which keeps the text linear in the term.
 pub const MAX_INDENT: usize = 16;

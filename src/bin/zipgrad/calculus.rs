@@ -1,11 +1,11 @@
 //! The commands that put the theorems to the test.
 
-use super::flags::Flags;
-use super::output::{print, print_json};
-use super::{Failure, tell};
-use serde_json::{Map, json};
+use super::flags::{Flags, has_extension};
+use super::output::{Item, Results, print, print_json, write_json};
+use super::{Failure, save, tell};
+use serde_json::json;
 use std::io::{self, Write};
-use zipgrad::{Reduction, Workload};
+use zipgrad::{Flops, Reduction, Theorem, Value, Workload};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -32,23 +32,36 @@ impl Command {
 
 fn reduce(flags: &Flags, max_steps: u64) -> Result<(), Failure> {
     let Reduction { term, numeric_steps, value, .. } = flags.bind(&flags.open()?)?.reduce(max_steps)?;
-    if !flags.json {
-        // The count is a comment, so the output is a term's file too.
-        return print(|out| {
-            writeln!(out, "{term}\n# {numeric_steps} numeric step{}", if numeric_steps == 1 { "" } else { "s" })
-        });
+    let mut results = Results::default().with("term", Item::Text(&term)).with("numeric_steps", count(numeric_steps));
+    results.0.extend(value.map(|value| ("value", value.into())));
+    if let Some(path) = &flags.output {
+        save::results(path, &results)?;
     }
-    let mut results = json!({ "term": term, "numeric_steps": numeric_steps });
-    if let Some(value) = value {
-        results["value"] = serde_json::to_value(value)?;
+    // The count is a comment, so the summary is a term's file too.
+    let plural = if numeric_steps == 1 { "" } else { "s" };
+    if flags.json {
+        print_json(&results)
+    } else {
+        print(|out| writeln!(out, "{term}\n# {numeric_steps} numeric step{plural}"))
     }
-    print_json(&results)
 }
 
 fn workload(flags: &Flags) -> Result<(), Failure> {
     let report = flags.bind(&flags.open()?)?.workload()?;
     report.warnings.iter().for_each(|warning| tell("warning", warning));
-    if flags.json { print_json(&to_json(&report)) } else { print(|out| summarise(out, &report)) }?;
+    let json = to_json(&report);
+    match &flags.output {
+        Some(path) if has_extension(path, "npz") => {
+            let sides = |row: &Theorem| (row.name, group([("left", row.left), ("right", row.right)]).into());
+            save::results(
+                path,
+                &numbers(&report).with("theorems", Results(report.theorems.iter().map(sides).collect())),
+            )?;
+        }
+        Some(path) => save::atomically(path, |out| write_json(out, &json))?,
+        None => {}
+    }
+    if flags.json { print_json(&json) } else { print(|out| summarise(out, &report)) }?;
     match report.theorems.iter().find(|theorem| !theorem.holds) {
         Some(broken) => Err(format!("{} does not hold, which is a bug in zipgrad", broken.name).into()),
         None => Ok(()),
@@ -56,19 +69,27 @@ fn workload(flags: &Flags) -> Result<(), Failure> {
 }
 
 pub fn to_json(report: &Workload) -> serde_json::Value {
-    let plain: Map<_, _> = report.stages.iter().map(|&(name, w, _)| (name.into(), w.into())).collect();
-    let quantitative: Map<_, _> =
-        report.stages.iter().filter_map(|&(name, _, m)| Some((name.into(), m?.into()))).collect();
-    let mut results = json!({ "workload": plain, "quantitative": quantitative });
-    if let Some(flops) = report.measured {
-        results["measured"] = json!({ "primal": flops.primal, "tangent": flops.tangent, "overhead": flops.overhead });
-    }
-    let rows = report
-        .theorems
-        .iter()
-        .map(|row| json!({ "name": row.name, "left": row.left, "right": row.right, "holds": row.holds }));
-    results["theorems"] = rows.collect();
+    let row = |row: &Theorem| json!({ "name": row.name, "left": row.left, "right": row.right, "holds": row.holds });
+    let mut results = json!(numbers(report));
+    results["theorems"] = report.theorems.iter().map(row).collect();
     results
+}
+
+fn count(count: u64) -> Value<'static> {
+    Value::Int(count.try_into().unwrap_or(i64::MAX))
+}
+
+fn group(counts: impl IntoIterator<Item = (&'static str, u64)>) -> Results<'static> {
+    Results(counts.into_iter().map(|(name, n)| (name, count(n).into())).collect())
+}
+
+/// All of the report but its theorems.
+fn numbers(report: &Workload) -> Results<'static> {
+    let results = Results::default()
+        .with("workload", group(report.stages.iter().map(|&(name, w, _)| (name, w))))
+        .with("quantitative", group(report.stages.iter().filter_map(|&(name, _, m)| Some((name, m?)))));
+    let Some(Flops { primal, tangent, overhead, .. }) = report.measured else { return results };
+    results.with("measured", group([("primal", primal), ("tangent", tangent), ("overhead", overhead)]))
 }
 
 fn summarise(out: &mut impl Write, report: &Workload) -> io::Result<()> {

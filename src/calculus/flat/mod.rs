@@ -13,8 +13,9 @@ use super::tree::OpenTerm;
 use super::types::{Form, Type};
 use crate::error::{Diagnostic, Span};
 use crate::syntax::Shape;
-use crate::term::{Arena, Function, VarSet};
+use crate::term::{Arena, Atom, Function, Var, VarSet};
 use crate::transform;
+use hashbrown::HashMap;
 use std::rc::Rc;
 
 /// The deepest nesting of pairs in an input or a result, where these become [`Shape`]s.
@@ -25,8 +26,16 @@ const MAX_DEPTH: usize = 1000;
 pub struct Flat<'f> {
     pub function: Function<'f>,
     pub interface: Interface,
-    /// The primitives that were computed under a `!`, where W does not see them. U and T leave them there.
-    pub under_bang: Rc<VarSet>,
+    pub places: Rc<Places>,
+}
+
+/// Where some bindings stood in the tree. U and T would leave them there, so they are written back there.
+#[derive(Default)]
+pub struct Places {
+    /// The primitives that were computed under a `!`, where W does not see them.
+    under_bang: VarSet,
+    /// For each map that was bound inside another, that other.
+    homes: HashMap<Var, Var>,
 }
 
 /// The types of a term. A tuple of any length, or an array, stands for pairs that nest to the right.
@@ -78,10 +87,14 @@ pub fn reals(shape: &Shape) -> usize {
     shape.types().iter().filter(|ty| ty.is_real()).map(|ty| ty.size()).sum()
 }
 
+fn atoms(vars: &[Var]) -> Vec<Atom> {
+    vars.iter().map(|&var| var.into()).collect()
+}
+
 impl<'f> Flat<'f> {
     /// The same term in A-normal form, with no work under a `!`.
     pub fn anf(&self) -> Self {
-        Self { under_bang: Rc::default(), ..self.clone() }
+        Self { places: Rc::default(), ..self.clone() }
     }
 
     /// The R of the theorems: `F P` for a primal term, and a mixed term itself.
@@ -91,7 +104,7 @@ impl<'f> Flat<'f> {
         }
         let theta = Shape::Tuple(self.interface.inputs.iter().map(|(_, shape)| shape.clone()).collect());
         let interface = Interface { map: Some((theta, self.interface.value.clone())), ..self.interface.clone() };
-        Self { function: transform::forward_literal(arena, self.function), interface, under_bang: Rc::default() }
+        Self { function: transform::forward_literal(arena, self.function), interface, places: Rc::default() }
     }
 
     pub fn unzipped(&self, arena: &'f Arena) -> Self {

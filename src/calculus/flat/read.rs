@@ -5,12 +5,11 @@
 //! let $f = $F in …        ↦   f = map { F }                 tuples, and lets that only rename, vanish
 //! ```
 
-use super::{Flat, Interface};
+use super::{Flat, Interface, Places, atoms};
 use crate::calculus::deeper;
 use crate::calculus::tree::{self, Kind, Let, OpenTerm, Pattern, Term, Trees};
 use crate::error::{Diagnostic, Span};
-use crate::term::{Arena, Atom, Binding, Block, Linear, Op, Origin, Prim, Role, Type, Var, VarSet};
-use hashbrown::HashMap;
+use crate::term::{Arena, Atom, Binding, Linear, Op, Origin, Prim, Role, Type, Var};
 use std::rc::Rc;
 
 /// Gives the flat term, and E(P): the reals in the variables that nothing mentions.
@@ -25,10 +24,10 @@ pub fn read<'a, 'f>(arena: &'f Arena, trees: &Trees<'a>, term: OpenTerm<'a>) -> 
         mentions,
         starts: vec![0; trees.var_count()],
         atoms: Vec::new(),
-        inlined: HashMap::new(),
+
         primal: Vec::new(),
-        under_bang: VarSet::default(),
-        open_maps: 0,
+        places: Places::default(),
+        open_map: None,
     };
     let mut params = Vec::new();
     for input in term.inputs {
@@ -43,34 +42,30 @@ pub fn read<'a, 'f>(arena: &'f Arena, trees: &Trees<'a>, term: OpenTerm<'a>) -> 
         reader.primal(term.body, false, &mut results);
     }
     let function = arena.block(&params, &reader.primal, &results);
-    Ok((Flat { function, interface, under_bang: Rc::new(reader.under_bang) }, reader.erased))
+    Ok((Flat { function, interface, places: Rc::new(reader.places) }, reader.erased))
 }
 
-struct Reader<'a, 'f> {
+struct Reader<'f> {
     arena: &'f Arena,
     /// By variable.
     mentions: Vec<usize>,
     /// Where each variable's reals, or its map, start in `atoms`.
     starts: Vec<usize>,
     atoms: Vec<Atom>,
-    /// The maps that are written out at each use.
-    inlined: HashMap<usize, Term<'a>>,
+
     /// The bindings of the open primal blocks.
     primal: Vec<Binding<'f>>,
-    under_bang: VarSet,
+    places: Places,
     erased: u64,
-    open_maps: usize,
-}
-
-fn atoms(vars: &[Var]) -> Vec<Atom> {
-    vars.iter().map(|&var| var.into()).collect()
+    /// The innermost map that is being read.
+    open_map: Option<Var>,
 }
 
 fn origin(span: Span, role: Role) -> Origin {
     Origin { span, role, weightless: false }
 }
 
-impl<'a, 'f> Reader<'a, 'f> {
+impl<'f> Reader<'f> {
     fn fresh(&self, reals: usize) -> Vec<Var> {
         (0..reals).map(|_| self.arena.var(Type::REAL)).collect()
     }
@@ -88,7 +83,7 @@ impl<'a, 'f> Reader<'a, 'f> {
     }
 
     /// Deals out a value's atoms to the variables of a pattern.
-    fn bind(&mut self, pattern: Pattern<'a>, mut value: &[Atom]) {
+    fn bind(&mut self, pattern: Pattern, mut value: &[Atom]) {
         pattern.each_var(&mut |var| {
             let own;
             (own, value) = value.split_at(if var.ty.has_arrow { 1 } else { var.ty.reals });
@@ -96,7 +91,7 @@ impl<'a, 'f> Reader<'a, 'f> {
         });
     }
 
-    fn primal(&mut self, term: Term<'a>, banged: bool, out: &mut Vec<Atom>) {
+    fn primal(&mut self, term: Term, banged: bool, out: &mut Vec<Atom>) {
         deeper(|| match term.kind {
             Kind::Var(var) => out.extend(self.value_of(var)),
             Kind::Numeral(value) => out.push(Atom::Real(value)),
@@ -112,7 +107,7 @@ impl<'a, 'f> Reader<'a, 'f> {
                 self.primal.push(self.arena.binding(&[result], primitive.op(), &out[start..], &[], origin));
                 out.splice(start.., [result.into()]);
                 if banged {
-                    self.under_bang.insert(result);
+                    self.places.under_bang.insert(result);
                 }
             }
             Kind::Lets(lets, body) => {
@@ -123,7 +118,7 @@ impl<'a, 'f> Reader<'a, 'f> {
         })
     }
 
-    fn primal_let(&mut self, binding: &Let<'a>, banged: bool) {
+    fn primal_let(&mut self, binding: &Let, banged: bool) {
         let mut value = Vec::new();
         self.primal(binding.value, banged, &mut value);
         self.bind(binding.pattern, &value);
@@ -139,7 +134,7 @@ impl<'a, 'f> Reader<'a, 'f> {
     }
 
     /// Appends the reals of the primal half, and then the map.
-    fn mixed(&mut self, term: Term<'a>, out: &mut Vec<Atom>) {
+    fn mixed(&mut self, term: Term, out: &mut Vec<Atom>) {
         let Kind::Lets(lets, body) = term.kind else {
             let (value, map) = term.tensor_halves().expect("a mixed term ends in a pair");
             self.primal(value, false, out);
@@ -164,27 +159,16 @@ impl<'a, 'f> Reader<'a, 'f> {
         deeper(|| self.mixed(body, out));
     }
 
-    /// `let $f = $F`. A map holds no other map's binding, so one that stands inside a map moves out of it.
-    fn map_let(&mut self, binding: &Let<'a>) {
-        let definition = binding.value.affine_part().expect("the map is affine");
-        if self.open_maps > 0 && self.shares_a_map(definition) {
-            // Only the halves of a pair may share a map, so this one must stay in its half.
-            return binding.pattern.each_var(&mut |var| _ = self.inlined.insert(var.id, definition));
-        }
-        let map = self.map(definition);
+    /// `let $f = $F`
+    fn map_let(&mut self, binding: &Let) {
+        let map = self.map(binding.value.affine_part().expect("the map is affine"));
         self.bind(binding.pattern, &[map]);
     }
 
-    fn shares_a_map(&self, term: Term<'a>) -> bool {
-        let mut inside: HashMap<usize, usize> = HashMap::new();
-        term.each_use(|var| *inside.entry(var.id).or_default() += usize::from(var.ty.has_arrow));
-        inside.iter().any(|(&id, &count)| count > 0 && (count < self.mentions[id] || self.inlined.contains_key(&id)))
-    }
-
     /// The variable of a map, which is bound here unless it has one already.
-    fn map(&mut self, term: Term<'a>) -> Atom {
+    fn map(&mut self, term: Term) -> Atom {
         match term.kind {
-            Kind::Var(var) if !self.inlined.contains_key(&var.id) => return self.value_of(var)[0],
+            Kind::Var(var) => return self.value_of(var)[0],
             Kind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| deeper(|| self.map_let(binding)));
                 return deeper(|| self.map(body));
@@ -193,16 +177,19 @@ impl<'a, 'f> Reader<'a, 'f> {
         }
         let params = self.fresh(term.ty.sides().expect("a map has an arrow").0.reals);
         let (mut linear, mut results) = (Vec::new(), Vec::new());
-        self.open_maps += 1;
+        let map = self.arena.var(Type::Map);
+        let home = self.open_map.replace(map);
         self.apply(term, &atoms(&params), term.span, &mut linear, &mut results);
-        self.open_maps -= 1;
-        let (map, body): (Var, Block) = (self.arena.var(Type::Map), self.arena.block(&params, &linear, &results));
+        self.open_map = home;
+        // A flat map binds no other, so this one goes just ahead of its home.
+        self.places.homes.extend(home.map(|home| (map, home)));
+        let body = self.arena.block(&params, &linear, &results);
         let origin = origin(term.span, Role::Primal);
         self.primal.push(self.arena.binding(&[map], Op::Map(Linear::default()), &[], &[body], origin));
         map.into()
     }
 
-    fn apply(&mut self, map: Term<'a>, args: &[Atom], span: Span, linear: &mut Vec<Binding<'f>>, out: &mut Vec<Atom>) {
+    fn apply(&mut self, map: Term, args: &[Atom], span: Span, linear: &mut Vec<Binding<'f>>, out: &mut Vec<Atom>) {
         let (op, mut operands) = match map.kind {
             Kind::Lambda(pattern, body) => {
                 self.bind(pattern, args);
@@ -212,10 +199,7 @@ impl<'a, 'f> Reader<'a, 'f> {
                 lets.iter().for_each(|binding| deeper(|| self.map_let(binding)));
                 return deeper(|| self.apply(body, args, span, linear, out));
             }
-            Kind::Var(var) => match self.inlined.get(&var.id) {
-                Some(&definition) => return deeper(|| self.apply(definition, args, span, linear, out)),
-                None => (Op::Apply, self.value_of(var).to_vec()),
-            },
+            Kind::Var(var) => (Op::Apply, self.value_of(var).to_vec()),
             Kind::Apply(_, factor) => {
                 let mut operands = Vec::new();
                 self.primal(factor, false, &mut operands);
@@ -229,7 +213,7 @@ impl<'a, 'f> Reader<'a, 'f> {
         out.extend(atoms(&outs));
     }
 
-    fn tangent(&mut self, term: Term<'a>, linear: &mut Vec<Binding<'f>>, out: &mut Vec<Atom>) {
+    fn tangent(&mut self, term: Term, linear: &mut Vec<Binding<'f>>, out: &mut Vec<Atom>) {
         deeper(|| match term.kind {
             Kind::Var(var) => out.extend(self.value_of(var)),
             Kind::Numeral(_) => out.push(Atom::ZERO),

@@ -1,15 +1,16 @@
 //! Writes a flat scalar term as a tree of λLL^A, with one `let` for each primal binding and one `let&` for each
 //! tangent one. This is the term that `show` prints and that W and m are taken of.
 
-use super::Flat;
-use super::stages::stages;
+use super::stages::{is_definition, leading, stages};
+use super::{Flat, Places, atoms};
 use crate::calculus::deeper;
 use crate::calculus::primitive::Primitive;
 use crate::calculus::tree::{self, Let, OpenTerm, Pattern, PatternKind, Term, Trees};
 use crate::calculus::types::{Form, Type, Types};
 use crate::syntax::Shape;
-use crate::term::{self, Arena, Atom, Binding, Block, Op, Prim, Var, VarSet};
+use crate::term::{self, Arena, Atom, Binding, Block, Op, Prim, Var};
 use hashbrown::HashMap;
+use std::collections::BTreeMap;
 use std::iter::repeat_n;
 
 pub fn write<'a>(trees: &Trees<'a>, arena: &Arena, flat: &Flat) -> OpenTerm<'a> {
@@ -19,7 +20,14 @@ pub fn write<'a>(trees: &Trees<'a>, arena: &Arena, flat: &Flat) -> OpenTerm<'a> 
         count(binding.args);
         binding.blocks.iter().for_each(|block| count(block.results));
     });
-    let mut writer = Writer { trees, arena, under_bang: &flat.under_bang, vars: vec![None; arena.var_count()], uses };
+    let mut writer = Writer {
+        trees,
+        arena,
+        places: &flat.places,
+        inner_maps: HashMap::new(),
+        vars: vec![None; arena.var_count()],
+        uses,
+    };
     let (types, mut params, mut lets) = (&trees.types, flat.function.params, Vec::new());
     let mut input = |(name, shape): &(String, Shape)| {
         let ty = primal_type(types, shape);
@@ -41,24 +49,26 @@ fn primal_type<'a>(types: &Types<'a>, shape: &Shape) -> Type<'a> {
     }
 }
 
-struct Writer<'w, 'a> {
+struct Writer<'w, 'a, 'f> {
     trees: &'w Trees<'a>,
     arena: &'w Arena,
-    under_bang: &'w VarSet,
+    places: &'w Places,
+    /// By map, the definitions that stand inside it.
+    inner_maps: HashMap<Var, Vec<Binding<'f>>>,
     /// By flat variable.
     vars: Vec<Option<tree::Var<'a>>>,
     uses: Vec<u32>,
 }
 
-impl<'a> Writer<'_, 'a> {
+impl<'a, 'f> Writer<'_, 'a, 'f> {
     fn define(&mut self, var: Var, name: &str, ty: Type<'a>, banged: bool) -> tree::Var<'a> {
         let defined = self.trees.variable(self.arena.name(var).as_deref().unwrap_or(name), ty, banged);
-        *self.vars[var.index()].insert(defined)
+        self.vars[var.index()].insert(defined)
     }
 
     fn define_tangent(&mut self, var: Var) -> tree::Var<'a> {
         let name = self.arena.name(var).map_or_else(|| "u".into(), |name| format!("{}'", name.trim_end_matches('\'')));
-        *self.vars[var.index()].insert(self.trees.variable(&name, Types::REAL, false))
+        self.vars[var.index()].insert(self.trees.variable(&name, Types::REAL, false))
     }
 
     fn atom(&self, atom: Atom) -> Term<'a> {
@@ -114,7 +124,7 @@ impl<'a> Writer<'_, 'a> {
     /// A primal or mixed block. Its map has the type given, or else takes and gives plain lists of reals.
     fn block(
         &mut self,
-        block: &Block,
+        block: &Block<'f>,
         mut lets: Vec<Let<'a>>,
         value: Type<'a>,
         map_type: Option<(Type<'a>, Type<'a>)>,
@@ -124,24 +134,23 @@ impl<'a> Writer<'_, 'a> {
             Some((&map, reals)) if self.arena.type_of(map) == term::Type::Map => (reals, Some(map)),
             _ => (block.results, None),
         };
-        let in_place =
-            block.bindings.last().filter(|last| matches!(last.op, Op::Map(_)) && map == Some(last.outs[0].into()));
+        let in_place = block.bindings.last().filter(|last| is_definition(last) && map == Some(last.outs[0].into()));
         let named = block.bindings.len() - usize::from(in_place.is_some());
         block.bindings[..named].iter().for_each(|binding| self.binding(binding, &mut lets));
         let value = self.tuple(trees.types.bang(value), reals);
         let map = match in_place {
-            Some(last) => Some(self.lambda(&last.blocks[0], map_type)),
+            Some(last) => Some(self.lambda(last, map_type)),
             None => map.map(|map| self.reshape(self.atom(map), map_type)),
         };
         trees.lets(&lets, map.map_or(value, |map| trees.pair(value, trees.affine(map))))
     }
 
-    fn binding(&mut self, binding: &Binding, lets: &mut Vec<Let<'a>>) {
+    fn binding(&mut self, binding: &Binding<'f>, lets: &mut Vec<Let<'a>>) {
         let trees = self.trees;
         if let Some(primitive) = Primitive::of(binding.op) {
             let operands: Vec<Term> = binding.args.iter().map(|&arg| trees.bang(self.atom(arg))).collect();
             let (out, call) = (binding.outs[0], trees.call(primitive, &operands));
-            if self.under_bang.contains(out) {
+            if self.places.under_bang.contains(out) {
                 let tuple = trees.bang(trees.pair(call, trees.bang(trees.unit())));
                 let whole = trees.variable("z", tuple.ty.unbanged(), true);
                 lets.push(Let::plain(trees.binder(whole), tuple));
@@ -150,12 +159,11 @@ impl<'a> Writer<'_, 'a> {
             let name = if primitive.order() == 0 { "v" } else { "w" };
             return lets.push(Let::plain(trees.binder(self.define(out, name, Types::REAL, true)), call));
         }
-        if let Op::Map(_) = binding.op {
-            let map = self.lambda(&binding.blocks[0], None);
-            return lets.push(Let::plain(
-                trees.affine_binder(self.define(binding.outs[0], "f", map.ty, false)),
-                trees.affine(map),
-            ));
+        if is_definition(binding) {
+            return match self.places.homes.get(&binding.outs[0]) {
+                Some(&home) => self.inner_maps.entry(home).or_default().push(*binding),
+                None => lets.push(self.definition(binding)),
+            };
         }
         assert!(matches!(binding.op, Op::Call(_)), "{:?} is not in the scalar fragment", binding.op);
         let count = binding.outs.iter().take_while(|&&out| self.arena.type_of(out) == term::Type::REAL).count();
@@ -173,11 +181,48 @@ impl<'a> Writer<'_, 'a> {
         }
     }
 
-    fn lambda(&mut self, body: &Block, ty: Option<(Type<'a>, Type<'a>)>) -> Term<'a> {
+    /// The function that a map's binding defines.
+    fn lambda(&mut self, map: &Binding<'f>, ty: Option<(Type<'a>, Type<'a>)>) -> Term<'a> {
+        let body = &map.blocks[0];
+        let inner = self.inner_maps.get(&map.outs[0]).map_or(&[][..], Vec::as_slice);
+        let (definitions, rest) = leading(&[inner, body.bindings].concat(), |binding| self.maps_of(binding));
         let (from, to) = ty.unwrap_or_else(|| (self.tangents(body.params.len()), self.tangents(body.results.len())));
-        let pattern = self.spread(from, body.params);
-        let lets = self.chain(body.bindings);
-        self.trees.lambda(pattern, self.trees.lets(&lets, self.tuple(to, body.results)))
+        self.function(&definitions, (from, body.params), &rest, (to, body.results))
+    }
+
+    /// `let $f = $F in … \<params>. let& … in <results>`
+    fn function(
+        &mut self,
+        definitions: &[Binding<'f>],
+        params: (Type<'a>, &[Var]),
+        body: &[Binding<'f>],
+        results: (Type<'a>, &[Atom]),
+    ) -> Term<'a> {
+        let trees = self.trees;
+        let definitions: Vec<Let> = definitions.iter().map(|map| deeper(|| self.definition(map))).collect();
+        let (pattern, lets) = (self.spread(params.0, params.1), self.chain(body));
+        trees.lets(&definitions, trees.lambda(pattern, trees.lets(&lets, self.tuple(results.0, results.1))))
+    }
+
+    fn definition(&mut self, map: &Binding<'f>) -> Let<'a> {
+        let function = self.lambda(map, None);
+        Let::plain(
+            self.trees.affine_binder(self.define(map.outs[0], "f", function.ty, false)),
+            self.trees.affine(function),
+        )
+    }
+
+    /// The maps that an application or a definition mentions, each once.
+    fn maps_of(&self, binding: &Binding) -> Vec<Var> {
+        if !is_definition(binding) {
+            return Vec::from_iter((binding.op == Op::Apply).then(|| binding.subject()));
+        }
+        let inside = self.inner_maps.get(&binding.outs[0]).into_iter().flatten().chain(binding.blocks[0].bindings);
+        let mut maps: Vec<Var> = inside.flat_map(|inner| deeper(|| self.maps_of(inner))).collect();
+        maps.retain(|map| self.places.homes.get(map) != binding.outs.first());
+        maps.sort_unstable();
+        maps.dedup();
+        maps
     }
 
     /// A map between plain lists of reals, as one between the types given.
@@ -195,11 +240,11 @@ impl<'a> Writer<'_, 'a> {
         trees.lambda(params, trees.lets(&[Let::additive(outs, trees.apply(map, args))], results))
     }
 
-    fn chain(&mut self, bindings: &[Binding]) -> Vec<Let<'a>> {
-        let Some(stages) = stages(bindings) else {
+    fn chain(&mut self, bindings: &[Binding<'f>]) -> Vec<Let<'a>> {
+        let Some(stages) = stages(bindings, |binding| self.maps_of(binding)) else {
             return bindings.iter().map(|binding| self.linear(binding)).collect();
         };
-        let stage = |halves: Vec<Vec<Binding>>| {
+        let stage = |halves: Vec<Vec<Binding<'f>>>| {
             let (patterns, values): (Vec<_>, Vec<_>) = halves.iter().map(|half| deeper(|| self.half(half))).unzip();
             Let::additive(self.trees.with_pattern(patterns.into_iter()), self.trees.with_all(values.into_iter()))
         };
@@ -207,20 +252,31 @@ impl<'a> Writer<'_, 'a> {
     }
 
     /// A run of bindings as one term, and the pattern for the tangents that are used after it.
-    fn half(&mut self, bindings: &[Binding]) -> (Pattern<'a>, Term<'a>) {
-        if let [binding] = bindings {
+    fn half(&mut self, bindings: &[Binding<'f>]) -> (Pattern<'a>, Term<'a>) {
+        if let [binding] = bindings
+            && !is_definition(binding)
+        {
             let Let { pattern, value, .. } = self.linear(binding);
             return (pattern, value);
         }
-        let mut inner_uses: HashMap<Var, u32> = HashMap::new();
-        for var in bindings.iter().flat_map(|binding| binding.args).filter_map(|arg| arg.var()) {
-            *inner_uses.entry(var).or_default() += 1;
+        let mut inner_uses: BTreeMap<Var, u32> = BTreeMap::new();
+        for binding in bindings {
+            // The first operand of a product or an application is not a tangent.
+            let tangents = binding.args.iter().skip(usize::from(binding.op != Op::Prim(Prim::Plus)));
+            tangents.filter_map(|arg| arg.var()).for_each(|var| *inner_uses.entry(var).or_default() += 1);
         }
-        let escapes = |var: &Var| self.uses[var.index()] > inner_uses.get(var).copied().unwrap_or(0);
-        let outs: Vec<Var> = bindings.iter().flat_map(|binding| binding.outs).copied().filter(escapes).collect();
-        let (lets, ty) = (self.chain(bindings), self.tangents(outs.len()));
-        let value = self.trees.lets(&lets, self.trees.with_all(outs.iter().map(|&out| self.atom(out.into()))));
-        (self.spread(ty, &outs), value)
+        let bound = bindings.iter().filter(|binding| !is_definition(binding)).flat_map(|binding| binding.outs);
+        let outs: Vec<Var> =
+            bound.copied().filter(|var| self.uses[var.index()] > inner_uses.remove(var).unwrap_or(0)).collect();
+        let free: Vec<Var> = inner_uses.into_keys().collect();
+
+        let (from, to) = (self.tangents(free.len()), self.tangents(outs.len()));
+        let outer: Vec<_> = free.iter().map(|var| self.vars[var.index()]).collect();
+        let (definitions, rest) = leading(bindings, |binding| self.maps_of(binding));
+        let function = self.function(&definitions, (from, &free), &rest, (to, &atoms(&outs)));
+        free.iter().zip(outer).for_each(|(var, outer)| self.vars[var.index()] = outer);
+        let value = self.trees.apply(function, self.tuple(from, &atoms(&free)));
+        (self.spread(to, &outs), value)
     }
 
     fn linear(&mut self, binding: &Binding) -> Let<'a> {

@@ -208,6 +208,18 @@ fn i_halves_may_share_a_map_and_unzipping_captures_nothing() {
 }
 
 #[test]
+fn i_a_map_that_is_bound_inside_a_half_stays_there() {
+    let nested = term(
+        r"let $f = $((*.) 2) in
+          (!(), $(\<a, b> : R & R. <(let $g = $(\u : R. 3 *. f u) in \v : R. <g v, g v>) a, f b>))",
+        &[],
+    );
+    assert_eq!((row(&nested, "Thm 10"), row(&nested, "Thm 15")), (Some((2, 2)), Some((5, 5))));
+    let transposed = term(&nested.show(Stage::Transposed).unwrap(), &[]);
+    assert_eq!(pullback(&transposed, "[1, 10]"), [6.0, 6.0, 20.0]);
+}
+
+#[test]
 fn j_a_factor_and_an_unpacked_tuple_take_no_bang() {
     assert!(error(r"input !x : !R; \u : R. !x *. u").contains("expected a term of type `R`"));
     assert!(error("input !z : !(!R * !R); let (!a, !b) = !z in !a").contains("`A * B`"));

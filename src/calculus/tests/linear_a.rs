@@ -86,7 +86,7 @@ impl<'a> Writer<'_, 'a> {
                 (Side::Primal, Kind::Primitive(primitive, trees.bump.alloc_slice_copy(&operands?)))
             }
             4 => return self.take(&mut primals.to_vec(), |var| var.ty != Types::REAL).map(unpack),
-            choice @ (5 | 6 | 7) if depth > 0 => {
+            choice @ 5..8 if depth > 0 => {
                 let own = tangents.extract_if(.., |_| self.rng.bool()).collect();
                 let inner = self.block(primals.to_vec(), own, depth - 1);
                 match choice {

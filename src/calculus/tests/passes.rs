@@ -59,12 +59,7 @@ fn check_passes<'a>(trees: &Trees<'a>, rng: &mut Rng, term: OpenTerm<'a>, fragme
     let function = Program::parse_named("random.lll", &text).unwrap().bind(arguments, &options).unwrap();
     let mut rest = &tangent[..];
     let direction: Vec<_> = match fragment {
-        Fragment::Primal => term
-            .inputs
-            .iter()
-            .map(|input| (input.name, value_of(input.ty, &mut rest)))
-            .filter(|(_, value)| !flatten(value).is_empty())
-            .collect(),
+        Fragment::Primal => term.inputs.iter().map(|input| (input.name, value_of(input.ty, &mut rest))).collect(),
         _ => vec![("linear", value_of(from, &mut rest))],
     };
     let (result, jvp) = function.jvp(&[], &direction).unwrap();

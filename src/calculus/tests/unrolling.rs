@@ -1,7 +1,7 @@
 //! Programs with arrays, loops and branches, against their unrollings.
 
 use super::{assert_close, flatten, for_seeds, parse, random_reals, run_mixed};
-use crate::calculus::{Observed, count};
+use crate::calculus::{Observed, count, without_zero_additions};
 use crate::graph::{Backend, Executable, Input, RunOptions};
 use crate::syntax::zg::{Given, Module};
 use crate::term::{Arena, Binding, Op, Prim, Type};
@@ -94,6 +94,21 @@ fn sizes_are_enough_unless_the_path_needs_values() {
 }
 
 #[test]
+fn an_addition_into_an_initial_zero_is_overhead() {
+    let measured = |body: &str| {
+        let program =
+            Program::parse(&format!("fn main(x: real[n], at: int[m]) -> real[m] {{ [{body} for i in 0..m] }}"));
+        let arguments = Arguments::new().set("x", &[1.0; 3]).set("at", vec![2i64, 0, 2, 2, 1]);
+        let flops = program.unwrap().bind(arguments, &Options::new()).unwrap().workload().unwrap().measured.unwrap();
+        (flops.primal, flops.tangent)
+    };
+    assert_eq!(measured("x[at[i]]"), (0, 2));
+    assert_eq!(measured("sin(x[at[i]])"), (10, 7));
+    assert_eq!(measured("if at[i] > 0 { x[0] } else { x[1] }"), (0, 3));
+    assert_eq!(measured("{ let (a, b) = (x[0], x[1]); if i == 4 { a } else { b } }"), (0, 3));
+}
+
+#[test]
 fn work_planted_in_a_kernel_breaks_prop_4() {
     let module = Module::parse("fn main(x: real[n]) -> real { sum(sin(x[i]) for i in 0..n) }").unwrap();
     let (arena, resolved) =
@@ -111,6 +126,8 @@ fn work_planted_in_a_kernel_breaks_prop_4() {
         let options = RunOptions { threads: 1, backend: Backend::Vector, cancel: &AtomicBool::new(false) };
         let executable = Executable::compile(&arena, gradient, false).unwrap();
         let flops = executable.run(&[Input::Reals(&[0.5; 100])], &mut Vec::new(), options).unwrap().flops;
+        let words = [Some(vec![0.5f64.to_bits(); 100])];
+        let flops = without_zero_additions(&arena, gradient, &words, flops).unwrap();
         let observed = Observed { steps: flops.primal + flops.tangent, modes_agree: true };
         let theorems = count(&arena, primal, &[None]).unwrap().theorems(Some(observed));
         theorems.iter().find(|theorem| theorem.name == "Prop 4").unwrap().holds

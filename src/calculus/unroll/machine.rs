@@ -1,63 +1,21 @@
-//! The unrolling of a term with arrays, loops and branches: the scalar primitives that one run of it applies.
-//!
-//! Ints, bools and indices are resolved by the run, and so is the choice of every branch and selection. The same run
-//! either writes the scalar term or only counts it.
+//! Runs a term on values that also carry a symbol, and tells a sink of each primitive on reals.
 
-use super::deeper;
-use super::measure::Measure;
-use super::primitive::Primitive;
-use super::theorems::{Stages, Workloads};
+use crate::calculus::deeper;
+use crate::calculus::primitive::Primitive;
 use crate::error::{Diagnostic, Span};
-use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Prim, Scalar, Type, Var, Write};
-
-/// The most primitives and inputs in a term that is written out.
-pub const MAX_UNROLLED: usize = 2_000_000;
+use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Var, Write};
 
 /// The scalars of each input, as machine words. An input may be unknown as long as the path does not depend on it.
 pub type Arguments<'r> = &'r [Option<Vec<u64>>];
 
-/// The scalar term, from the reals of the inputs to those of the results.
-pub fn unroll<'a>(arena: &'a Arena, function: Function, arguments: Arguments) -> Result<Function<'a>, Diagnostic> {
-    let mut writing = Writing { emit: Emitter::new(arena), vars: Vec::new(), params: Vec::new() };
-    let results = run(arena, function, arguments, &mut writing)?;
-    let results: Vec<Atom> = results.iter().map(|&result| writing.atom(result)).collect();
-    Ok(writing.emit.close(&writing.params, &results))
-}
-
-/// The workloads of the unrolled term, with one bit of memory for each of its primitives.
-///
-/// F gives a unary primitive 3 and a binary one 6, and erases the tangent of each unused real. U keeps that. T turns
-/// each `+.` into a copy and each further use of a tangent into a `+.`, which changes W by W(H) − W(L).
-pub fn count(arena: &Arena, function: Function, arguments: Arguments) -> Result<Workloads, Diagnostic> {
-    let mut counting = Counting::default();
-    let results = run(arena, function, arguments, &mut counting)?;
-    results.iter().for_each(|&result| counting.mention(result));
-    let Counting { inputs, primitives: [unary, binary], symbols, mentioned } = counting;
-    let erased = symbols - mentioned.iter().map(|bits| u64::from(bits.count_ones())).sum::<u64>();
-    let safe = |workload| Measure { workload, quantitative: Some(workload), safe: true, q_safe: true };
-    let (source, forward, outputs) =
-        (safe(unary + binary), safe(3 * unary + 6 * binary + erased), results.len() as u64);
-    let transposed = safe(forward.workload + outputs - inputs);
-    let stages = Stages {
-        primal: Some((source, erased)),
-        mixed: forward,
-        unzipped: forward,
-        transposed,
-        unzipped_transposed: transposed,
-        domain: inputs,
-        codomain: outputs,
-    };
-    Ok(Workloads { source, stages: Some(stages) })
-}
-
 /// A scalar of the run.
 #[derive(Clone, Copy, Default)]
-struct Value {
-    word: u64,
+pub struct Value {
+    pub word: u64,
     /// It depends on an input that was not given.
     unknown: bool,
     /// The variable of the unrolled term that holds it, counted from 1. A numeral has 0.
-    symbol: u64,
+    pub symbol: u64,
 }
 
 impl Value {
@@ -65,7 +23,7 @@ impl Value {
         Self { word, ..Self::default() }
     }
 
-    fn known(self, span: Span) -> Result<u64, Diagnostic> {
+    pub fn known(self, span: Span) -> Result<u64, Diagnostic> {
         if self.unknown {
             let error = Diagnostic::new("the unrolling depends here on an argument that was not given").at(span);
             return Err(error.help("give it with `--data`, or fill the reals with `--random SEED`"));
@@ -75,90 +33,16 @@ impl Value {
 }
 
 /// Receives the unrolled term. Each call gives the next symbol.
-trait Sink {
+pub trait Sink {
     fn input(&mut self) -> Result<u64, Diagnostic>;
-    fn primitive(&mut self, primitive: Primitive, operands: &[Value], span: Span) -> Result<u64, Diagnostic>;
-}
+    fn primitive(&mut self, primitive: Primitive, operands: &[Value], origin: Origin) -> Result<u64, Diagnostic>;
 
-struct Writing<'a> {
-    emit: Emitter<'a>,
-    vars: Vec<Var>,
-    params: Vec<Var>,
-}
-
-impl Writing<'_> {
-    fn atom(&self, value: Value) -> Atom {
-        value.symbol.checked_sub(1).map_or(Atom::from_word(Scalar::Real, value.word), |k| self.vars[k as usize].into())
-    }
-
-    fn symbol(&mut self, var: Var) -> Result<u64, Diagnostic> {
-        if self.vars.len() == MAX_UNROLLED {
-            let error = Diagnostic::new(format!(
-                "the unrolled term has more than {MAX_UNROLLED} variables, which is the limit"
-            ));
-            return Err(error.help("use smaller sizes; `workload` counts a term of any size"));
-        }
-        self.vars.push(var);
-        Ok(self.vars.len() as u64)
-    }
-}
-
-impl Sink for Writing<'_> {
-    fn input(&mut self) -> Result<u64, Diagnostic> {
-        let param = self.emit.arena.var(Type::REAL);
-        self.params.push(param);
-        self.symbol(param)
-    }
-
-    fn primitive(&mut self, primitive: Primitive, operands: &[Value], span: Span) -> Result<u64, Diagnostic> {
-        operands.iter().filter(|operand| operand.symbol == 0).try_for_each(|numeral| numeral.known(span).map(drop))?;
-        let args: Vec<Atom> = operands.iter().map(|&operand| self.atom(operand)).collect();
-        let out = self.emit.bind_one(Type::REAL, primitive.op(), &args, &[]);
-        self.symbol(out)
-    }
-}
-
-#[derive(Default)]
-struct Counting {
-    inputs: u64,
-    /// The unary ones and the binary ones.
-    primitives: [u64; 2],
-    symbols: u64,
-    /// One bit for each symbol.
-    mentioned: Vec<u64>,
-}
-
-impl Counting {
-    fn mention(&mut self, value: Value) {
-        if let Some(k) = value.symbol.checked_sub(1) {
-            self.mentioned[(k / 64) as usize] |= 1 << (k % 64);
-        }
-    }
-
-    fn symbol(&mut self) -> u64 {
-        if self.symbols.is_multiple_of(64) {
-            self.mentioned.push(0);
-        }
-        self.symbols += 1;
-        self.symbols
-    }
-}
-
-impl Sink for Counting {
-    fn input(&mut self) -> Result<u64, Diagnostic> {
-        self.inputs += 1;
-        Ok(self.symbol())
-    }
-
-    fn primitive(&mut self, _: Primitive, operands: &[Value], _: Span) -> Result<u64, Diagnostic> {
-        operands.iter().for_each(|&operand| self.mention(operand));
-        self.primitives[operands.len() - 1] += 1;
-        Ok(self.symbol())
-    }
+    /// A reduction of reals starts from its first term, with no primitive.
+    fn first_term(&mut self, _term: Value, _origin: Origin) {}
 }
 
 /// Runs a closed primal term, and gives the reals of its results.
-fn run(
+pub fn run(
     arena: &Arena,
     function: Function,
     arguments: Arguments,
@@ -228,13 +112,13 @@ impl<S: Sink> Machine<'_, S> {
         block.bindings.iter().try_for_each(|binding| self.binding(binding))
     }
 
-    fn prim(&mut self, prim: Prim, operands: &[Value], span: Span) -> Result<Value, Diagnostic> {
+    fn prim(&mut self, prim: Prim, operands: &[Value], origin: Origin) -> Result<Value, Diagnostic> {
         let word = prim.apply(std::array::from_fn(|k| operands.get(k).map_or(0, |operand| operand.word)));
         let unknown = operands.iter().any(|operand| operand.unknown);
         let symbol = match (prim, Primitive::of(Op::Prim(prim))) {
-            (_, Some(primitive)) => self.sink.primitive(primitive, operands, span)?,
+            (_, Some(primitive)) => self.sink.primitive(primitive, operands, origin)?,
             (Prim::Select, _) if operands[0].unknown && operands[1].symbol == operands[2].symbol => operands[1].symbol,
-            (Prim::Select, _) => return Ok(operands[if operands[0].known(span)? != 0 { 1 } else { 2 }]),
+            (Prim::Select, _) => return Ok(operands[if operands[0].known(origin.span)? != 0 { 1 } else { 2 }]),
             (Prim::Guard, _) if unknown || word == operands[0].word => operands[0].symbol,
             _ => 0,
         };
@@ -247,7 +131,7 @@ impl<S: Sink> Machine<'_, S> {
             std::array::from_fn(|k| binding.args.get(k).map_or(Value::default(), |&arg| self.value(arg)));
         let memory = || binding.subject().index();
         let result = match binding.op {
-            Op::Prim(prim) => self.prim(prim, &args[..binding.args.len()], span)?,
+            Op::Prim(prim) => self.prim(prim, &args[..binding.args.len()], binding.origin)?,
             Op::Load => self.memory[memory()].get(args[1].known(span)? as usize).copied().unwrap_or_default(),
             Op::Pop => self.memory[memory()].pop().expect("pops mirror pushes"),
             Op::Push => {
@@ -255,7 +139,7 @@ impl<S: Sink> Machine<'_, S> {
                 return Ok(());
             }
             Op::Store(write) => {
-                return self.store(write, binding.subject(), args[1].known(span)? as usize, args[2], span);
+                return self.store(write, binding.subject(), args[1].known(span)? as usize, args[2], binding.origin);
             }
             Op::Check(check) if args[0].unknown || args[1].unknown || check.holds(args[0].word, args[1].word) => {
                 return Ok(());
@@ -277,14 +161,14 @@ impl<S: Sink> Machine<'_, S> {
         array: Var,
         index: usize,
         mut value: Value,
-        span: Span,
+        origin: Origin,
     ) -> Result<(), Diagnostic> {
         let Some(&old) = self.memory[array.index()].get(index) else { return Ok(()) };
         if write == Write::Add {
             value = self.prim(
                 if self.arena.type_of(array).is_real() { Prim::Add } else { Prim::IntAdd },
                 &[old, value],
-                span,
+                origin,
             )?;
         }
         self.memory[array.index()][index] = value;
@@ -336,8 +220,11 @@ impl<S: Sink> Machine<'_, S> {
                     self.iteration(body, index, &[])?;
                     for ((out, &term), &prim) in binding.outs.iter().zip(body.results).zip(&prims) {
                         let (total, term) = (self.values[out.index()], self.value(term));
+                        if trip == 0 && prim.is_flop() {
+                            self.sink.first_term(term, binding.origin);
+                        }
                         self.values[out.index()] =
-                            if trip == 0 { term } else { self.prim(prim, &[total, term], span)? };
+                            if trip == 0 { term } else { self.prim(prim, &[total, term], binding.origin)? };
                     }
                 }
             }
