@@ -1,6 +1,6 @@
 //! Runs every case in `tests/cases/GROUP/`, in both modes and at several thread counts.
 //!
-//! A case is `NAME.zg` beside `NAME.json`, whose keys are all optional:
+//! A case is `NAME.zg`, `NAME.lll` or `NAME.lina` beside `NAME.json`, whose keys are all optional:
 //!
 //! | key | |
 //! |---|---|
@@ -10,6 +10,7 @@
 //! | `cotangent`; `vjp` | a cotangent, and its pullback |
 //! | `error` | `true`, or words that the gradient's error must contain |
 //! | `warning` | words that the gradient's warnings must contain |
+//! | `workload`, `safe`, `numeric_steps` | of a term; the `calculus` module checks these |
 //! | `tolerance` | relative; 1e-9 by default |
 
 use serde_json::{Value as Json, json};
@@ -32,7 +33,7 @@ fn unzipped() {
 fn check_all(mode: Mode) {
     let list = |folder: &Path| folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect::<Vec<_>>();
     let files = list(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases")).into_iter().flat_map(|g| list(&g));
-    let programs: Vec<PathBuf> = files.filter(|path| path.extension().is_some_and(|kind| kind == "zg")).collect();
+    let programs: Vec<PathBuf> = files.filter(|path| path.extension().is_some_and(|kind| kind != "json")).collect();
     assert!(!programs.is_empty());
     let failure = |path: &PathBuf| {
         let verdict = std::panic::catch_unwind(|| check(path, mode).map_err(|error| error.to_string()));

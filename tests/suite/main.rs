@@ -2,6 +2,7 @@
 
 mod api;
 mod builder;
+mod calculus;
 mod care;
 mod cases;
 mod cli;
