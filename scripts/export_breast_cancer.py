@@ -7,7 +7,7 @@ features each. The features are standardised, and the weights start at zero.
 import argparse
 
 import numpy as np
-from sklearn.datasets import load_breast_cancer  # type: ignore[import-untyped]
+from sklearn.datasets import load_breast_cancer
 
 
 def main() -> None:

@@ -18,7 +18,7 @@ class Failed(Exception):
 
 @dataclass
 class Start:
-    """The first gradient: the time from source text to it, and the peak memory then and in a few more runs."""
+    """The first gradient: the time from source text to it, and the peak memory by then if that is known."""
 
     seconds: float
     memory: float | None

@@ -32,7 +32,8 @@ int main(void) {
         for (int c = 0; c < CHAINS; c++)
             for (int lane = 0; lane < LANES; lane++) sink += chains[c][lane];
         double seconds = now() - start;
-        if (seconds < fastest) fastest = seconds;
+        /* The first and last tries only keep this core busy while other copies start and end. */
+        if (attempt >= TRIES / 4 && attempt < 3 * TRIES / 4 && seconds < fastest) fastest = seconds;
     }
     printf("%f\n", 2e-9 * LANES * CHAINS * STEPS / fastest);
     return 0;

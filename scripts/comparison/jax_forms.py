@@ -156,7 +156,7 @@ def kalman(coupling: Array, readout: Array, process: Array, noise: Array, y: Arr
         return (mean + surprise * gain, cov - jnp.outer(gain, cross)), (variance, surprise)
 
     variance, surprise = lax.scan(recomputed(step), (jnp.zeros(s), jnp.eye(s)), y)[1]
-    return 0.5 * (jnp.log(variance) + surprise**2 / variance).sum()
+    return 0.5 * jnp.sum(jnp.log(variance) + surprise**2 / variance)
 
 
 def recurrence(initial: Array, transfer: Array, drain: Array, steps: int) -> Array:

@@ -51,9 +51,9 @@ class Command:
         self.repeats = 1
         self.flops = 0
 
-    def start(self, repeats: int = 2) -> Start:
-        """Also settles how many runs fill a turn. It takes two to tell, since the first may wait for the C compiler."""
-        self.run(repeats)
+    def start(self) -> Start:
+        """Also settles how many runs fill a turn."""
+        self.run(1)
         with np.load(self.results) as results:
             gradient = {key.removeprefix("gradient."): results[key] for key in results if key.startswith("gradient.")}
             self.flops = int(results["flops.primal"] + results["flops.tangent"])

@@ -2,6 +2,7 @@
 
 import inspect
 import multiprocessing
+import shutil
 import subprocess
 import sys
 import time
@@ -45,8 +46,9 @@ def load_jax(case: Case, inputs: Inputs, through_zipgrad: bool = False) -> Calla
         if through_zipgrad:
             import zipgrad.jax
 
-            function = zipgrad.jax.value_and_grad(loss)
-            return lambda: function(parameters, data), lambda result: result[1]
+            # Not `auto`, whose compiler would run in the background during other contenders' turns.
+            ours = zipgrad.jax.value_and_grad(loss, backend="native" if shutil.which("cc") else "vector")
+            return lambda: ours(parameters, data), lambda result: result[1]
         function = jax.jit(jax.value_and_grad(loss))
         return lambda: wait(function(parameters, data)), lambda result: result[1]
 
@@ -91,13 +93,13 @@ def load_casadi(case: Case, inputs: Inputs) -> Callable[[], Runner]:
     value, gradient = np.zeros(1), np.zeros(random_graph.WIDTH)
 
     def build() -> Runner:
-        function = casadi.Function("f", [x], [y, casadi.densify(casadi.gradient(y, x))])
+        function: Any = casadi.Function("f", [x], [y, casadi.densify(casadi.gradient(y, x))])
         buffer, run = function.buffer()
         buffer.set_arg(0, inputs.parameters["x"].data)
         buffer.set_res(0, value.data)
         buffer.set_res(1, gradient.data)
         # `run` does not keep its buffer alive.
-        return run, lambda _, owners=(function, buffer): {"x": gradient}  # type: ignore[misc]
+        return run, lambda _, owners=(function, buffer): {"x": gradient}
 
     return build
 
@@ -196,8 +198,8 @@ def serve(name: str, case: Case, pipe: Connection) -> None:
             pipe.send(fastest(run))
     except Failed as failure:
         pipe.send(failure)
-    except Exception as error:  # noqa: BLE001 (one peer's fault must not end the comparison)
-        pipe.send(Failed(f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"))
+    except Exception as error:  # One peer's fault must not end the comparison.
+        pipe.send(Failed(f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"))
 
 
 def fastest(run: Callable[[], Any]) -> float:

@@ -88,7 +88,7 @@ def race(case: Case, binary: Path, peers: list[str], rounds: int) -> Result:
 
         # First, while the cache of compiled kernels is empty.
         with race.noting_failure("auto"):
-            race.record("auto", Command(job, "grad").start(repeats=1))
+            race.record("auto", Command(job, "grad").start())
         commands = {backend: Command(job, "grad", "--backend", backend) for backend in BACKENDS}
         for backend, command in commands.items():
             race.enter(backend, command)

@@ -92,6 +92,8 @@ def markdown(results: Sequence[Result], peers: Sequence[str]) -> str:
 def tabulate(results: Sequence[Result], columns: Sequence[Column], with_sizes: bool = False) -> str:
     """Drops the columns that would be empty, and ends with each ratio's geometric mean."""
     columns = [column for column in columns if any(column.figure(result) is not None for result in results)]
+    if not columns:
+        return "Nothing was measured.\n"
     rows = [
         [result.case.name, result.case.label() if with_sizes else result.case.size]
         + [column.format(column.figure(result)) for column in columns]
