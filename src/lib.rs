@@ -21,7 +21,6 @@
 //! ```
 
 #![deny(unsafe_code)]
-#![allow(dead_code, unused)]
 
 // The Python package holds the command too, which knows this crate by its name.
 #[cfg(feature = "python")]

@@ -10,6 +10,7 @@ use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::graph::{Flops, Input, Output};
 use crate::syntax::Shape;
+use crate::term::{self, Arena};
 use crate::term::{Scalar, Type};
 use crate::transform;
 use std::sync::Arc;
@@ -88,14 +89,25 @@ impl Function<'_> {
         };
         self.in_program(|| {
             self.plan.with_term(|arena, term| {
-                let parameters = self.plan.signature.parameters.iter().zip(&self.plan.resolved.shapes);
-                let inputs = parameters.filter(|(_, shape)| shape.types().iter().any(|ty| ty.is_real()));
-                let inputs = inputs.map(|(parameter, shape)| (parameter.name.clone(), real_part(shape))).collect();
-                let interface = Interface { inputs, value: real_part(&term.layout.value), map: None };
                 let function = calculus::unroll(arena, term.function, &self.words())?;
-                Ok(calculus::show(arena, &Flat { function, interface, places: Default::default() }, passes))
+                Ok(self.scalar_text(arena, function, &term.layout.value, passes))
             })
         })
+    }
+
+    /// One stage of a `.zg` program's scalar term, as the text of a `.lll` file.
+    pub(super) fn scalar_text<'a>(
+        &self,
+        arena: &'a Arena,
+        function: term::Function<'a>,
+        value: &Shape,
+        passes: Passes,
+    ) -> String {
+        let parameters = self.plan.signature.parameters.iter().zip(&self.plan.resolved.shapes);
+        let inputs = parameters.filter(|(_, shape)| shape.types().iter().any(|ty| ty.is_real()));
+        let inputs = inputs.map(|(parameter, shape)| (parameter.name.clone(), real_part(shape))).collect();
+        let interface = Interface { inputs, value: real_part(value), map: None };
+        calculus::show(arena, &Flat { function, interface, places: Default::default() }, passes)
     }
 
     /// One stage of a Linear A expression under JAX's own rules, as the text of a `.lina` file.

@@ -4,7 +4,7 @@ use super::plan::{Form, Term};
 use super::{Error, ErrorKind, Function, Mode};
 use crate::error::Diagnostic;
 use crate::syntax::Shape;
-use crate::term::{self, Arena};
+use crate::term::{self, Arena, Op, Prim, Type};
 use crate::transform::{forward, transpose, unzip};
 
 /// A step on the way from a program `P` to its gradient.
@@ -36,6 +36,9 @@ impl Function<'_> {
     }
 
     fn stage_text<'a>(&self, arena: &'a Arena, term: Term<'a>, stage: Stage) -> Result<String, Diagnostic> {
+        if let Some(passes) = self.passes(stage).filter(|_| is_plain_scalar(arena, &term)) {
+            return Ok(self.scalar_text(arena, term.function, &term.layout.value, passes));
+        }
         let mixed = || forward(arena, term.function, &term.layout.wrt);
         let function = match (stage, self.plan.options.mode) {
             (Stage::Primal, _) => term.function,
@@ -53,4 +56,20 @@ impl Function<'_> {
         };
         Ok(term::print(arena, function))
     }
+}
+
+/// Whether a term needs none of our extensions, so that it prints as the thesis' λLL and reads back.
+fn is_plain_scalar(arena: &Arena, term: &Term) -> bool {
+    let function = term.function;
+    let mut is_plain = term.layout.wrt.iter().all(|&marked| marked)
+        && function.params.iter().all(|&param| arena.type_of(param) == Type::REAL)
+        && function.results.iter().all(|&result| arena.type_of(result) == Type::REAL);
+    function.walk(&mut |binding| {
+        is_plain &= match binding.op {
+            Op::Prim(prim) => prim.is_flop() && !matches!(prim, Prim::Plus | Prim::Scale | Prim::Square),
+            Op::Call(_) => matches!(*binding.outs, [out] if arena.type_of(out) == Type::REAL),
+            _ => false,
+        }
+    });
+    is_plain
 }

@@ -23,6 +23,8 @@ mod prim;
 mod print;
 mod range;
 mod table;
+#[cfg(test)]
+mod tests;
 mod uses;
 
 pub use arena::Arena;

@@ -10,12 +10,6 @@ pub struct Effects {
     pub writes: Vec<Var>,
 }
 
-impl Effects {
-    pub fn touches(&self, memory: Var) -> bool {
-        self.reads.contains(&memory) || self.writes.contains(&memory)
-    }
-}
-
 /// The values that a sequential loop hands from one iteration to the next, as four lists of one length.
 pub struct Carried<'a> {
     pub inits: &'a [Atom],

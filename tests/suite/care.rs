@@ -92,7 +92,7 @@ fn care_is_kept_where_it_was_needed_and_each_place_warns_once() {
     let ordinary = at([1.0, 1.0]).report;
     let first = at([0.0, 1.0]).report;
     assert!(first.flops.overhead > ordinary.flops.overhead && first.flops.primal == ordinary.flops.primal);
-    assert_mentions(&first.warnings.concat(), &["sqrt", "f.zg:2:"]);
+    assert_mentions(first.warnings.concat(), &["sqrt", "f.zg:2:"]);
     let second = at([0.0, 1.0]).report;
     assert_eq!((second.flops.overhead, second.warnings.len()), (ordinary.flops.overhead, 0));
     let both = at([0.0, 0.0]);
@@ -112,7 +112,7 @@ fn every_request_takes_care() {
         assert_mentions(&warnings[0], &["`x[0]` is NaN"]);
         if !matches!(request, Request::Value) {
             let outcome = run(&bind(text, &[0.0, 0.0], Mode::Zipped), request, &[]);
-            assert_mentions(&outcome.report.warnings.concat(), &["derivative of `sqrt(0.0)`", "taken as 0"]);
+            assert_mentions(outcome.report.warnings.concat(), &["derivative of `sqrt(0.0)`", "taken as 0"]);
             let Outcome { gradient, jvp, jacobian, sparse_jacobian, .. } = outcome;
             assert!(!format!("{gradient:?}{jvp:?}{jacobian:?}{sparse_jacobian:?}").contains("NaN"), "{request:?}");
         }

@@ -12,5 +12,6 @@ mod gradbench;
 mod jacobian;
 mod profile;
 mod properties;
+mod stages;
 mod support;
 mod workloads;

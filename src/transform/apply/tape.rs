@@ -39,7 +39,7 @@ pub(super) fn tape<'a>(context: &Context<'a>, pair: &'a Binding<'a>, args: &[Ato
         return if kept.len() > 1 { attempt(&kept, RECOMPUTED_FLOPS[0]).0 } else { first };
     }
     let second = attempt(&kept, RECOMPUTED_FLOPS[1]).0;
-    pair.walk(&mut |inner| kept.extend(inner.is_loop().then(|| inner.carried().params).unwrap_or_default()));
+    pair.walk(&mut |inner| kept.extend(if inner.is_loop() { inner.carried().params } else { &[] }));
     let third = attempt(&kept, RECOMPUTED_FLOPS[1]).0;
     if third.bytes < second.bytes { third } else { second }
 }
