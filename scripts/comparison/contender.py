@@ -1,5 +1,6 @@
 """What the comparison asks of everything that it times."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -46,3 +47,9 @@ def resident_bytes(process: int | str, field: str) -> float | None:
     except OSError:
         return None
     return next((1024.0 * int(line.split()[1]) for line in lines if line.startswith(field)), None)
+
+
+def forget_peak() -> None:
+    """Lowers this process's `VmHWM` to its `VmRSS`, so that making and copying the inputs does not count."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")

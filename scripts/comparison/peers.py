@@ -16,7 +16,7 @@ import numpy as np
 
 from . import random_graph
 from .cases import Case, Inputs
-from .contender import PATIENCE_SECONDS, TURN_SECONDS, Failed, Gradient, Start, resident_bytes
+from .contender import PATIENCE_SECONDS, TURN_SECONDS, Failed, Gradient, Start, forget_peak, resident_bytes
 
 # A call that computes the value and the gradient and waits for them, and one that reads the gradient in its result.
 Runner = tuple[Callable[[], Any], Callable[[Any], Gradient]]
@@ -36,11 +36,12 @@ def load_jax(case: Case, inputs: Inputs, through_zipgrad: bool = False) -> Calla
     jax.config.update("jax_enable_x64", True)
     form = getattr(jax_forms, case.name)
     parameters, data = jax.tree.map(np.asarray, (inputs.parameters, arguments_of(form, inputs.data)))
+    statics = inputs.statics
     if not through_zipgrad:
         parameters, data = jax.block_until_ready(jax.device_put((parameters, data)))
 
     def loss(parameters: dict[str, Any], data: dict[str, Any]) -> Any:
-        return form(**parameters, **data, **inputs.statics)
+        return form(**parameters, **data, **statics)
 
     def build() -> Runner:
         if through_zipgrad:
@@ -187,6 +188,7 @@ def serve(name: str, case: Case, pipe: Connection) -> None:
         PEERS[name].warm_up()
         idle = resident_bytes("self", "VmRSS")
         build = PEERS[name].load(case, case.inputs())
+        forget_peak()
         started = time.perf_counter()
         run, read = build()
         result = run()

@@ -132,6 +132,7 @@ def plot(results: Sequence[Result], path: Path) -> None:
     """A row for each workload, and a dot for each size."""
     import matplotlib
     from matplotlib.figure import Figure as Canvas
+    from matplotlib.ticker import LogLocator
 
     speedup = over(Result.rival, Result.ours)
     timed = [(result.case, found) for result in results if (found := speedup(result))]
@@ -143,13 +144,14 @@ def plot(results: Sequence[Result], path: Path) -> None:
             axes.plot(*zip(*dots, strict=True), marker, color=colour, label=size)
     axes.axvline(1, color="black", linewidth=1)
     axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}×")
     axes.xaxis.set_minor_formatter("")
     axes.set_yticks(range(len(names)), names)
-    axes.invert_yaxis()
+    axes.set_ylim(len(names) - 0.5, -0.5)
     axes.set_xlabel("the fastest peer's gradient time over zipgrad's")
     axes.grid(color="#e5e5e5")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(title="size", loc="lower right")
+    canvas.legend(loc="outside upper right", ncols=2, frameon=False)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "zipgrad"}):
         canvas.savefig(path, metadata={"Date": None, "Creator": None} if path.suffix == ".svg" else None)
