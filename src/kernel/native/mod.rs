@@ -1,6 +1,6 @@
 //! The `native` backend: kernels written as C, compiled by the system's compiler, and loaded.
 //!
-//! - `facts` studies a kernel, `schedule` gathers its statements into fused loops, and `emit` writes those as C that
+//! - `survey` finds the `facts` of a kernel, `schedule` gathers its statements into fused loops, and `emit` writes those as C that
 //!   follows `prelude.h`;
 //! - `build` turns that [`Source`] into a [`Library`], from the `cache` or by way of the `compiler`;
 //! - `library` calls the result, and serves its calls back.
@@ -14,6 +14,7 @@ mod emit;
 mod facts;
 mod library;
 mod schedule;
+mod survey;
 #[cfg(test)]
 mod tests;
 

@@ -90,7 +90,11 @@ typedef real quad __attribute__((vector_size(32)));
 #define LANE_NUMBERS ((words)EACH(NUMBER))
 INLINE reals splat(real x) { return (reals)EACH(SAME); }
 INLINE words splat_word(word x) { return (words)EACH(SAME); }
+#if WIDTH == 4
+#define v_choose(c, a, b) X86(__builtin_ia32_blendvpd256, _mm256_blendv_pd)(b, a, (reals)(c))
+#else
 INLINE reals v_choose(words c, reals a, reals b) { return (reals)((c & (words)a) | (~c & (words)b)); }
+#endif
 
 /* `pack` gives a bit for each lane. `keep` has `a` in the lanes whose bits are set in `m`, and `b` in the others. */
 #if WIDTH == 8
@@ -104,12 +108,21 @@ typedef long long longs __attribute__((vector_size(64)));
 #define load_some(p, m) X86(__builtin_ia32_loadupd512_mask(p, splat(0), m), _mm512_maskz_loadu_pd(m, p))
 #define store_some(p, a, m) X86(__builtin_ia32_storeupd512_mask(p, a, m), _mm512_mask_storeu_pd(p, m, a))
 #elif WIDTH == 4
+typedef long long longs __attribute__((vector_size(32)));
+#define SIGNS(m) (splat_word(m) << (63 - LANE_NUMBERS))
 #define v_fused X86(__builtin_ia32_vfmaddpd256, _mm256_fmadd_pd)
 #define v_root X86(__builtin_ia32_sqrtpd256, _mm256_sqrt_pd)
 #define v_round(a, how) X86(__builtin_ia32_roundpd256(a, how), _mm256_round_pd(a, how))
 #define pack(c) ((bits)X86(__builtin_ia32_movmskpd256, _mm256_movemask_pd)((reals)(c)))
-#define keep(m, a, b) \
-    X86(__builtin_ia32_blendvpd256, _mm256_blendv_pd)(b, a, (reals)(splat_word(m) << (63 - LANE_NUMBERS)))
+#define keep(m, a, b) v_choose(SIGNS(m), a, b)
+INLINE reals load_some(const real *p, bits m) {
+    if (__builtin_constant_p(m) && (m & 15) == 15) return AT(p);
+    return X86(__builtin_ia32_maskloadpd256, _mm256_maskload_pd)((const void *)p, (longs)SIGNS(m));
+}
+INLINE void store_some(real *p, reals a, bits m) {
+    if ((m & 15) == 15) AT(p) = a;
+    else X86(__builtin_ia32_maskstorepd256, _mm256_maskstore_pd)((void *)p, (longs)SIGNS(m), a);
+}
 #else
 #ifdef __aarch64__
 INLINE reals v_fused(reals a, reals b, reals c) {
@@ -124,6 +137,11 @@ INLINE reals v_round_down(reals a) { return (reals){round_down(a[0]), round_down
 INLINE reals v_round_up(reals a) { return (reals){round_up(a[0]), round_up(a[1])}; }
 INLINE bits pack(words c) { return (c[0] & 1) | (c[1] & 2); }
 #define keep(m, a, b) v_choose((splat_word(m) & (words)EACH(BIT)) != 0, a, b)
+INLINE reals load_some(const real *p, bits m) { return (reals){m & 1 ? p[0] : 0, m & 2 ? p[1] : 0}; }
+INLINE void store_some(real *p, reals a, bits m) {
+    if (m & 1) p[0] = a[0];
+    if (m & 2) p[1] = a[1];
+}
 #endif
 
 #ifdef v_round
@@ -133,14 +151,9 @@ INLINE reals v_round_up(reals a) { return v_round(a, 10); }
 
 #if WIDTH < 8
 #define keep_fused(m, a, b, c) keep(m, v_fused(a, b, c), c)
-#define SOME(k) m >> k & 1 ? p[k] : 0
-INLINE reals load_some(const real *p, bits m) { return ~m << (64 - WIDTH) ? (reals)EACH(SOME) : AT(p); }
-INLINE void store_some(real *p, reals a, bits m) {
-    if (!(~m << (64 - WIDTH))) AT(p) = a;
-    else for (int k = 0; k < WIDTH; k++) if (m >> k & 1) p[k] = a[k];
-}
 #endif
 
+#define unpack(m) ((words)keep(m, (reals)splat_word(-1), splat(0)))
 #define v_to_real(i) __builtin_convertvector(i, reals)
 #define v_below(i, j) ((naturals)(i) < (naturals)(j))
 INLINE reals v_magnitude(reals x) { return (reals)((words)x & ~WORD_MIN); }
@@ -153,9 +166,21 @@ INLINE words v_int_most(words i, words j) { return (words)v_choose(i > j, (reals
 
 #define ONE_BY_ONE(value) { words out; for (int k = 0; k < WIDTH; k++) out[k] = value; return out; }
 INLINE words v_to_int(reals x) ONE_BY_ONE(to_int(x[k]))
-INLINE words v_quotient(words i, words j) ONE_BY_ONE(quotient(i[k], j[k]))
-INLINE words v_modulo(words i, words j) ONE_BY_ONE(modulo(i[k], j[k]))
 INLINE words v_multipliable(words i, words j) ONE_BY_ONE(-multipliable(i[k], j[k]))
+APART words slow_quotient(words i, words j) ONE_BY_ONE(quotient(i[k], j[k]))
+
+/* Small ints are divided as reals. One passes between the types by way of the last bits of 1.5 * 2^52. */
+#define SHIFT 0x1.8p52
+INLINE int are_small(words i, words j) { return !pack((j == 0) | ~v_below((i + (1l << 50)) | (j + (1l << 50)), splat_word(1l << 51))); }
+INLINE reals small_real(words i) { return (reals)(i + as_word(SHIFT)) - SHIFT; }
+INLINE words small_int(reals x) { return (words)(x + SHIFT) - as_word(SHIFT); }
+INLINE words v_quotient(words i, words j) {
+    return likely(are_small(i, j)) ? small_int(v_round_down(small_real(i) / small_real(j))) : slow_quotient(i, j);
+}
+INLINE words v_modulo(words i, words j) {
+    if (unlikely(!are_small(i, j))) return (i - slow_quotient(i, j) * j) & (j != 0);
+    return small_int(v_fused(-v_round_down(small_real(i) / small_real(j)), small_real(j), small_real(i)));
+}
 
 /* The last steps of a reduction: lane k takes in lane k + 4, then k + 2, then k + 1. */
 #if WIDTH == 8
@@ -190,11 +215,14 @@ static const word zeros[64] __attribute__((aligned(64), unused)) = {0};
 
 #define LIVE_LANES for (word l; m && (l = __builtin_ctzll(m), 1); m &= m - 1)
 
-/* The lanes l for which first + l is within the array. */
-INLINE bits within(word first, word len) {
-    if (first >= len || first <= -64) return 0;
-    return (first < 0 ? ALL << -first : ALL) & (len - first < 64 ? ~(ALL << (len - first)) : ALL);
+INLINE bits lowest(bits count) { return count < 64 ? ~(ALL << count) : ALL; }
+
+/* The lanes l for which first + l, wrapping as it may, is below len; is at bound; is under bound. */
+INLINE bits within(bits first, bits len) {
+    return (first < len ? lowest(len - first) : 0) | (unlikely(~first < 63) ? lowest(len) << -first : 0);
 }
+INLINE bits ramp_at(word first, word bound) { return unlikely(below(bound - first, 64)) ? (bits)1 << (bound - first) : 0; }
+INLINE bits ramp_under(word first, word bound) { return within(first ^ WORD_MIN, bound ^ WORD_MIN); }
 
 INLINE int all_within(word first, word stride, word len) {
     return below(first, len) && below(stride + len, 2 * len) && below(first + 63 * stride, len);
@@ -222,6 +250,43 @@ APART void load_strided(word *to, const word *array, word len, word first, word 
     }
 }
 
+/* Two neighbouring words of each of a few rows go to two blocks. */
+typedef real loose_pair __attribute__((vector_size(16), aligned(8)));
+#define PAIR(p) (*(const loose_pair *)(p))
+#if WIDTH > 2
+#define ROWS 4
+#define JOIN(a, b) X86(__builtin_ia32_vinsertf128_pd256(__builtin_ia32_pd256_pd(a), b, 1), _mm256_set_m128d(b, a))
+INLINE void split_pairs(word *to, const real *p, word stride) {
+    quad even = JOIN(PAIR(p), PAIR(p + 2 * stride)), odd = JOIN(PAIR(p + stride), PAIR(p + 3 * stride));
+    *(quad *)to = X86(__builtin_ia32_unpcklpd256, _mm256_unpacklo_pd)(even, odd);
+    *(quad *)(to + 64) = X86(__builtin_ia32_unpckhpd256, _mm256_unpackhi_pd)(even, odd);
+}
+#else
+#define ROWS 2
+INLINE void split_pairs(word *to, const real *p, word stride) {
+    pair even = PAIR(p), odd = PAIR(p + stride);
+    *(pair *)to = (pair){even[0], odd[0]}, *(pair *)(to + 64) = (pair){even[1], odd[1]};
+}
+#endif
+
+/* `load_strided` for two columns or more, into as many blocks. It asks for the next block's rows meanwhile. */
+APART void load_rows(word *to, word columns, const word *array, word len, word first, word stride, bits m) {
+    if (!all_within(first, stride, len) || !all_within(first + columns - 1, stride, len)) {
+        for (word k = 0; k < columns; k++) load_strided(to + 64 * k, array, len, first + k, stride, m);
+        return;
+    }
+    for (word l = 0; l < 64; l += 8) {
+        const real *rows = (const real *)array + first + l * stride;
+        for (word k = 0; k < columns; k += 2) {
+            word at = int_least(k, columns - 2);
+            __builtin_prefetch(rows + 64 * stride + 8 * k, 0, 2);
+            __builtin_prefetch(rows + 64 * stride + 8 * k + 8, 0, 2);
+#pragma GCC unroll 4
+            for (word r = 0; r < 8; r += ROWS) split_pairs(to + 64 * at + l + r, rows + r * stride + at, stride);
+        }
+    }
+}
+
 APART void load_shared(word *to, const word *array, word len, const word *index, word offset, bits m) {
     LIVE_LANES to[l] = below(index[l] + offset, len) ? array[index[l] + offset] : 0;
 }
@@ -232,6 +297,11 @@ APART void load_private(word *to, const word *array, word len, const word *index
 
 #define STORES(name, type, op) \
     APART void name##_strided(const word *from, word *array, word len, word first, word stride, bits m) { \
+        if (m == ALL && all_within(first, stride, len)) { \
+            _Pragma("GCC unroll 4") for (word l = 0; l < 64; l++) \
+                ((type *)array)[first + l * stride] op ((const type *)from)[l]; \
+            return; \
+        } \
         LIVE_LANES if (likely(below(first + l * stride, len))) \
             ((type *)array)[first + l * stride] op ((const type *)from)[l]; \
     } \

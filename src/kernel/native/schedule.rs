@@ -4,7 +4,7 @@
 //! moves into it, so that its lanes stay in registers from trip to trip.
 
 use super::Target;
-use super::facts::{Facts, Kind, Node, changed, contiguous, is_math, written};
+use super::facts::{Facts, Form, Kind, Node, changed, contiguous, is_math, written};
 use crate::kernel::{LANES, Reg, Scalar, Stmt};
 use hashbrown::{HashMap, HashSet};
 
@@ -44,15 +44,16 @@ pub fn schedule<'n>(nodes: &'n [Node<'n>], facts: &Facts, target: Target) -> Vec
 
 /// Whether a statement's work on lanes is done within its run's loop.
 pub fn is_fused(stmt: &Stmt, facts: &Facts) -> bool {
-    let is_copied = |dst: Reg| dst.is_lanes() && facts[dst].view_of.is_none();
+    let is_stored = |dst: Reg| dst.is_lanes() && facts[dst].form == Form::Stored;
     match *stmt {
-        Stmt::Compute { op, dst, .. } => dst.is_lanes() && !is_math(op),
-        Stmt::Blend { .. } | Stmt::Reduce { .. } | Stmt::Masked { .. } => true,
-        Stmt::Load { dst, ref place } => is_copied(dst) && contiguous(place).is_some(),
-        Stmt::Pop { dst, .. } => is_copied(dst),
+        Stmt::Compute { op, dst, .. } => is_stored(dst) && !is_math(op),
+        Stmt::Blend { .. } | Stmt::Reduce { .. } => true,
+        Stmt::Masked { condition, .. } => facts[Reg::Lanes(condition)].form != Form::Bits,
+        Stmt::Load { dst, ref place } => is_stored(dst) && contiguous(place).is_some(),
+        Stmt::Pop { dst, .. } => is_stored(dst),
         Stmt::Store { ref place, .. } => contiguous(place).is_some(),
         Stmt::Push { value, .. } => value.is_lanes(),
-        Stmt::Check { a, b, .. } => a.is_lanes() || b.is_lanes(),
+        Stmt::Check { a, b, .. } => (a.is_lanes() || b.is_lanes()) && facts.checked_ramp(stmt).is_none(),
         _ => false,
     }
 }
@@ -68,7 +69,8 @@ pub fn residents(node: &Node, facts: &Facts) -> Vec<Reg> {
     let (mut regs, mut seen) = (Vec::new(), HashSet::new());
     for reg in node.bodies[0].iter().flat_map(|inner| lane_registers(inner.stmt)) {
         let (first, last) = facts.life(reg);
-        regs.extend(((first < node.at || last > node.end) && seen.insert(reg)).then_some(reg));
+        let is_in_memory = matches!(facts[reg].form, Form::Stored | Form::View(_));
+        regs.extend(((first < node.at || last > node.end) && is_in_memory && seen.insert(reg)).then_some(reg));
     }
     regs
 }
@@ -98,7 +100,9 @@ impl Effects {
         let mut effects = Self::default();
         stmt.for_each_reg(|reg| {
             effects.note(Resource::Register(reg), Access::Read);
-            facts[reg].view_of.inspect(|&memory| effects.note(Resource::Contents(memory), Access::Read));
+            if let Form::View(memory) = facts[reg].form {
+                effects.note(Resource::Contents(memory), Access::Read);
+            }
         });
         written(stmt).into_iter().for_each(|reg| effects.note(Resource::Register(reg), Access::Write));
         let is_appended = matches!(stmt, Stmt::Push { .. } | Stmt::Check { .. }) && is_fused(stmt, facts);
@@ -109,7 +113,7 @@ impl Effects {
         }
         match *stmt {
             // Finding a private view reads nothing; its users do.
-            Stmt::Load { dst, ref place } if place.private && facts[dst].view_of.is_some() => {
+            Stmt::Load { dst, ref place } if place.private && facts[dst].form != Form::Stored => {
                 effects.0.remove(&Resource::Contents(place.array));
             }
             Stmt::Load { ref place, .. } => effects.note(Resource::Contents(place.array), Access::Read),
@@ -196,7 +200,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
         {
             return self.fuse_loop(node, std::mem::take(body));
         }
-        if matches!(node.stmt, Stmt::Masked { .. }) && !node.is_packed {
+        if is_fused(node.stmt, self.facts) && !node.is_packed {
             self.fuse(node);
         }
         self.close();
@@ -250,18 +254,14 @@ impl<'n, 'f> Scheduler<'n, 'f> {
     fn can_fuse_loop(&self, node: &Node, body: &Run) -> bool {
         let stays_in_registers = |inner: &Node| match *inner.stmt {
             Stmt::Check { a, b, .. } => !a.is_lanes() && !b.is_lanes(),
-            Stmt::Load { dst, .. } | Stmt::Pop { dst, .. } if self.facts[dst].view_of.is_some() => true,
             Stmt::Compute { op, .. } if is_math(op) => false,
-            Stmt::Compute { dst, .. }
-            | Stmt::Load { dst, .. }
-            | Stmt::Store { value: dst, .. }
-            | Stmt::Pop { dst, .. }
-                if !dst.is_lanes() =>
-            {
+            Stmt::Compute { .. } | Stmt::Blend { .. } | Stmt::Reduce { .. } | Stmt::Push { .. } | Stmt::Pop { .. } => {
                 true
             }
-            Stmt::Push { .. } => true,
-            ref stmt => is_fused(stmt, self.facts),
+            Stmt::Load { dst: reg, ref place } | Stmt::Store { value: reg, ref place, .. } => {
+                !reg.is_lanes() || contiguous(place).is_some()
+            }
+            _ => false,
         };
         let is_small = matches!(node.stmt, Stmt::For { .. }) && (1..=SMALL_LOOP).contains(&body.operations);
         if !is_small || !node.bodies[0].iter().all(stays_in_registers) {

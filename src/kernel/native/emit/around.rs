@@ -1,12 +1,14 @@
 //! What goes before and after a run's loop: scalar statements, calls, addresses, and the ends of reductions.
 
+use super::memory::pointer_cast;
 use super::operation::{holds, literal, monoid_name, operation};
+use super::rows::are_neighbours;
 use super::{Emitter, Tenant, put};
 use crate::kernel::native::Site;
-use crate::kernel::native::facts::{Kind, Node, contiguous, is_math, signature};
+use crate::kernel::native::facts::{Form, Kind, Node, is_math, signature};
 use crate::kernel::native::schedule::{Run, is_fused};
-use crate::kernel::{Counts, Index, LANES, Opcode, Place, Reg, Scalar, Stack, Stmt};
-use crate::term::Prim;
+use crate::kernel::{Counts, LANES, Opcode, Reg, Scalar, Stack, Stmt};
+use crate::term::{Comparison, Prim};
 
 /// The partial results of a reduction.
 pub const PARTIALS: usize = 8;
@@ -28,7 +30,11 @@ impl Emitter<'_> {
                 *unreserved.entry(stack).or_insert(0) += words(value);
             }
         }
-        for node in nodes {
+        for group in nodes.chunk_by(|a, b| are_neighbours(a.stmt, b.stmt, self.facts)) {
+            let [node] = group else {
+                self.load_columns(group);
+                continue;
+            };
             if let Stmt::Push { stack, .. } = *node.stmt
                 && let Some(words) = unreserved.remove(&stack)
             {
@@ -46,19 +52,7 @@ impl Emitter<'_> {
     /// What a fused statement needs before the loop.
     fn prepare(&mut self, &Node { stmt, at, .. }: &Node) {
         match *stmt {
-            Stmt::Load { ref place, .. } => {
-                let address = self.readable(place, Tenant::Statement(at));
-                put!(self, "const word *q{at} = {address};");
-            }
-            Stmt::Store { ref place, add, .. } => {
-                // Unless every lane can write in place, the loop writes a copy.
-                let ((mut fits, address), mut copy) = (self.side_by_side(place), self.home(Tenant::Statement(at)));
-                if !place.private {
-                    fits = format!("{fits} && {} == ALL", self.mask());
-                    copy = if add.is_some() { format!("load_edge({copy}, {})", self.edge(place)) } else { copy };
-                }
-                put!(self, "word *q{at} = likely({fits}) ? {address} : {copy};");
-            }
+            Stmt::Load { .. } | Stmt::Store { .. } => self.locate(at, stmt),
             Stmt::Push { stack: Scalar(stack), .. } => put!(self, "word *q{at} = t{stack}; t{stack} += 64;"),
             Stmt::Pop { stack: Scalar(stack), .. } => put!(self, "const word *q{at} = t{stack} -= 64;"),
             Stmt::Reduce { unit, .. } => {
@@ -74,10 +68,7 @@ impl Emitter<'_> {
     /// What a fused statement leaves until after the loop.
     fn finish(&mut self, &Node { stmt, at, .. }: &Node) {
         match *stmt {
-            Stmt::Store { ref place, .. } => {
-                let copy = self.home(Tenant::Statement(at));
-                put!(self, "if (unlikely(q{at} == {copy})) store_edge(q{at}, {});", self.edge(place));
-            }
+            Stmt::Store { ref place, .. } => self.write_back(at, place),
             Stmt::Reduce { prim, dst, .. } => {
                 let (op, kind) = (Opcode::Prim(prim), signature(Opcode::Prim(prim), Kind::Word).1);
                 let as_kind = if kind == Kind::Real { "" } else { "(words)" };
@@ -108,12 +99,16 @@ impl Emitter<'_> {
             Stmt::Compute { op: op @ Opcode::Prim(prim), dst, args } if is_math(op) => {
                 self.math(prim, dst, &args[..op.arity()]);
             }
+            Stmt::Compute { op, dst, args } if self.facts[dst].form == Form::Bits => {
+                put!(self, "k{} = {};", dst.number(), self.bits(op, args));
+            }
+            Stmt::Compute { dst, .. } if self.facts[dst].form == Form::Formula => {}
             Stmt::Compute { op, dst, args } => {
                 let (operands, result) = signature(op, self.facts[dst].kind);
                 let args = std::array::from_fn(|k| self.scalar(args[k], operands[k]));
                 self.assign(dst, operation(op, &args, false), result);
             }
-            Stmt::Load { dst, ref place } if self.facts[dst].view_of.is_some() => {
+            Stmt::Load { dst, ref place } if self.facts[dst].form != Form::Stored => {
                 let address = self.readable(place, Tenant::Register(dst));
                 put!(self, "p{} = {address};", dst.number());
             }
@@ -130,6 +125,14 @@ impl Emitter<'_> {
                 let kind = add.map_or(self.facts[value].kind, |add| signature(Opcode::Prim(add), Kind::Word).1);
                 let ((fits, element), plus) = (self.element(place, kind), if add.is_some() { "+" } else { "" });
                 put!(self, "if (likely({fits})) {element} {plus}= {};", self.scalar(value, kind));
+            }
+            Stmt::Check { check, a: Reg::Lanes(_), b, span } => {
+                let first = self.facts.checked_ramp(node.stmt).expect("any other is fused");
+                let (first, len) = (self.word(first), self.word(b));
+                let failed = format!("{} & ~within({first}, {len})", self.mask());
+                let call = self
+                    .call(Site::Check(check, span), &format!("(word[]){{{first} + __builtin_ctzll({failed}), {len}}}"));
+                put!(self, "if (unlikely({failed})) {{ {call}; return; }}");
             }
             Stmt::Check { check, a, b, span } => {
                 let holds = holds(check, false, |k, kind| self.scalar([a, b][k], kind));
@@ -165,6 +168,25 @@ impl Emitter<'_> {
         }
     }
 
+    /// The value of a register that has the form [`Form::Bits`].
+    fn bits(&self, op: Opcode, [a, b, _]: [Reg; 3]) -> String {
+        let comparison = match op {
+            Opcode::Prim(Prim::IntCompare(comparison)) => comparison,
+            _ => return operation(op, &[a, b, b].map(|reg| format!("k{}", reg.number())), true),
+        };
+        let (ramp, bound) = if a.is_lanes() { (a, b) } else { (b, a) };
+        let operands =
+            format!("({}, {})", self.word(self.facts.ramp(ramp).expect("it has that form")), self.word(bound));
+        match (comparison, a.is_lanes()) {
+            (Comparison::Eq, _) => format!("ramp_at{operands}"),
+            (Comparison::Ne, _) => format!("~ramp_at{operands}"),
+            (Comparison::Lt, true) => format!("ramp_under{operands}"),
+            (Comparison::Le, false) => format!("~ramp_under{operands}"),
+            (Comparison::Le, true) => format!("ramp_under{operands} | ramp_at{operands}"),
+            (Comparison::Lt, false) => format!("~(ramp_under{operands} | ramp_at{operands})"),
+        }
+    }
+
     /// Hands `args` to the host in one array, where it leaves the results.
     fn callback(&mut self, site: Site, args: &[Scalar], results: &[Scalar]) {
         self.line("{");
@@ -197,68 +219,8 @@ impl Emitter<'_> {
             put!(self, "f{role} += ({each}) * int_most({}, 0);", self.word(times));
         }
     }
-
-    fn position(&self, index: Scalar, place: &Place) -> String {
-        if place.offset == 0 { self.word(index) } else { format!("({} + {}l)", self.word(index), place.offset) }
-    }
-
-    /// Whether the position is in `0..len`.
-    fn fits(&self, index: Scalar, place: &Place, len: usize) -> String {
-        let is_sure = self.facts.is_within(index, place.offset, len);
-        if is_sure { "1".into() } else { format!("below({}, {len})", self.position(index, place)) }
-    }
-
-    /// Whether a scalar is within its array, and the scalar.
-    fn element(&self, place: &Place, kind: Kind) -> (String, String) {
-        let Index::Uniform(index) = place.index else { unreachable!("a scalar has one index") };
-        let element = format!("({}{})[{}]", pointer_cast(kind), place.array, self.position(index, place));
-        (self.fits(index, place, place.len), element)
-    }
-
-    /// Whether a whole block is within its array, and its address.
-    fn side_by_side(&self, place: &Place) -> (String, String) {
-        let first = contiguous(place).expect("it is fused or a view");
-        let (starts, scale) = if place.private { (place.len, LANES) } else { (place.len.saturating_sub(LANES - 1), 1) };
-        (self.fits(first, place, starts), format!("{} + {} * {scale}", place.array, self.position(first, place)))
-    }
-
-    /// The address of a block to load, which is a copy if it overhangs a shared array.
-    fn readable(&mut self, place: &Place, tenant: Tenant) -> String {
-        let (fits, address) = self.side_by_side(place);
-        let otherwise = match place.private {
-            true => "zeros".into(),
-            false => format!("load_edge({}, {})", self.home(tenant), self.edge(place)),
-        };
-        format!("likely({fits}) ? {address} : {otherwise}")
-    }
-
-    /// The last arguments of `load_edge` and `store_edge`.
-    fn edge(&self, place: &Place) -> String {
-        let first = contiguous(place).expect("it is fused or a view");
-        format!("{}, {}, {}, {}", place.array, place.len, self.position(first, place), self.mask())
-    }
-
-    /// A load or a store of lanes that lie apart.
-    fn apart(&mut self, verb: &str, reg: Reg, place: &Place) {
-        let (layout, indices) = match place.index {
-            Index::Uniform(first) => ("strided", format!("{}, 0", self.position(first, place))),
-            Index::Strided { first, stride } => {
-                ("strided", format!("{}, {}", self.position(first, place), literal(stride as u64, Kind::Word)))
-            }
-            Index::Varying(index) => {
-                let layout = if place.private { "private" } else { "shared" };
-                (layout, format!("{}, {}l", self.block(Reg::Lanes(index)), place.offset))
-            }
-        };
-        let block = self.block(reg);
-        put!(self, "{verb}_{layout}({block}, {}, {}, {indices}, {});", place.array, place.len, self.mask());
-    }
 }
 
 fn words(value: Reg) -> usize {
     if value.is_lanes() { LANES } else { 1 }
-}
-
-fn pointer_cast(kind: Kind) -> &'static str {
-    if kind == Kind::Real { "(real *)" } else { "" }
 }

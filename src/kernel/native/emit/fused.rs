@@ -3,7 +3,7 @@
 use super::around::PARTIALS;
 use super::operation::{cast_lanes, holds, operation};
 use super::{Emitter, put};
-use crate::kernel::native::facts::{Kind, Node, signature, written};
+use crate::kernel::native::facts::{Form, Kind, Node, signature, written};
 use crate::kernel::native::schedule::{Run, is_fused, lane_registers, residents};
 use crate::kernel::{LANES, Opcode, Reg, Stmt};
 use crate::term::Prim;
@@ -39,10 +39,10 @@ impl Emitter<'_> {
             0 => 1,
             residents => ((self.target.registers - SPARE_REGISTERS) / residents).clamp(1, 8),
         };
-        let vectors = 1 << vectors.ilog2();
+        let vectors = usize::min(1 << vectors.ilog2(), self.most_lanes.div_ceil(self.target.width).next_power_of_two());
         // With mask registers, a mask that serves many operations is all but free.
         let is_mask_free = self.target.has_mask_registers() && vectors <= 2;
-        if is_mask_free || !self.heeds_mask(run) {
+        if is_mask_free || self.most_lanes < LANES || !self.heeds_mask(run) {
             return self.tiles(run, vectors, true);
         }
         put!(self, "if (likely({} == ALL)) {{", self.mask());
@@ -68,7 +68,7 @@ impl Emitter<'_> {
             put!(self, "for (word pass = 0; pass < {}; pass++) {{", PARTIALS / width);
             reductions().for_each(|&&Node { at, .. }| put!(self, "reals r{at}_pass = r{at}[pass];"));
             put!(self, "for (word l = pass * {width}; l < n; l += {}) {{", PARTIALS * vectors);
-        } else if vectors * width == LANES {
+        } else if vectors * width >= self.most_lanes {
             self.line("{");
             self.line("const word l = 0;");
         } else {
@@ -93,7 +93,7 @@ impl Emitter<'_> {
         let read_after: HashSet<Reg> = read_after.flat_map(|node| lane_registers(node.stmt)).collect();
         let is_wanted = |reg: Reg| {
             reg.is_lanes()
-                && self.facts[reg].view_of.is_none()
+                && self.facts[reg].form == Form::Stored
                 && (self.facts.life(reg).1 > run.span.1 || read_after.contains(&reg))
         };
         let mut seen = HashSet::new();
@@ -157,6 +157,14 @@ impl Emitter<'_> {
             (Reg::Scalar(_), Kind::Real) => format!("splat({})", self.scalar(reg, kind)),
             (Reg::Scalar(_), Kind::Truth) => format!("splat_word(-{})", self.word(reg)),
             (Reg::Scalar(_), _) => format!("splat_word({})", self.word(reg)),
+            (Reg::Lanes(number), _) if self.facts[reg].form == Form::Bits => {
+                cast_lanes(format!("unpack(k{number} >> {})", self.lane(vector, tile)), Kind::Truth, kind)
+            }
+            (Reg::Lanes(_), _) if self.facts[reg].form == Form::Formula => {
+                let (op, args) = self.facts[reg].definition.expect("a formula has one");
+                let (value, result) = self.compute(op, args, vector, tile);
+                cast_lanes(value, result, kind)
+            }
             (Reg::Lanes(_), _) => {
                 if tile.declared.insert((reg, vector)) {
                     let block = self.block(reg);
@@ -177,23 +185,28 @@ impl Emitter<'_> {
         put!(self, "{}{reg}_{vector} = {};", if is_new { "reals " } else { "" }, cast_lanes(value, kind, Kind::Real));
     }
 
+    fn compute(&mut self, op: Opcode, args: [Reg; 3], vector: usize, tile: &mut Tile) -> (String, Kind) {
+        if op == Opcode::Iota {
+            let (first, step, lane) = (self.word(args[0]), self.word(args[1]), self.lane(vector, tile));
+            return (format!("(splat_word({first}) + (LANE_NUMBERS + {lane}) * {step})"), Kind::Word);
+        }
+        let is_int = op == Opcode::Move && !args[0].is_lanes() && self.facts[args[0]].kind != Kind::Real;
+        let (operands, result) = signature(op, if is_int { Kind::Word } else { Kind::Real });
+        (operation(op, &std::array::from_fn(|k| self.read(args[k], operands[k], vector, tile)), true), result)
+    }
+
     /// One vector's share of a fused statement.
     fn statement(&mut self, &Node { stmt, at, .. }: &Node, vector: usize, tile: &mut Tile) {
         let lane = self.lane(vector, tile);
         let (memory, mask) =
             (format!("AT(q{at} + {lane})"), tile.is_masked.then(|| format!("{} >> {lane}", self.mask())));
+        let clipped = format!("load_some((real *)q{at} + {lane}, u{at} >> {lane})");
         let where_live =
             |new: String, old: &str| mask.as_ref().map_or(new.clone(), |mask| format!("keep({mask}, {new}, {old})"));
         match *stmt {
-            Stmt::Compute { op: Opcode::Iota, dst, args: [first, step, _] } => {
-                let (first, step) = (self.word(first), self.word(step));
-                let value = format!("(splat_word({first} + {lane} * {step}) + LANE_NUMBERS * {step})");
-                self.write(dst, value, Kind::Word, vector, tile);
-            }
             Stmt::Compute { op, dst, args } => {
-                let (operands, result) = signature(op, Kind::Real);
-                let args = std::array::from_fn(|k| self.read(args[k], operands[k], vector, tile));
-                self.write(dst, operation(op, &args, true), result, vector, tile);
+                let (value, kind) = self.compute(op, args, vector, tile);
+                self.write(dst, value, kind, vector, tile);
             }
             Stmt::Blend { dst, src } => {
                 let mut value = self.read(src, Kind::Real, vector, tile);
@@ -215,16 +228,21 @@ impl Emitter<'_> {
                 };
                 put!(self, "{partial} = {next};");
             }
+            Stmt::Load { dst, ref place } if self.is_clipped(place) => {
+                self.write(dst, clipped, Kind::Real, vector, tile)
+            }
             Stmt::Load { dst, .. } | Stmt::Pop { dst, .. } => self.write(dst, memory, Kind::Real, vector, tile),
             Stmt::Store { ref place, value, add } => {
                 let value = self.read(value, Kind::Real, vector, tile);
-                let sum = add.map_or(value.clone(), |add| combine(add, &memory, &value));
-                // No one reads the private words of the lanes past the end of a block.
-                put!(
-                    self,
-                    "{memory} = {};",
-                    if place.private && self.depth > 0 { where_live(sum, &memory) } else { sum }
-                );
+                let new = |old: &str| add.map_or(value.clone(), |add| combine(add, old, &value));
+                if self.is_clipped(place) {
+                    put!(self, "store_some((real *)q{at} + {lane}, {}, u{at} >> {lane});", new(&clipped));
+                } else if place.private && self.depth > 0 {
+                    put!(self, "{memory} = {};", where_live(new(&memory), &memory));
+                } else {
+                    // No one reads the private words of the lanes past the end of a block.
+                    put!(self, "{memory} = {};", new(&memory));
+                }
             }
             Stmt::Push { value, .. } => {
                 let value = self.read(value, Kind::Real, vector, tile);

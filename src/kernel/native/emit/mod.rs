@@ -1,16 +1,19 @@
 //! Writes a kernel as a C function.
 //!
 //! This file writes the function and its branches and loops, `around` what goes before and after a run's loop, and
-//! `fused` that loop. In the C, `s7` is scalar register 7 and `t7` the top of its stack; `v7_0` is a vector of lane
+//! `fused` that loop; `memory` finds addresses, and `rows` transposes. In the C, `s7` is scalar register 7 and `t7` the top of its stack; `v7_0` is a vector of lane
 //! register 7, `p7` the block that it views and `k7` its lanes as bits; `m0` is the mask of a block's `n` lanes, which
 //! `m1` narrows. `q9`, `r9` and `e9` are the address, partial results and failures of the statement at position 9.
 
 mod around;
 mod fused;
+mod memory;
 mod operation;
+mod rows;
 
-use super::facts::{Facts, Kind, Node};
+use super::facts::{Facts, Form, Kind, Node};
 use super::schedule::{Step, schedule};
+use super::survey::survey;
 use super::{Links, Site, Target};
 use crate::kernel::{Kernel, LANES, Reg, Scalar, Stmt};
 use hashbrown::HashMap;
@@ -30,10 +33,21 @@ use put;
 
 /// Appends `kernel_{number}` to `text`, and gives the number of blocks that it needs in `homes`.
 pub fn emit(kernel: &Kernel, number: usize, target: Target, links: &mut Links, text: &mut String) -> usize {
-    let (facts, nodes) = Facts::of(kernel);
+    let (facts, nodes) = survey(kernel);
     let (homes, busy_until) = (HashMap::new(), Vec::new());
-    let mut emitter =
-        Emitter { facts: &facts, target, links, text, indent: 0, depth: 0, span: (0, 0), homes, busy_until };
+    let mut emitter = Emitter {
+        facts: &facts,
+        target,
+        links,
+        text,
+        indent: 0,
+        depth: 0,
+        most_lanes: LANES,
+        is_short: false,
+        span: (0, 0),
+        homes,
+        busy_until,
+    };
     put!(emitter, "void kernel_{number}(context *c) {{");
     emitter.prologue(kernel);
     emitter.steps(&schedule(&nodes, &facts, target));
@@ -50,6 +64,9 @@ struct Emitter<'e> {
     indent: usize,
     /// The number of `Masked` statements around.
     depth: usize,
+    /// The most lanes in a block of the `Blocks` at hand, and whether that [is short](Facts::is_short).
+    most_lanes: usize,
+    is_short: bool,
     /// The positions of the run at hand.
     span: (usize, usize),
     homes: HashMap<Tenant, usize>,
@@ -77,11 +94,11 @@ impl Emitter<'_> {
         self.line("bits m0 = ALL, f0 = 0, f1 = 0, f2 = 0;");
         for number in 0..kernel.registers as u32 {
             let register = &self.facts[Reg::Scalar(number)];
-            if register.is_condition {
+            if register.is_condition || register.form == Form::Bits {
                 put!(self, "bits k{number};");
             }
             match register.kind {
-                _ if register.view_of.is_some() => put!(self, "const word *p{number};"),
+                _ if matches!(register.form, Form::View(_)) => put!(self, "const word *p{number};"),
                 _ if register.is_lanes || register.constant.is_some() => {}
                 Kind::Real => put!(self, "real s{number};"),
                 Kind::Word | Kind::Truth => put!(self, "word s{number};"),
@@ -134,20 +151,32 @@ impl Emitter<'_> {
 
     /// A block of the frame, which a register has for all of its life and a statement for its run.
     fn home(&mut self, tenant: Tenant) -> String {
-        let (busy_until, (start, end)) = (&mut self.busy_until, self.span);
-        let home = self.homes.entry(tenant).or_insert_with(|| {
-            let (first, last) = if let Tenant::Register(reg) = tenant { self.facts.life(reg) } else { (start, end) };
-            let home = busy_until.iter().position(|&busy| busy < first.min(start)).unwrap_or(busy_until.len());
-            busy_until.resize(busy_until.len().max(home + 1), 0);
-            busy_until[home] = last.max(end);
-            home
-        });
-        format!("(homes + {})", *home * LANES)
+        if !self.homes.contains_key(&tenant) {
+            self.house(&[tenant]);
+        }
+        format!("(homes + {})", self.homes[&tenant] * LANES)
+    }
+
+    /// Finds homes in a row. Statements move within their run, so two tenants of one run never share.
+    fn house(&mut self, tenants: &[Tenant]) {
+        let (start, end) = self.span;
+        let life = |tenant| if let Tenant::Register(reg) = tenant { self.facts.life(reg) } else { (start, end) };
+        let from = tenants.iter().map(|&tenant| life(tenant).0).fold(start, usize::min);
+        let is_free = |first: &usize| self.busy_until.iter().skip(*first).take(tenants.len()).all(|&busy| busy < from);
+        let first = (0..).find(is_free).expect("all is free past the end");
+        self.busy_until.resize(self.busy_until.len().max(first + tenants.len()), 0);
+        for (home, &tenant) in (first..).zip(tenants) {
+            self.busy_until[home] = life(tenant).1.max(end);
+            self.homes.insert(tenant, home);
+        }
     }
 
     /// The address of a lane register's words.
     fn block(&mut self, reg: Reg) -> String {
-        if self.facts[reg].view_of.is_some() { format!("p{}", reg.number()) } else { self.home(Tenant::Register(reg)) }
+        match self.facts[reg].form {
+            Form::View(_) => format!("p{}", reg.number()),
+            _ => self.home(Tenant::Register(reg)),
+        }
     }
 
     fn mask(&self) -> String {
@@ -202,8 +231,13 @@ impl Emitter<'_> {
                 }
             }
             Stmt::Blocks { first, start, end, reversed, .. } => {
+                let count = self.facts.most_between(start, end);
+                (self.most_lanes, self.is_short) = (LANES.min(count as usize), self.facts.is_short(node.stmt));
                 let (start, end) = (self.word(start), self.word(end));
-                if reversed {
+                if count <= LANES as f64 {
+                    put!(self, "if ({start} < {end}) {{");
+                    put!(self, "{first} = {start}, n = {end} - {start};");
+                } else if reversed {
                     put!(self, "for (word end = {end}; end > {start}; end = {first}) {{");
                     put!(self, "{first} = {start} + ((end - {start} - 1) & -64), n = end - {first};");
                 } else {

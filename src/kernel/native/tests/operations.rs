@@ -14,8 +14,24 @@ const REALS: [f64; 16] = [
     1.5, f64::NAN, 0.0, -0.0, f64::INFINITY, f64::NEG_INFINITY, 5e-324, -1e-310, f64::MAX, 0.1, -0.5, -2.7, 3.0, 1e-200,
     i64::MAX as f64, i64::MIN as f64,
 ];
-const INTS: [i64; 16] =
-    [5, 0, 1, -1, 2, -2, 7, -7, 63, 64, i64::MAX, i64::MIN, i64::MIN + 1, 1 << 32, -(1 << 31), (1 << 53) + 1];
+const INTS: [i64; 16] = [
+    5,
+    1,
+    -1,
+    -7,
+    49,
+    64,
+    (1 << 50) - 1,
+    -(1 << 50),
+    0,
+    2,
+    i64::MAX,
+    i64::MIN,
+    i64::MIN + 1,
+    1 << 32,
+    -2,
+    (1 << 53) + 1,
+];
 
 /// Three arrays, whose first two hold every pair of the values, and one for results.
 fn operands(types: [Scalar; 3]) -> Vec<Vec<u64>> {

@@ -35,6 +35,9 @@ struct Generator<'g> {
 fn kernel(random: &mut Rng) -> Kernel {
     let mut writer = Writer::default();
     let ([end, a, b, c, indices], start) = (writer.params(), writer.constant(0));
+    // A bound that is known makes for other code.
+    let most = writer.constant([5, 40, 64, 100, u64::MAX >> 1, u64::MAX >> 1][random.usize(..6)]);
+    let end = Scalar(writer.compute(Opcode::Prim(Prim::IntMin), &[end.into(), most.into()]).number() as u32);
     let [first, private, one_stack, another] = [(); 4].map(|()| writer.scalar());
     let total = writer.compute(Opcode::Move, &[start.into()]);
     let (reals, counters) = (vec![total, writer.constant(0.7f64.to_bits()).into()], vec![start, writer.constant(2)]);
@@ -52,6 +55,7 @@ fn kernel(random: &mut Rng) -> Kernel {
         let place = generator.shared(Index::Strided { first, stride: 1 });
         scope.reals.push(generator.writer.load(place));
     }
+    generator.rows(&mut scope);
     let body = generator.body(&scope, 16);
     let mut kernel = generator.writer.0;
     let body = std::mem::replace(&mut kernel.body, outer).into_iter().chain(body).collect();
@@ -74,7 +78,31 @@ impl Generator<'_> {
         self.pick(&scope.reals.iter().copied().filter(|reg| reg.is_lanes() == lanes).collect::<Vec<_>>())
     }
 
+    /// Compares the lanes' own numbers with a scalar, at times where they wrap.
+    fn ramp_truth(&mut self) -> Reg {
+        let shift = [0, 0, -3i64 as u64, i64::MAX as u64 - 20][self.random.usize(..4)];
+        let words = [shift, 1, shift.wrapping_add(self.random.u64(..70))];
+        let [shift, step, bound] = words.map(|word| Reg::from(self.writer.constant(word)));
+        let first = self.writer.compute(Opcode::Prim(Prim::IntAdd), &[self.first.into(), shift]);
+        let mut args = [self.writer.compute(Opcode::Iota, &[first, step]), bound];
+        self.random.shuffle(&mut args);
+        let comparison = [Comparison::Eq, Comparison::Ne, Comparison::Lt, Comparison::Le][self.random.usize(..4)];
+        self.writer.compute(Opcode::Prim(Prim::IntCompare(comparison)), &args)
+    }
+
+    /// Loads neighbouring columns.
+    fn rows(&mut self, scope: &mut Scope) {
+        let stride = self.random.i64(2..4);
+        let place = self.shared(Index::Strided { first: self.first, stride });
+        scope.reals.extend((0..self.random.i32(2..6)).map(|offset| self.writer.load(Place { offset, ..place })));
+    }
+
     fn truth(&mut self, scope: &Scope, lanes: bool) -> Reg {
+        if lanes && self.random.bool() {
+            let (args, prim) =
+                ([self.ramp_truth(), self.ramp_truth()], [Prim::And, Prim::Or, Prim::Not][self.random.usize(..3)]);
+            return self.writer.compute(Opcode::Prim(prim), &args[..prim.arity()]);
+        }
         let args = [self.real(scope, lanes), self.real(scope, false)];
         self.writer.compute(Opcode::Prim(Prim::Compare(Comparison::Le)), &args)
     }
@@ -223,12 +251,12 @@ fn outcome(answer: &Answer) -> Result<(Vec<u64>, [u64; 3]), &String> {
     Ok((words.copied().map(one_nan).collect(), answer.flops))
 }
 
-/// `ZIPGRAD_TEST_SEEDS` asks for more than one batch.
+/// `ZIPGRAD_KERNEL_BATCHES` asks for more than one batch.
 #[test]
 fn random_kernels_give_the_interpreters_bits() {
-    for seed in 0..std::env::var("ZIPGRAD_TEST_SEEDS").map_or(1, |seeds| seeds.parse().unwrap()) {
+    for seed in 0..std::env::var("ZIPGRAD_KERNEL_BATCHES").map_or(1, |seeds| seeds.parse().unwrap()) {
         let mut random = Rng::with_seed(seed);
-        let backends = Backends::new((0..16).map(|_| kernel(&mut random)).collect());
+        let backends = Backends::new((0..10).map(|_| kernel(&mut random)).collect());
         let mut arrays: Vec<Vec<u64>> =
             (0..3).map(|_| (0..LEN).map(|_| (2.0 * random.f64() - 1.0).to_bits()).collect()).collect();
         let indices = [-2..LEN as i64 + 2, 0..PRIVATE_LEN as i64];
