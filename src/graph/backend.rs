@@ -28,8 +28,6 @@ const BETWEEN_LOOKS: Duration = Duration::from_millis(2);
 pub(super) struct Switch {
     outcome: OnceLock<Result<Library, String>>,
     build: Mutex<Option<Build>>,
-    /// From the environment, unless a test sets it.
-    toolchain: Option<Toolchain>,
     /// The estimated cycles of a run, and of the longest kernel call that no other call interrupts.
     cycles: f64,
     longest_call: f64,
@@ -121,8 +119,7 @@ impl Switch {
             let build = match build {
                 Some(build) => build,
                 None => {
-                    let toolchain = self.toolchain.clone().unwrap_or_else(Toolchain::from_environment);
-                    let build = build.insert(Build::new(Source::new(kernels)?, toolchain)?);
+                    let build = build.insert(Build::new(Source::new(kernels)?, Toolchain::from_environment())?);
                     if let Some(library) = build.cached() {
                         return Ok(Some(library));
                     }
@@ -185,5 +182,36 @@ impl Choice<'_> {
         }
         let is_native = self.has_run_native.into_inner() || self.backend == Backend::Native;
         if is_native { Backend::Native } else { Backend::Vector }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Arguments, Backend, Options, Outcome, Program, Request};
+
+    /// The switch falls somewhere within a run, whose tape one backend has then pushed and the other pops.
+    #[test]
+    fn auto_reaches_native_and_no_bit_changes_on_the_way() {
+        let text = "fn main(u: real[n]) -> real {
+            var v = u;
+            for t in 0..12 { v = [if i == 0 { v[i] } else { sin(v[i] * v[i - 1]) + 0.3 } for i in 0..n]; }
+            dot(v, v)
+        }";
+        let (arguments, options) = (Arguments::new().set("n", 9000).random(1), Options::new().expected_calls(1 << 20));
+        let function = Program::parse(text).unwrap().bind(arguments, &options.threads(2)).unwrap();
+        let (mut outcome, began) = (Outcome::default(), std::time::Instant::now());
+        let mut run = || {
+            function.run(Request::Grad, &[], &mut outcome).unwrap();
+            let bits: Vec<u64> = outcome.gradient["u"].as_reals().unwrap().iter().map(|x| x.to_bits()).collect();
+            ((bits, outcome.report.flops), outcome.report.backend)
+        };
+        let (first, mut backend) = run();
+        while backend == Backend::Vector {
+            assert!(began.elapsed().as_secs() < 300, "the library never came");
+            let next = run();
+            assert!(next.0 == first);
+            backend = next.1;
+        }
+        assert!(run() == (first, Backend::Native));
     }
 }

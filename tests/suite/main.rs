@@ -1,6 +1,7 @@
 //! The integration tests, as modules of one binary so that they link once.
 
 mod api;
+mod backends;
 mod builder;
 mod calculus;
 mod care;

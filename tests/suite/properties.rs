@@ -12,11 +12,14 @@ const LARGE: &[usize] = &[129, 1_000, 5_003];
 
 type Point = Vec<(&'static str, Value<'static>)>;
 
-fn for_each_case(seeds: Range<u64>, lengths: &[usize], check: impl Fn(&Case, &mut fastrand::Rng)) {
-    let chosen = std::env::var("ZIPGRAD_SEEDS").ok().map(|range| {
+pub fn seeds_or(usual: Range<u64>) -> Range<u64> {
+    std::env::var("ZIPGRAD_SEEDS").map_or(usual, |range| {
         let (start, end) = range.split_once("..").expect("ZIPGRAD_SEEDS is a range");
         start.parse().unwrap()..end.parse().unwrap()
-    });
+    })
+}
+
+fn for_each_case(seeds: Range<u64>, lengths: &[usize], check: impl Fn(&Case, &mut fastrand::Rng)) {
     let fails = |&seed: &u64| {
         let n = lengths[seed as usize % lengths.len()];
         let case = generator::case(seed, n);
@@ -26,7 +29,7 @@ fn for_each_case(seeds: Range<u64>, lengths: &[usize], check: impl Fn(&Case, &mu
         }
         failed
     };
-    let failures: Vec<u64> = chosen.unwrap_or(seeds).filter(fails).collect();
+    let failures: Vec<u64> = seeds_or(seeds).filter(fails).collect();
     assert!(failures.is_empty(), "these seeds fail: {failures:?}");
 }
 

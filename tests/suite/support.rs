@@ -60,6 +60,7 @@ impl Scratch {
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_zipgrad"));
         command.args(line.split_whitespace()).current_dir(self.0.path()).env_remove("ZIPGRAD_LOG");
+        command.env("ZIPGRAD_CACHE_DIR", self.path("cache"));
         command
     }
 
