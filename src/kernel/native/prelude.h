@@ -317,6 +317,11 @@ STORES(store, word, =)
 STORES(add, real, +=)
 STORES(intadd, word, +=)
 
+INLINE void prefetch_block(const word *block) {
+#pragma GCC unroll 8
+    for (int k = 0; k < 64; k += 8) __builtin_prefetch(block + k);
+}
+
 APART void clear(word *array, word len) {
     word k = 0;
     for (; k + WIDTH <= len; k += WIDTH) AT(array + k) = splat(0);

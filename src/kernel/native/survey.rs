@@ -8,7 +8,10 @@ use hashbrown::{HashMap, HashSet};
 pub fn survey(kernel: &Kernel) -> (Facts, Vec<Node<'_>>) {
     let mut survey = Survey::default();
     survey.facts.registers.resize(kernel.registers, Register::default());
-    kernel.params.iter().for_each(|&param| survey.register(param).writes = 1);
+    for &param in &kernel.params {
+        let register = survey.register(param);
+        (register.writes, register.life) = (1, Some((0, 0)));
+    }
     for &(reg, word) in &kernel.constants {
         let register = survey.register(reg);
         (register.constant, register.range) = (Some(word), Some(Interval::point(word as i64)));

@@ -49,12 +49,21 @@ impl Emitter<'_> {
         put!(self, "if (unlikely({is_short}) && !(t{stack} = c->grow(c, s{stack}, t{stack}, {words}))) return;");
     }
 
+    fn pop_block(&mut self, pointer: &str, stack: Scalar) {
+        put!(self, "{pointer} = t{} -= 64;", stack.0);
+        // A tape from outside the block may be long. It is read down by blocks but up within each, which the processor
+        // does not foresee.
+        if self.facts.life(stack.into()).0 < self.blocks_at {
+            put!(self, "prefetch_block(t{} - 3 * 64);", stack.0);
+        }
+    }
+
     /// What a fused statement needs before the loop.
     fn prepare(&mut self, &Node { stmt, at, .. }: &Node) {
         match *stmt {
             Stmt::Load { .. } | Stmt::Store { .. } => self.locate(at, stmt),
             Stmt::Push { stack: Scalar(stack), .. } => put!(self, "word *q{at} = t{stack}; t{stack} += 64;"),
-            Stmt::Pop { stack: Scalar(stack), .. } => put!(self, "const word *q{at} = t{stack} -= 64;"),
+            Stmt::Pop { stack, .. } => self.pop_block(&format!("const word *q{at}"), stack),
             Stmt::Reduce { unit, .. } => {
                 let units = vec![format!("splat({})", literal(unit, Kind::Real)); PARTIALS / self.target.width];
                 put!(self, "reals r{at}[] = {{{}}};", units.join(", "));
@@ -117,11 +126,17 @@ impl Emitter<'_> {
                 self.apart(&add.map_or("store".into(), monoid_name), value, place);
             }
             Stmt::Load { dst, ref place } => {
+                if let Some(variable) = self.in_window(place) {
+                    return self.assign(dst, variable, Kind::Real);
+                }
                 let kind = self.facts[dst].kind;
                 let (fits, element) = self.element(place, kind);
                 self.assign(dst, format!("likely({fits}) ? {element} : 0"), kind);
             }
             Stmt::Store { ref place, value, add } => {
+                if let Some(variable) = self.in_window(place) {
+                    return self.store_through(&variable, place, value, add);
+                }
                 let kind = add.map_or(self.facts[value].kind, |add| signature(Opcode::Prim(add), Kind::Word).1);
                 let ((fits, element), plus) = (self.element(place, kind), if add.is_some() { "+" } else { "" });
                 put!(self, "if (likely({fits})) {element} {plus}= {};", self.scalar(value, kind));
@@ -144,7 +159,7 @@ impl Emitter<'_> {
                 let kind = self.facts[value].kind;
                 put!(self, "*{}t{stack}++ = {};", pointer_cast(kind), self.scalar(value, kind));
             }
-            Stmt::Pop { dst: Reg::Lanes(dst), stack: Scalar(stack) } => put!(self, "p{dst} = t{stack} -= 64;"),
+            Stmt::Pop { dst: Reg::Lanes(dst), stack } => self.pop_block(&format!("p{dst}"), stack),
             Stmt::Pop { dst, stack: Scalar(stack) } => {
                 put!(self, "{dst} = *{}--t{stack};", pointer_cast(self.facts[dst].kind));
             }

@@ -1,7 +1,10 @@
 //! Writes a kernel as a C function.
 //!
 //! This file writes the function and its branches and loops, `around` what goes before and after a run's loop, and
-//! `fused` that loop; `memory` finds addresses, and `rows` transposes. In the C, `s7` is scalar register 7 and `t7` the top of its stack; `v7_0` is a vector of lane
+//! `fused` that loop; `memory` finds addresses, `rows` transposes, and `window` keeps a
+//! recurrence in registers.
+//!
+//! In the C, `s7` is scalar register 7 and `t7` the top of its stack; `v7_0` is a vector of lane
 //! register 7, `p7` the block that it views and `k7` its lanes as bits; `m0` is the mask of a block's `n` lanes, which
 //! `m1` narrows. `q9`, `r9` and `e9` are the address, partial results and failures of the statement at position 9.
 
@@ -10,6 +13,7 @@ mod fused;
 mod memory;
 mod operation;
 mod rows;
+mod window;
 
 use super::facts::{Facts, Form, Kind, Node};
 use super::schedule::{Step, schedule};
@@ -18,6 +22,7 @@ use super::{Links, Site, Target};
 use crate::kernel::{Kernel, LANES, Reg, Scalar, Stmt};
 use hashbrown::HashMap;
 use operation::{cast, literal};
+use window::Window;
 
 /// A loop that is sure to end within this many instructions does not look for a cancellation.
 const BRIEF: f64 = 100_000.0;
@@ -42,7 +47,9 @@ pub fn emit(kernel: &Kernel, number: usize, target: Target, links: &mut Links, t
         text,
         indent: 0,
         depth: 0,
+        blocks_at: 0,
         most_lanes: LANES,
+        windows: Vec::new(),
         is_short: false,
         span: (0, 0),
         homes,
@@ -64,7 +71,8 @@ struct Emitter<'e> {
     indent: usize,
     /// The number of `Masked` statements around.
     depth: usize,
-    /// The most lanes in a block of the `Blocks` at hand, and whether that [is short](Facts::is_short).
+    /// The position of the `Blocks` at hand, the most lanes in its blocks, and whether it [is short](Facts::is_short).
+    blocks_at: usize,
     most_lanes: usize,
     is_short: bool,
     /// The positions of the run at hand.
@@ -72,6 +80,7 @@ struct Emitter<'e> {
     homes: HashMap<Tenant, usize>,
     /// For each home, the last position where its tenant needs it.
     busy_until: Vec<usize>,
+    windows: Vec<Window>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -199,13 +208,18 @@ impl Emitter<'_> {
                     self.after(run);
                 }
                 Step::Nest(node, [first, second]) => {
+                    self.line("{");
+                    self.open_windows(node);
                     self.open(node);
+                    self.enter_windows(node);
                     self.steps(first);
+                    self.slide_windows(node);
                     if !second.is_empty() {
                         self.line("} else {");
                         self.steps(second);
                     }
                     self.depth -= usize::from(matches!(node.stmt, Stmt::Masked { .. }));
+                    self.line("}");
                     self.line("}");
                 }
             }
@@ -232,6 +246,7 @@ impl Emitter<'_> {
             }
             Stmt::Blocks { first, start, end, reversed, .. } => {
                 let count = self.facts.most_between(start, end);
+                self.blocks_at = node.at;
                 (self.most_lanes, self.is_short) = (LANES.min(count as usize), self.facts.is_short(node.stmt));
                 let (start, end) = (self.word(start), self.word(end));
                 if count <= LANES as f64 {

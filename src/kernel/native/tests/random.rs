@@ -41,6 +41,7 @@ fn kernel(random: &mut Rng) -> Kernel {
     let [first, private, one_stack, another] = [(); 4].map(|()| writer.scalar());
     let total = writer.compute(Opcode::Move, &[start.into()]);
     let (reals, counters) = (vec![total, writer.constant(0.7f64.to_bits()).into()], vec![start, writer.constant(2)]);
+    recurrence(&mut writer, random, a, end);
     let outer = std::mem::take(&mut writer.0.body);
     writer.0.body.extend([
         Stmt::LocalArray { dst: private, offset: 0 },
@@ -61,6 +62,24 @@ fn kernel(random: &mut Rng) -> Kernel {
     let body = std::mem::replace(&mut kernel.body, outer).into_iter().chain(body).collect();
     kernel.body.push(Stmt::Blocks { first, start, end, reversed: random.bool(), body });
     Kernel { results: vec![Scalar(total.number() as u32)], local_words: PRIVATE_LEN * LANES, local_stacks: 2, ..kernel }
+}
+
+/// A scalar loop whose trips read and write their neighbours' elements.
+fn recurrence(writer: &mut Writer, random: &mut Rng, array: Scalar, count: Scalar) {
+    let ([start, most], index) =
+        ([2, LEN as u64 - random.u64(1..4)].map(|bound| writer.constant(bound)), writer.scalar());
+    let end = Scalar(writer.compute(Opcode::Prim(Prim::IntMin), &[count.into(), most.into()]).number() as u32);
+    let body = writer.nested(|writer| {
+        for add in [None, Some(Prim::Add)] {
+            let places = [(); 3]
+                .map(|()| Place { offset: random.i32(-1..3), ..super::shared(array, LEN, Index::Uniform(index)) });
+            let args = [writer.load(places[0]), writer.load(places[1])];
+            let difference = writer.compute(Opcode::Prim(Prim::Sub), &args);
+            let value = writer.compute(Opcode::Prim(Prim::Unary(Unary::Cos)), &[difference]);
+            writer.0.body.push(Stmt::Store { place: places[2], value, add });
+        }
+    });
+    writer.0.body.push(Stmt::For { index, start, end, reversed: random.bool(), body });
 }
 
 impl Generator<'_> {
