@@ -37,10 +37,7 @@ fn assert_backends_agree(scratch: &Scratch, line: &str, name: &str) {
     let [vector, native] =
         ["vector", "native"].map(|b| outcome(&mut scratch.command(&format!("{line} --backend {b}"))));
     assert_eq!(native.0.0, vector.0.0, "{name}: {}", native.0.2);
-    assert!(
-        native.0.1.to_string() == vector.0.1.to_string() && native.0.2 == vector.0.2,
-        "the backends differ on {name}"
-    );
+    assert!(format!("{:?}", native.0) == format!("{:?}", vector.0), "the backends differ on {name}");
     assert!(native.0.0 != Some(0) || (vector.1, native.1) == (json!("vector"), json!("native")));
 }
 

@@ -32,6 +32,10 @@ const MOST_STATEMENTS: usize = 20_000;
 /// Beside kernels with loops, those without are compiled only if they have no more statements than this in all.
 const MOST_STRAIGHT_STATEMENTS: usize = 1_000;
 
+/// Measured with GCC 12.
+const COMPILER_SECONDS: f64 = 0.06;
+const COMPILER_SECONDS_PER_LINE: f64 = 2.5e-4;
+
 /// The vector registers that the C is written for.
 #[derive(Clone, Copy, Debug)]
 pub struct Target {
@@ -113,6 +117,7 @@ pub struct Source {
     text: String,
     target: Target,
     links: Links,
+    compile_seconds: f64,
     /// For each kernel that is in the text, the blocks and the words that it needs of a frame.
     needs: Vec<Option<(usize, usize)>>,
 }
@@ -125,18 +130,20 @@ impl Source {
 
     fn for_target(kernels: &[Kernel], target: Target) -> Result<Self, String> {
         let _span = tracing::debug_span!("pass", name = "write C").entered();
-        let mut text = format!("#define WIDTH {}\n{}", target.width, include_str!("prelude.h"));
+        let mut text = String::new();
         let (mut links, mut needs) = (Links::default(), vec![None; kernels.len()]);
         for number in choose(kernels)? {
             let homes = emit::emit(&kernels[number], number, target, &mut links, &mut text);
             needs[number] = Some((homes, kernels[number].results.len()));
         }
-        Ok(Self { text, target, links, needs })
+        let compile_seconds = COMPILER_SECONDS + COMPILER_SECONDS_PER_LINE * text.lines().count() as f64;
+        let text = format!("#define WIDTH {}\n{}{text}", target.width, include_str!("prelude.h"));
+        Ok(Self { text, target, links, compile_seconds, needs })
     }
 
     /// About how long the compiler will take over it.
     pub fn compile_seconds(&self) -> f64 {
-        0.05 + 1e-4 * self.text.lines().count() as f64
+        self.compile_seconds
     }
 }
 
