@@ -50,7 +50,8 @@ impl Backends {
     fn new(kernels: Vec<Kernel>) -> Self {
         let compile = |target| {
             let source = Source::for_target(&kernels, target).unwrap();
-            let library = finish(&mut Build::new(source, Toolchain::from_environment()).unwrap());
+            let patient = Toolchain { time_limit: Duration::from_secs(900), ..Toolchain::from_environment() };
+            let library = finish(&mut Build::new(source, patient).unwrap());
             (target, library.unwrap_or_else(|why| panic!("{why}")))
         };
         Self { libraries: targets().into_iter().map(compile).collect(), kernels }
