@@ -18,6 +18,9 @@ use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+/// In additions.
+const SMALL_MERGE: u64 = 512;
+
 /// One run. The workspace's words hold the arguments, and the address of every array and stack.
 pub(super) struct Run<'r> {
     pub executable: &'r Executable,
@@ -197,10 +200,10 @@ impl Wave<'_> {
         })
     }
 
-    /// With no accumulators, a merge takes less time than reading the clock.
+    /// A small merge takes less time than observing it would.
     fn observe_merge<'t>(&self, task: Task<'t>, member: u64) -> Option<Scope<'t>> {
         let step = Step::Merge(self.first + member * self.step);
-        if self.fork.accumulators.is_empty() { None } else { task.observe(self.site, step) }
+        task.run.observer.filter(|_| self.fork.merge_flops() > SMALL_MERGE).and_then(|_| task.observe(self.site, step))
     }
 
     fn chunk(&self, task: Task, member: u64, words: &mut Vec<u64>) -> Result<(), Fault> {

@@ -12,6 +12,7 @@ use std::time::Instant;
 
 /// The most slices in one worker's timeline.
 const MOST_SLICES: usize = 8192;
+const USUAL_PIECES: usize = 800;
 
 /// Where a fork was called from, the same each time that it runs. The default stands for no fork.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -95,8 +96,7 @@ pub(super) struct Scope<'o> {
 
 impl Observer {
     pub fn start(threads: usize) -> Self {
-        let log = || Log { slices: Vec::with_capacity(MOST_SLICES), ..Log::default() };
-        let logs = (0..threads).map(|_| Mutex::new(log()).into()).collect();
+        let logs = (0..threads).map(|_| Mutex::new(Log::new()).into()).collect();
         Self { logs, start: Instant::now() }
     }
 
@@ -146,6 +146,18 @@ impl Drop for Scope<'_> {
 }
 
 impl Log {
+    /// Its memory is touched now, so that page faults fall outside the run.
+    fn new() -> Self {
+        let mut log = Self::default();
+        log.slices.resize(MOST_SLICES, Slice { start: 0, end: 0, busy: 0, node: 0, step: Some(Step::Node) });
+        let piece = |node| (Piece { node, site: Site::default(), step: Step::Node }, Tally::default());
+        log.tallies.extend((0..USUAL_PIECES).map(piece));
+        std::hint::black_box(&mut log);
+        log.slices.clear();
+        log.tallies.clear();
+        log
+    }
+
     /// Gives the time up to `end` to the innermost open piece.
     fn advance(&mut self, end: u64) {
         let start = std::mem::replace(&mut self.since, end);
