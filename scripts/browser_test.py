@@ -57,13 +57,15 @@ def write_page(binary: Path, folder: Path) -> Any:
     """Writes page.html into the folder, and gives the profile's JSON."""
     (folder / HOSTILE_PATH).parent.mkdir()
     (folder / HOSTILE_PATH).write_text(f"{HOSTILE_LINE}\n{WORKLOAD.read_text(encoding='utf-8')}", encoding="utf-8")
-    flags = "--random 1 --set p=20 --set n=20000 --threads 2 --html page.html --json".split()
+    flags = ["--random", "1", "--set", "p=20", "--set", "n=20000", "--threads", "2", "--html", "page.html", "--json"]
     line = [str(binary), "profile", str(HOSTILE_PATH), *flags]
     return json.loads(subprocess.run(line, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
 
 
 def show(browser: webdriver.Chrome, page: Path, scheme: str, width: int) -> None:
-    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": [{"name": "prefers-color-scheme", "value": scheme}]})
+    browser.execute_cdp_cmd(
+        "Emulation.setEmulatedMedia", {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
+    )
     metrics = {"width": width, "height": 1500, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
     browser.get(page.as_uri())
