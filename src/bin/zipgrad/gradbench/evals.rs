@@ -1,7 +1,7 @@
 //! The twelve evals: each one's program, and how its functions map onto it.
 
+use super::Failure;
 use super::layout::{self, Named};
-use crate::Failure;
 use serde_json::Value as Json;
 use zipgrad::{Outcome, Program, Signature};
 

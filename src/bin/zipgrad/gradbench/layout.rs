@@ -1,6 +1,6 @@
 //! Moves numbers between the evals' JSON and the programs' arguments and results.
 
-use crate::Failure;
+use super::Failure;
 use serde_json::{Value as Json, json};
 use zipgrad::{Array, Outcome, Signature, Value};
 

@@ -1,8 +1,8 @@
 //! Runs one of an eval's functions as often as the message asks.
 
+use super::Failure;
 use super::evals::{Eval, Method, Task};
 use super::layout::reals;
-use crate::Failure;
 use serde_json::Value as Json;
 use std::time::{Duration, Instant};
 use zipgrad::{Array, Options, Outcome, Request, Value};

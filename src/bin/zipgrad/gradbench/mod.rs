@@ -4,8 +4,8 @@ mod evals;
 mod layout;
 mod measure;
 
-use crate::Failure;
-use crate::flags::Engine;
+use super::Failure;
+use super::flags::Engine;
 use evals::Eval;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
