@@ -1,5 +1,6 @@
 """Programs as Python functions."""
 
+import html
 import json
 import multiprocessing
 import pickle
@@ -52,6 +53,19 @@ def test_workload() -> None:
     report = f.workload(w=W, x=X, y=Y)
     assert 0 < report["measured"]["primal"] < report["workload"]["transposed"]
     assert {theorem["holds"] for theorem in report["theorems"]} == {True}
+
+
+def test_a_profile_shows_its_page_in_a_frame() -> None:
+    profile = zipgrad.compile(SQUARES, name='"><b>.zg').profile(w=W, x=X, y=Y)
+    assert profile.data["zipped"]["work"] > 0
+    assert json.loads(profile.trace)["traceEvents"]
+    assert "unzipped" in str(profile)
+    assert html.unescape(profile._repr_html_().split('srcdoc="')[1].split('"')[0]) == profile.html
+
+
+def test_a_nan_is_returned_with_a_warning() -> None:
+    with pytest.warns(zipgrad.NumericalWarning, match="sqrt"):
+        assert np.isnan(zipgrad.compile("fn main(x: real) -> real { sqrt(x) }").grad(x=-1)["x"])
 
 
 def test_tuples_ints_and_bools() -> None:

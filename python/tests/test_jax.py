@@ -127,6 +127,22 @@ def test_a_vectorised_likelihood_is_one_loop_over_the_rows() -> None:
     assert re.findall(rf"in 0\.\.{rows}(.)", text) == [")"]
 
 
+def test_the_tape_of_a_likelihood_does_not_grow_with_the_rows() -> None:
+    def tape(rows: int) -> int:
+        arguments = np.ones((4, 3)), np.ones((rows, 4)), np.ones(rows)
+        program = zipgrad.compile(grad(likelihood).source(*arguments), wrt="x0", threads=1, backend="vector")
+        profile = program.profile(**dict(zip(program.parameters, map(np.ravel, arguments))))
+        assert profile.data["unzipped"]["peak_tape_bytes"] > 8 * rows
+        return int(profile.data["zipped"]["peak_tape_bytes"])
+
+    assert tape(2_000) == tape(20_000)
+
+
+def test_an_iterative_solver_is_refused() -> None:
+    with pytest.raises(zipgrad.UnsupportedError, match="iterative"):
+        grad(lambda x: jax.scipy.sparse.linalg.cg(lambda v: x * x * v, x)[0].sum())(X)
+
+
 def test_a_batch_of_loops_is_one_loop_over_the_batch() -> None:
     text = grad(lambda a: jnp.sum(jax.vmap(root)(a))).source(np.ones(5000))
     assert re.findall(r"in 0\.\.5000(.)", text) == [")"]

@@ -48,6 +48,11 @@ CASES: dict[str, Callable[[Any, Any, Any], Any]] = {
     "rounding": lambda x, a, k: x * (jnp.round(3 * a) + jnp.floor(a) + jnp.ceil(a) + jnp.sign(a) + a.astype(int)),
     "remainders": lambda x, a, k: [(9 * a) % x, jnp.fmod(9 * a, x), x[:5] * (k // 2 + k % -4 + lax.div(k, 2))],
     "narrow ints": lambda x, a, k: x[:5] * (k.astype(jnp.uint8) * 77).astype(jnp.int8),
+    "bits": lambda x, a, k: [
+        x[:5] * bits
+        for j in [k[::-1] - 2]
+        for bits in (k & 1, k & j, k | j, k ^ j, ~k, j << k, j >> k, 2 ** abs(k), lax.shift_right_logical(j, k + 59))
+    ],
     "logic": lambda x, a, k: x * (((a > 0) ^ (x < 0.5)) | ~(a < 1) & jnp.any(a > 1, axis=0) & jnp.all(x > 0)),
     "special": lambda x, a, k: [special.gammaln(x), special.digamma(x), special.erf(a), special.erfinv(2 * x - 1)],
     "tails": lambda x, a, k: [jnp.log(special.erfc(9 * x)), special.log_ndtr(20 * a), special.ndtri(x)],

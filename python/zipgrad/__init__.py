@@ -7,12 +7,14 @@ adds gradients up over a cluster.
 from ._errors import ArgumentError, Error, NumericalWarning, ProgramError, RunError, UnsupportedError
 from ._function import Function, compile, load
 from ._native import __version__
+from ._profile import Profile
 
 __all__ = [
     "ArgumentError",
     "Error",
     "Function",
     "NumericalWarning",
+    "Profile",
     "ProgramError",
     "RunError",
     "UnsupportedError",

@@ -15,6 +15,7 @@ from typing import Any, Literal
 from ._arrays import has_reals, snapshot
 from ._errors import ArgumentError, NumericalWarning, ProgramError
 from ._native import Engine
+from ._profile import Profile
 
 ByName = dict[str, Any]
 """A float, an array or a tuple of them for each differentiated parameter."""
@@ -145,6 +146,14 @@ class Function:
         from scipy.sparse import csr_array
 
         return {name: csr_array(*matrix) for name, matrix in self._run("sparse", arguments)[1].items()}
+
+    def profile(self, /, **arguments: Any) -> Profile:
+        """Measures the gradient zipped and unzipped. The result shows its page in a notebook."""
+        threads = self._take_threads(arguments)
+        (table, data, page, trace), messages = self._engine.profile(self._with_bound(arguments), threads)
+        for message in messages:
+            warnings.warn(message, NumericalWarning, stacklevel=2)
+        return Profile(table, json.loads(data), page, trace)
 
     def workload(self, /, **arguments: Any) -> dict[str, Any]:
         """The workload theorems beside the flops that really ran, as the `workload` command's JSON has them."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from dask.base import is_dask_collection
 from dask.delayed import delayed
+from dask.sizeof import sizeof
 from distributed import Client, Future, get_client, wait
 
 from ._errors import ArgumentError
@@ -88,6 +89,11 @@ class _Shard:
         if not isinstance(data, Mapping):
             raise ArgumentError(f"a shard must be a dict of arguments by name, but is a {type(data).__name__}")
         self.function = function.bind(**data)
+        self._bytes = sum(map(sizeof, data.values()))
+
+    def __sizeof__(self) -> int:
+        """The scheduler spreads shards by their sizes, and sends a call to its shard rather than the other way."""
+        return self._bytes
 
 
 def _call(method: str, seed: tuple[Any, ...], parameters: dict[str, Any], shard: _Shard) -> Any:

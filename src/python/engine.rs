@@ -103,6 +103,13 @@ impl Engine {
         Ok((results?.into_any(), report.warnings))
     }
 
+    /// A profile as a table, JSON, a page and a trace; and the warnings.
+    fn profile(&self, arguments: &Bound<PyDict>, threads: Option<usize>) -> PyResult<([String; 4], Vec<String>)> {
+        let profile = self.once(arguments, threads, |function| function.profile(&[], 1))?;
+        let json = serde_json::json!(profile).to_string();
+        Ok(([profile.to_string(), json, profile.html(), profile.trace()], profile.warnings))
+    }
+
     /// The JSON of the `workload` command.
     fn workload(&self, arguments: &Bound<PyDict>, threads: Option<usize>) -> PyResult<String> {
         let workload = self.once(arguments, threads, |function| function.workload())?;

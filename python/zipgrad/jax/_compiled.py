@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jax.interpreters import partial_eval
 
-from .._errors import Error, NumericalWarning
+from .._errors import Error, NumericalWarning, UnsupportedError
 from .._function import Settings, shared_engine
 from . import _build as build
 from ._nodes import Input
@@ -32,6 +32,11 @@ class Compiled:
     def __init__(self, function: ClosedJaxpr, wrt: Sequence[int], settings: dict[str, Any]) -> None:
         self.captured = [value for value in function.consts if isinstance(value, jax.core.Tracer)]
         avals: list[Any] = [*function.in_avals, *map(jax.typeof, self.captured)]
+        for aval in [*avals, *function.out_avals]:
+            try:
+                build.kind_of(aval.dtype)
+            except UnsupportedError as error:
+                raise UnsupportedError(f"zipgrad.jax cannot take or return {error}") from None
         inputs = [Input(f"x{at}", tuple(aval.shape), build.kind_of(aval.dtype)) for at, aval in enumerate(avals)]
         translator, arguments = Translator(), len(function.in_avals)
         captured = iter(inputs[arguments:])
@@ -42,7 +47,11 @@ class Compiled:
             debug_info=function.jaxpr.debug_info.with_unknown_names(),
         )
         jaxpr = partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
-        value, *others = translator.call(jaxpr, [*nodes, *inputs[:arguments]])
+        try:
+            value, *others = translator.call(jaxpr, [*nodes, *inputs[:arguments]])
+        except UnsupportedError as error:
+            place = place_of(translator.stack)
+            raise UnsupportedError(f"zipgrad.jax cannot translate {error}, used at {place}") from None
         written = write(inputs, [value, *map(build.frozen, others)])
 
         self.text, self._sources, self._constants = written.text, written.sources, written.constants

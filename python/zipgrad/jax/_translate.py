@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import source_info_util
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, subjaxprs
 
 from .._errors import UnsupportedError
 from . import _build as build
@@ -36,6 +36,7 @@ class Translator:
     def __init__(self) -> None:
         self.known, self.region = Known(), TOP
         self.stack: tuple[JaxprEqn, ...] = ()
+        """The equation being translated, after the calls that led to it. An exception leaves it as it was."""
         self.shared: dict[Hashable, list[Node]] = {}
 
     def constant(self, value: Any) -> Node:
@@ -86,11 +87,9 @@ class Translator:
                 if is_known:
                     self.known.derive(results, eqn, operands)
                 return results
-        except _Placed:
-            raise
-        except UnsupportedError as error:
+        except UnsupportedError:
             if not is_known:
-                raise _Placed(f"zipgrad.jax cannot translate {error}, used at {place_of(self.stack)}") from None
+                raise
         return [self.constant(value) for value in self.known.evaluate(eqn, operands)]
 
     def shared_results(self, eqn: JaxprEqn, operands: list[Node]) -> list[Node]:
@@ -102,7 +101,7 @@ class Translator:
             return [node if node.size else _empty(aval) for node, aval in zip(results, avals)]
         if name not in RULES:
             raise UnsupportedError(f"the primitive `{name}`")
-        key = (name, *operands, *eqn.params.items())
+        key = (name, *operands, *(var.aval for var in eqn.outvars), *eqn.params.items())
         try:
             if key in self.shared:
                 return self.shared[key]
@@ -141,7 +140,7 @@ class Translator:
     def linear_solve(self, eqn: JaxprEqn, operands: list[Node]) -> list[Node]:
         """The solver's own factors have no derivative, so one step of refinement carries that of the system."""
         jaxprs, lengths = eqn.params["jaxprs"], eqn.params["const_lengths"]
-        if "while[" in str(jaxprs.solve):
+        if _iterates(jaxprs.solve.jaxpr):
             raise UnsupportedError("`custom_linear_solve` with an iterative solver")
         matrix, _, factors, _, sides = _split(operands, *lengths)
         factors = list(map(build.frozen, factors))
@@ -207,10 +206,6 @@ _HIGHER_ORDER: dict[str, Callable[[Translator, JaxprEqn, list[Node]], list[Node]
 }
 
 
-class _Placed(UnsupportedError):
-    """One that names the user's line already."""
-
-
 def _split(nodes: list[Node], *lengths: int) -> list[list[Node]]:
     """Runs of these lengths, and the rest."""
     edges = [sum(lengths[:count]) for count in range(len(lengths) + 1)]
@@ -219,6 +214,10 @@ def _split(nodes: list[Node], *lengths: int) -> list[list[Node]]:
 
 def _empty(aval: Any) -> Node:
     return build.constant(np.zeros(aval.shape), build.kind_of(aval.dtype))
+
+
+def _iterates(jaxpr: Jaxpr) -> bool:
+    return any(eqn.primitive.name == "while" for eqn in jaxpr.eqns) or any(map(_iterates, subjaxprs(jaxpr)))
 
 
 def _inside(region: Region, node: Node) -> Node:

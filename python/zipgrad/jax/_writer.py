@@ -315,7 +315,7 @@ class _Writer:
 
             return f"if {self.read(node.valid, at, scope)} {self.arm(scope, 1, store)}" if node.valid else store(scope)
 
-        self.text.fill(statement, loops((), scope))
+        self.text.fill(statement, loops((), scope).removesuffix(";") + ";")
 
     def loop(self, node: Loop, scope: Scope) -> None:
         statement = self.text.statement(scope, self.source)

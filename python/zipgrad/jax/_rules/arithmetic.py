@@ -47,6 +47,12 @@ _COSTLY = {name: f"{name}($0)" for name in [*_SAME_NAME.split(), "lgamma"]} | {
 }
 _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _LOGIC = {"and": "$0 and $1", "or": "$0 or $1", "xor": "int($0) != int($1)", "not": "not $0"}
+_BITWISE = {
+    "and": "common_bits($0, $1)",
+    "or": "$0 - common_bits($0, $1) + $1",
+    "xor": "$0 - common_bits($0, $1) + ($1 - common_bits($0, $1))",
+    "not": "-1 - $0",
+}
 
 
 @rule(*_CHEAP, *_COSTLY)
@@ -150,9 +156,19 @@ def _compare_totally(eqn: JaxprEqn, left: Node, right: Node) -> Node:
 
 @rule(*_LOGIC)
 def _logic(eqn: JaxprEqn, *operands: Node) -> Node:
-    if operands[0].kind != "bool":
-        raise UnsupportedError(f"`{eqn.primitive.name}` on the bits of ints")
-    return pointwise(_LOGIC[eqn.primitive.name], *operands)
+    name = eqn.primitive.name
+    if operands[0].kind == "bool":
+        return pointwise(_LOGIC[name], *operands)
+    mask = uniform_value(operands[-1])
+    if name == "and" and mask in [2**bits - 1 for bits in range(62)]:
+        return pointwise(f"$0 % {mask + 1}", *operands)
+    return wrapped(eqn, pointwise(_BITWISE[name], *operands, weight=COSTLY))
+
+
+@rule("shift_left", "shift_right_arithmetic", "shift_right_logical")
+def _shift(eqn: JaxprEqn, *operands: Node) -> Node:
+    bits = 8 * result_dtype(eqn).itemsize
+    return wrapped(eqn, pointwise(f"{eqn.primitive.name}($0, $1, {bits})", *operands, weight=COSTLY))
 
 
 @rule("select_n")
