@@ -49,14 +49,12 @@ class Command:
         self.job, self.words = job, words
         self.results = job.directory / "results.npz"
         self.repeats = 1
-        self.flops = 0
 
     def start(self) -> Start:
         """Also settles how many runs fill a turn."""
         self.run(1)
         with np.load(self.results) as results:
             gradient = {key.removeprefix("gradient."): results[key] for key in results if key.startswith("gradient.")}
-            self.flops = int(results["flops.primal"] + results["flops.tangent"])
             compiling, running = float(results["seconds.compile"]), float(results["seconds.run"])
         self.repeats = min(max(2, math.ceil(TURN_SECONDS / running)), 100_000)
         return Start(compiling + running, None, gradient)
@@ -65,6 +63,11 @@ class Command:
         self.run(self.repeats)
         with np.load(self.results) as results:
             return float(results["seconds.run"])
+
+    def flops(self) -> int:
+        """Of the job's latest run."""
+        with np.load(self.results) as results:
+            return int(results["flops.primal"] + results["flops.tangent"])
 
     def peak_memory(self) -> float | None:
         """In a run of its own, since watching would disturb the timing."""

@@ -18,6 +18,7 @@ from .peers import PEERS, Process
 BACKENDS = ["vector", "native"]
 RIVALS = ["jax", "torch", "torch.compile", "casadi"]
 TOLERANCE = 1e-8
+LONG_PROGRAM_BYTES = 1_000_000
 
 
 @dataclass
@@ -76,10 +77,35 @@ class Race:
         with self.noting_failure(name):
             self.result.seconds[name] = min(self.running[name].turn(), self.result.seconds.get(name, math.inf))
 
+    def enter_ours(self, job: Job) -> None:
+        commands = {backend: Command(job, "grad", "--backend", backend) for backend in BACKENDS}
+        for backend, command in commands.items():
+            self.enter(backend, command)
+        if best := self.result.backend():
+            self.enter("one thread", Command(job, "grad", "--backend", best, "--threads", "1"))
+            self.enter("function", Command(job, "eval", "--backend", best))
+            self.weigh(commands[best])
+            with self.noting_failure("profile"):
+                self.result.profile = job.profile(best, min(commands[best].repeats, 200))
+
+    def time_ours_once(self, job: Job) -> None:
+        """For a program that takes seconds to compile, which every turn would do again."""
+        vector = ["grad", "--backend", "vector"]
+        commands = {"vector": Command(job, *vector), "one thread": Command(job, *vector, "--threads", "1")}
+        for name, command in commands.items():
+            command.repeats = 20
+            with self.noting_failure(name):
+                self.result.seconds[name] = command.turn()
+        self.weigh(commands["vector"])
+
+    def weigh(self, command: Command) -> None:
+        with self.noting_failure("memory"):
+            self.result.memory["auto"] = command.peak_memory()
+            self.result.flops = command.flops()
+
 
 def race(case: Case, binary: Path, peers: list[str], rounds: int) -> Result:
     race = Race(case)
-    result = race.result
     with tempfile.TemporaryDirectory() as name, ExitStack() as processes:
         directory, inputs = Path(name), case.inputs()
         arguments: dict[str, Any] = inputs.parameters | inputs.data | inputs.statics
@@ -89,12 +115,10 @@ def race(case: Case, binary: Path, peers: list[str], rounds: int) -> Result:
         # First, while the cache of compiled kernels is empty.
         with race.noting_failure("auto"):
             race.record("auto", Command(job, "grad").start())
-        commands = {backend: Command(job, "grad", "--backend", backend) for backend in BACKENDS}
-        for backend, command in commands.items():
-            race.enter(backend, command)
-        if best := result.backend():
-            race.enter("one thread", Command(job, "grad", "--backend", best, "--threads", "1"))
-            race.enter("function", Command(job, "eval", "--backend", best))
+        if job.program.stat().st_size > LONG_PROGRAM_BYTES:
+            race.time_ours_once(job)
+        else:
+            race.enter_ours(job)
         for peer in peers:
             if PEERS[peer].takes(case):
                 race.enter(peer, processes.enter_context(Process(peer, case)))
@@ -102,11 +126,4 @@ def race(case: Case, binary: Path, peers: list[str], rounds: int) -> Result:
         for _ in range(rounds - 1):
             for contender in list(race.running):
                 race.turn(contender)
-
-        if best:
-            result.flops = commands[best].flops
-            with race.noting_failure("memory"):
-                result.memory["auto"] = commands[best].peak_memory()
-            with race.noting_failure("profile"):
-                result.profile = job.profile(best, min(commands[best].repeats, 200))
-    return result
+    return race.result
