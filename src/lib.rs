@@ -33,6 +33,7 @@ mod error;
 mod graph;
 mod kernel;
 mod math;
+mod memory;
 mod pages;
 mod profile;
 #[cfg(feature = "python")]

@@ -1,7 +1,9 @@
 //! The memory of one run, which the next run of the same executable takes over.
 
 use super::{Executable, Flops};
+use crate::error::Diagnostic;
 use crate::kernel::{Fault, Frame, Stack};
+use crate::memory;
 use crate::runtime::Worker;
 use crate::term::{Prim, Type};
 use crossbeam::utils::CachePadded;
@@ -57,13 +59,20 @@ impl Part {
 
 /// Resizes, or says that memory has run out.
 pub(super) fn resize<T: Clone + Default>(vector: &mut Vec<T>, len: usize) -> Result<(), Fault> {
-    vector.try_reserve_exact(len.saturating_sub(vector.len())).map_err(|_| Fault::Memory)?;
+    memory::reserve(vector, len.saturating_sub(vector.len())).then_some(()).ok_or(Fault::Memory)?;
     vector.resize(len, T::default());
     Ok(())
 }
 
 impl Workspace {
-    pub fn new(executable: &Executable) -> Result<Self, Fault> {
+    pub fn new(executable: &Executable) -> Result<Self, Diagnostic> {
+        let types =
+            executable.temporaries.iter().map(|&(_, ty)| ty).chain(executable.outputs.iter().map(|&(_, ty)| ty));
+        let bytes: f64 = types.map(|ty| if let Type::Array(_, len) = ty { 8.0 * len as f64 } else { 0.0 }).sum();
+        if !memory::has_room(bytes as usize) {
+            let cause = Diagnostic::from(Fault::Memory);
+            return Err(Diagnostic::new(format!("{cause}: its arrays take {:.1} GB", bytes / 1e9)));
+        }
         let mut words: Vec<AtomicU64> = (0..executable.slots).map(|_| AtomicU64::new(0)).collect();
         let mut stacks: Vec<Stack> = executable.temporaries.iter().map(|_| Stack::default()).collect();
         let mut arrays = Vec::new();

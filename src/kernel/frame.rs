@@ -23,7 +23,7 @@ impl Frame {
     pub fn new(kernel: &super::Kernel) -> Result<Self, Fault> {
         let mut frame = Self::default();
         let blocks = kernel.local_words.div_ceil(LANES);
-        frame.arrays.try_reserve_exact(blocks).map_err(|_| Fault::Memory)?;
+        crate::memory::reserve(&mut frame.arrays, blocks).then_some(()).ok_or(Fault::Memory)?;
         frame.arrays.resize(blocks, Lanes([0.0; LANES]));
         frame.stacks.resize_with(kernel.local_stacks, Stack::default);
         Ok(frame)

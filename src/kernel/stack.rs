@@ -59,7 +59,10 @@ impl Stack {
     #[cold]
     pub(super) extern "C" fn grow(&mut self) -> bool {
         let (used, more) = ((self.top.addr() - self.base.addr()) / 8, self.storage.len() / 128 + 1);
-        if self.storage.try_reserve(more).is_err() {
+        // A stack that moves is in two places for a while.
+        let moves = self.storage.len() + more > self.storage.capacity();
+        let touched = more + if moves { self.storage.len() } else { 0 };
+        if !crate::memory::has_room(touched * size_of::<Lanes>()) || self.storage.try_reserve(more).is_err() {
             return false;
         }
         self.storage.resize(self.storage.len() + more, Lanes([0.0; LANES]));
