@@ -58,6 +58,28 @@ pub struct Lexer<'s> {
     pub span: Span,
     /// Where the token before this one ended.
     previous_end: u32,
+    /// How many parts of the text are open around the token.
+    depth: usize,
+}
+
+/// The most brackets, prefixes and binders inside one another. Each level takes a kilobyte or two of stack.
+const MAX_NESTING: usize = 50_000;
+
+pub trait Parse<'s>: Sized {
+    fn lexer(&mut self) -> &mut Lexer<'s>;
+
+    /// Parses a part that lies one level deeper.
+    fn inner<T>(&mut self, part: impl FnOnce(&mut Self) -> Result<T, Diagnostic>) -> Result<T, Diagnostic> {
+        let lexer = self.lexer();
+        if lexer.depth == MAX_NESTING {
+            let message = format!("the term is nested too deeply: the limit is {MAX_NESTING} levels");
+            return Err(Diagnostic::new(message).at(lexer.span));
+        }
+        lexer.depth += 1;
+        let parsed = super::deeper(|| part(self));
+        self.lexer().depth -= 1;
+        parsed
+    }
 }
 
 impl<'s> Lexer<'s> {
@@ -65,7 +87,7 @@ impl<'s> Lexer<'s> {
         if u32::try_from(text.len()).is_err() {
             return Err(Diagnostic::new("a program may have 4 GB of text at most"));
         }
-        let mut lexer = Self { text, token: Token::End, span: Span::default(), previous_end: 0 };
+        let mut lexer = Self { text, token: Token::End, span: Span::default(), previous_end: 0, depth: 0 };
         lexer.advance()?;
         Ok(lexer)
     }

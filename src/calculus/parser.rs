@@ -1,10 +1,10 @@
 //! Reads a `.lll` file.
 
-use super::lexer::{Lexer, Scope, Token};
+use super::lexer::{Lexer, Parse, Scope, Token};
+use super::linearity;
 use super::tree::{Let, Node, OpenTerm, Pattern, Term, Trees, Var};
 use super::types::{Type, Types};
 use super::typing::{self, Untyped, UntypedKind};
-use super::{deeper, linearity};
 use crate::error::{Diagnostic, Span};
 
 type Parsed<T> = Result<T, Diagnostic>;
@@ -23,6 +23,12 @@ struct Parser<'t, 'a> {
     trees: &'t Trees<'a>,
     lexer: Lexer<'a>,
     scope: Scope<'a>,
+}
+
+impl<'a> Parse<'a> for Parser<'_, 'a> {
+    fn lexer(&mut self) -> &mut Lexer<'a> {
+        &mut self.lexer
+    }
 }
 
 impl<'a> Parser<'_, 'a> {
@@ -84,12 +90,12 @@ impl<'a> Parser<'_, 'a> {
             return Err(self.lexer.expected("a type"));
         }
         self.lexer.advance()?;
-        deeper(|| match token {
+        self.inner(|parser| match token {
             Token::Name("R") => Ok(Types::REAL),
             Token::Name(_) => Ok(Types::TOP),
-            Token::Symbol("!") => Ok(types.bang(self.simple_type()?)),
-            Token::Symbol("$") => Ok(types.affine(self.simple_type()?)),
-            Token::Symbol(_) => self.ty().and_then(|ty| self.lexer.expect(")").map(|()| ty)),
+            Token::Symbol("!") => Ok(types.bang(parser.simple_type()?)),
+            Token::Symbol("$") => Ok(types.affine(parser.simple_type()?)),
+            Token::Symbol(_) => parser.ty().and_then(|ty| parser.lexer.expect(")").map(|()| ty)),
             _ => Ok(Types::ONE),
         })
     }
@@ -101,7 +107,7 @@ impl<'a> Parser<'_, 'a> {
                 Ok(Untyped { kind: form(bump.alloc(p), bump.alloc(q)), span: cover(p.span, q.span) })
             }
         };
-        let part = |parser: &mut Self| deeper(|| parser.pattern());
+        let part = |parser: &mut Self| parser.inner(Self::pattern);
         let kind = if self.lexer.eat("$")? {
             join(UntypedKind::With)(Untyped { kind: UntypedKind::Unit, span: start }, part(self)?)?.kind
         } else if self.lexer.eat("(")? {
@@ -132,7 +138,7 @@ impl<'a> Parser<'_, 'a> {
         while self.lexer.sees("let") || self.lexer.sees("let&") {
             lets.push(self.binding()?);
         }
-        let body = deeper(|| if self.lexer.sees("\\") { self.lambda() } else { self.sum() })?;
+        let body = self.inner(|parser| if parser.lexer.sees("\\") { parser.lambda() } else { parser.sum() })?;
         self.scope.leave(mark);
         Ok(self.trees.at(self.lexer.since(start)).lets(&lets, body))
     }
@@ -143,7 +149,7 @@ impl<'a> Parser<'_, 'a> {
         let untyped = self.pattern()?;
         let annotation = if self.lexer.eat(":")? { Some(self.ty()?) } else { None };
         self.lexer.expect("=")?;
-        let value = deeper(|| self.term())?;
+        let value = self.inner(Self::term)?;
         self.lexer.expect("in")?;
         typing::expect(value, annotation.unwrap_or(value.ty))?;
         Ok(Let { pattern: self.bind_pattern(&untyped, value.ty)?, value, additive })
@@ -206,7 +212,7 @@ impl<'a> Parser<'_, 'a> {
             },
             Token::Numeral(value) => trees.at(start).numeral(value),
             Token::Symbol(prefix @ ("!" | "$")) => {
-                let inner = deeper(|| self.operand())?;
+                let inner = self.inner(Self::operand)?;
                 let trees = trees.at(self.lexer.since(start));
                 if prefix == "!" { trees.bang(inner) } else { trees.affine(inner) }
             }

@@ -17,6 +17,8 @@ pub const STEP_LIMIT: u64 = 20_000_000;
 /// The most nodes in a normal form, and the most bytes on the way to it. A step can double a term.
 const SIZE_LIMIT: u32 = 1 << 26;
 const MEMORY_LIMIT: usize = 4 << 30;
+/// How often the system is asked whether it has memory left.
+const STEPS_PER_CHECK: u64 = 1 << 15;
 
 pub struct Reduced<'a> {
     pub term: Term<'a>,
@@ -167,6 +169,9 @@ impl<'a, A: Arithmetic<'a>> Reducer<'_, 'a, A> {
         }
         if self.trees.bump.allocated_bytes() > self.memory_limit {
             return Err(Diagnostic::new(format!("no normal form within the limit of {} GB", MEMORY_LIMIT >> 30)));
+        }
+        if self.steps.is_multiple_of(STEPS_PER_CHECK) && !crate::memory::has_room(MEMORY_LIMIT / 128) {
+            return Err(Diagnostic::new("no normal form within the memory that this process can have"));
         }
         Ok(())
     }

@@ -2,10 +2,10 @@
 
 use super::print::type_text;
 use super::{Expr, Kind, Let, OpenExpr, Side, chain, expr};
-use crate::calculus::lexer::{Lexer, Scope, Token};
+use crate::calculus::lexer::{Lexer, Parse, Scope, Token};
 use crate::calculus::tree::{Trees, Var};
 use crate::calculus::types::{Type, Types};
-use crate::calculus::{deeper, typing};
+use crate::calculus::typing;
 use crate::error::{Diagnostic, Span};
 use hashbrown::HashMap;
 
@@ -66,6 +66,12 @@ fn only(side: Side, e: Expr) -> Parsed<Expr> {
     }
 }
 
+impl<'a> Parse<'a> for Parser<'_, 'a> {
+    fn lexer(&mut self) -> &mut Lexer<'a> {
+        &mut self.lexer
+    }
+}
+
 impl<'a> Parser<'_, 'a> {
     fn inputs(&mut self) -> Parsed<Vec<Var<'a>>> {
         let mut inputs = Vec::new();
@@ -80,7 +86,7 @@ impl<'a> Parser<'_, 'a> {
 
     fn ty(&mut self) -> Parsed<Type<'a>> {
         let first = if self.lexer.eat("(")? {
-            deeper(|| self.ty()).and_then(|ty| self.lexer.expect(")").map(|()| ty))?
+            self.inner(Self::ty).and_then(|ty| self.lexer.expect(")").map(|()| ty))?
         } else {
             let ty = match self.lexer.token {
                 Token::Name("R") => Types::REAL,
@@ -89,7 +95,7 @@ impl<'a> Parser<'_, 'a> {
             };
             self.lexer.advance().map(|()| ty)?
         };
-        if self.lexer.eat("*")? { Ok(self.trees.types.with(first, deeper(|| self.ty())?)) } else { Ok(first) }
+        if self.lexer.eat("*")? { Ok(self.trees.types.with(first, self.inner(Self::ty)?)) } else { Ok(first) }
     }
 
     fn binder(&mut self, side: Option<Side>) -> Parsed<Binder<'a>> {
@@ -142,11 +148,11 @@ impl<'a> Parser<'_, 'a> {
         let (start, mark) = (self.lexer.span, self.scope.mark());
         let mut lets = Vec::new();
         while self.lexer.eat("let")? {
-            lets.push(deeper(|| self.binding())?);
+            lets.push(self.inner(Self::binding)?);
             self.lexer.expect("in")?;
         }
         let body_start = self.lexer.span;
-        let kind = deeper(|| self.simple())?;
+        let kind = self.inner(Self::simple)?;
         let body = expr(self.trees.at(self.lexer.since(body_start)), kind);
         typing::bounded(body.primal, body.span).and(typing::bounded(body.tangent, body.span))?;
         self.all_used(lets.iter().flat_map(Let::bound), body)?;
