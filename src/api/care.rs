@@ -117,7 +117,7 @@ impl Function<'_> {
             let found = plan.with_term(|arena, term| Ok(search.run(arena, term, job, has_helped)));
             let found = found.map_err(|error| self.run_error(watch, &error))?;
             if watch.has_ended() {
-                return Err(self.ended_early());
+                return Err(self.ended_early(watch));
             }
             let (mut memory, warnings) = (plan.care.memory(), &mut outcome.report.warnings);
             let (known, source) = (warnings.len(), plan.program.source());
@@ -127,7 +127,11 @@ impl Function<'_> {
             places = found.places;
         }
         let plan = Arc::clone(plan);
-        if has_helped && !watch.wait_for(move || keep(&plan, job, places)) { Err(self.ended_early()) } else { Ok(()) }
+        if has_helped && !watch.wait_for(move || keep(&plan, job, places)) {
+            Err(self.ended_early(watch))
+        } else {
+            Ok(())
+        }
     }
 }
 

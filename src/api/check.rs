@@ -58,7 +58,7 @@ impl Function<'_> {
             let error = if estimate == slope { 0.0 } else { (estimate - slope).abs() / scale };
             worst = if error > worst || error.is_nan() { error } else { worst };
         }
-        if watch.has_ended() { Err(self.ended_early()) } else { Ok(worst) }
+        if watch.has_ended() { Err(self.ended_early(watch)) } else { Ok(worst) }
     }
 }
 

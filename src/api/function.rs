@@ -9,6 +9,7 @@ use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jaco
 use crate::data::{self, Value, Wanted};
 use crate::error::Diagnostic;
 use crate::graph::{Backend, Executable, Input, Output, RunOptions};
+use crate::kernel::Fault;
 use crate::runtime;
 use crate::syntax::Shape;
 use std::fmt;
@@ -191,7 +192,7 @@ impl<'a> Function<'a> {
         if !self.plan.is_compiled(form, careful) {
             let plan = Arc::clone(&self.plan);
             if !watch.wait_for(move || _ = plan.compiled(form, careful)) {
-                return Err(self.ended_early());
+                return Err(self.ended_early(watch));
             }
         }
         self.plan.compiled(form, careful).as_ref().map_err(|error| self.plan.program.error(ErrorKind::Program, error))
@@ -206,7 +207,7 @@ impl<'a> Function<'a> {
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
         if watch.has_ended() {
-            return Err(self.ended_early());
+            return Err(self.ended_early(watch));
         }
         let (threads, backend) = (self.threads, self.plan.options.backend);
         let ran =
@@ -219,13 +220,15 @@ impl<'a> Function<'a> {
     }
 
     pub(super) fn run_error(&self, watch: Watch, error: &Diagnostic) -> Error {
-        if watch.has_ended() { self.ended_early() } else { self.plan.program.error(ErrorKind::Run, error) }
+        // The switch may have been reset since the run saw it.
+        let has_ended = watch.has_ended() || *error == Fault::Cancelled.into();
+        if has_ended { self.ended_early(watch) } else { self.plan.program.error(ErrorKind::Run, error) }
     }
 
     #[cold]
-    pub(super) fn ended_early(&self) -> Error {
+    pub(super) fn ended_early(&self, watch: Watch) -> Error {
         let (kind, message) = match self.plan.options.timeout {
-            Some(timeout) if !self.plan.options.cancel.is_cancelled() => {
+            Some(timeout) if watch.is_overdue() && !self.plan.options.cancel.is_cancelled() => {
                 (ErrorKind::TimedOut, format!("timed out after {timeout:?}"))
             }
             _ => (ErrorKind::Cancelled, "the call was cancelled".into()),

@@ -190,7 +190,7 @@ impl Function<'_> {
             };
             watch.wait_for(move || _ = slot.get_or_init(compile));
         }
-        let compiled = slot.get().ok_or_else(|| self.ended_early())?.clone();
+        let compiled = slot.get().ok_or_else(|| self.ended_early(watch))?.clone();
         compiled.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
     }
 

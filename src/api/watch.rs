@@ -56,7 +56,11 @@ impl<'c> Watch<'c> {
     }
 
     pub fn has_ended(self) -> bool {
-        self.cancel.is_cancelled() || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+        self.cancel.is_cancelled() || self.is_overdue()
+    }
+
+    pub fn is_overdue(self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     /// Runs `work` here, with a flag that is set when the call must end.
