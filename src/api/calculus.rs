@@ -10,9 +10,8 @@ use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::graph::{Flops, Input, Output};
 use crate::syntax::Shape;
-use crate::term::{self, Arena};
-use crate::term::{Scalar, Type};
-use crate::transform;
+use crate::term::{self, Arena, Scalar, Type};
+use crate::transform::{self, Strategy};
 use std::sync::Arc;
 
 /// How far the results of `T R` and `T (U R)` may differ, relative to the largest of them.
@@ -149,6 +148,20 @@ impl Function<'_> {
             theorems: workloads.theorems(observed),
             warnings,
         })
+    }
+
+    /// The value and the gradient, end to end, by the reference evaluator on `T (U (F P))` with nothing optimised.
+    /// Every argument must have been given.
+    #[doc(hidden)]
+    pub fn reference_gradient(&self) -> Result<Vec<f64>, Error> {
+        let strategy = Strategy { unzipped: true, verbatim: true, ..Strategy::default() };
+        let inputs: Vec<Vec<u64>> = self.words().into_iter().flatten().collect();
+        let words = self.in_program(|| {
+            self.plan.with_term(|arena, term| {
+                term::evaluate(arena, Form::Grad.derive(arena, term.function, &term.layout.wrt, strategy), &inputs)
+            })
+        })?;
+        Ok(words.into_iter().flatten().map(f64::from_bits).collect())
     }
 
     /// The passes that lead to a stage, if it is a term.

@@ -36,7 +36,12 @@ impl Executable {
     pub fn kernels_text(&self) -> String {
         let forks = self.forks.iter().enumerate().map(|(number, fork)| {
             let (kernel, most, grain) = (fork.kernel, fork.cut.most, fork.cut.grain);
-            format!("fork {number}: kernel {kernel}, in at most {most} chunks of at least {grain}\n")
+            let turns = if fork.alternates { ", even and odd in turn" } else { "" };
+            let copies: String = fork.accumulators.iter().map(|(_, len, _)| format!(", own sums of {len}")).collect();
+            let stacks = if fork.stacks.is_empty() { "" } else { ", own stacks" };
+            format!(
+                "fork {number}: kernel {kernel}, in at most {most} chunks of at least {grain}{turns}{copies}{stacks}\n"
+            )
         });
         let kernels = self.kernels.iter().enumerate().map(|(number, kernel)| format!("kernel {number} {kernel}\n"));
         kernels.chain(forks).collect()

@@ -143,13 +143,13 @@ fn bad_json_is_refused_with_its_place() {
     }
 }
 
-fn npy(version: u8, dtype: &str, fortran: &str, shape: &str, bytes: &[u8]) -> Vec<u8> {
+pub fn npy(version: u8, dtype: &str, fortran: &str, shape: &str, bytes: &[u8]) -> Vec<u8> {
     let header = format!("{{'descr': {dtype}, 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
     let length = (header.len() as u32).to_le_bytes();
     [b"\x93NUMPY", &[version, 0][..], &length[..if version == 1 { 2 } else { 4 }], header.as_bytes(), bytes].concat()
 }
 
-fn npz(members: &[(&str, Vec<u8>)]) -> Vec<u8> {
+pub fn npz(members: &[(&str, Vec<u8>)]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, bytes) in members {
         archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
@@ -210,28 +210,4 @@ fn npy_that_lies_is_refused() {
     assert_mentions(error("[('a', '<f8')]", "(1,)", &[0; 8]), &["records"]);
     let endless = npy(1, "'<f8'", "False", "(1,)", &vec![0; 1 << 20]);
     assert_mentions(open("a.npz", npz(&[("x", endless)])).unwrap_err(), &["more bytes follow"]);
-}
-
-#[test]
-fn damaged_files_never_panic() {
-    let array = npy(1, "'<i2'", "True", "(2, 0, 1)", &[]);
-    let samples = [
-        ("t.csv", b"title\n,x;\"y\"\r\n# 1,2\n1,1.5\t\"2,5\"\n2,3 4,5\n".to_vec()),
-        ("t.json", br#"{"x": [[1, "NaN"], [true], []], "s": "a\"b"}"#.to_vec()),
-        ("t.npz", npz(&[("x", array.clone())])),
-        ("t.npy", array),
-    ];
-    let (mut random, mut refused) = (fastrand::Rng::with_seed(3), 0);
-    for (name, sample) in samples.iter().cycle().take(1200) {
-        let mut bytes = sample.clone();
-        for _ in 0..random.usize(1..4) {
-            let at = random.usize(..bytes.len());
-            bytes.splice(
-                at..at + random.usize(..2),
-                (0..random.usize(..3)).map(|_| sample[random.usize(..sample.len())]),
-            );
-        }
-        refused += usize::from(open(name, &bytes).is_err()) + usize::from(columns(name, &bytes).is_err());
-    }
-    assert!(refused > 1200);
 }

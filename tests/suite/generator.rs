@@ -23,6 +23,15 @@ pub struct Argument {
     pub is_data: bool,
 }
 
+impl Argument {
+    /// Reals between -1 and 1, or ints below a bound. The ints and `x` are data.
+    pub fn random(rng: &mut Rng, name: &'static str, dims: &[usize], below: Option<usize>) -> Self {
+        let number = |_| below.map_or(2.0 * rng.f64() - 1.0, |below| rng.usize(..below) as f64);
+        let (numbers, is_int) = ((0..dims.iter().product()).map(number).collect(), below.is_some());
+        Self { name, dims: dims.to_vec(), numbers, is_int, is_data: is_int || name == "x" }
+    }
+}
+
 const PARAMETERS: &str =
     "s: real, u: real[n], v: real[m], w: real[n, m], data x: real[n], data at: int[n], data count: int[n]";
 
@@ -60,17 +69,7 @@ pub fn case(seed: u64, n: usize) -> Case {
         Generator { rng: rng.clone(), plain, scope: Vec::new(), sealed: 0, long_loops, derivatives: 2, names: 0 }
             .program()
     });
-    let mut argument = |name, dims: &[usize], below: Option<usize>| {
-        let number = |_| below.map_or(2.0 * rng.f64() - 1.0, |below| rng.usize(..below) as f64);
-        let numbers = (0..dims.iter().product()).map(number).collect();
-        Argument {
-            name,
-            dims: dims.to_vec(),
-            numbers,
-            is_int: below.is_some(),
-            is_data: below.is_some() || name == "x",
-        }
-    };
+    let mut argument = |name, dims: &[usize], below| Argument::random(&mut rng, name, dims, below);
     let arguments = vec![
         argument("s", &[], None),
         argument("u", &[n], None),

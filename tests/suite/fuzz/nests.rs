@@ -1,0 +1,195 @@
+//! Random loop nests of the shapes and sizes at which the engine rewrites them, and near misses of those shapes.
+
+use crate::generator::Argument;
+use fastrand::Rng;
+
+const PARAMETERS: &str = "s: real, u: real[n], v: real[m], w: real[n, m], a: real[r, m], b: real[m, r], \
+    l: real[m * (m + 1) // 2], data x: real[n, m], data at: int[n], data count: int[n]";
+
+/// A `main` around this body.
+pub fn program(body: &str) -> String {
+    format!("fn main({PARAMETERS}) -> real {{\n{body}\n}}\n")
+}
+
+pub fn arguments(rng: &mut Rng, [n, m, r]: [usize; 3]) -> Vec<Argument> {
+    let reals: [(_, &[usize]); 8] = [
+        ("s", &[]),
+        ("u", &[n]),
+        ("v", &[m]),
+        ("w", &[n, m]),
+        ("a", &[r, m]),
+        ("b", &[m, r]),
+        ("l", &[m * (m + 1) / 2]),
+        ("x", &[n, m]),
+    ];
+    let mut arguments: Vec<_> = reals.map(|(name, dims)| Argument::random(rng, name, dims, None)).into();
+    arguments.extend([("at", n), ("count", 4)].map(|(name, below)| Argument::random(rng, name, &[n], Some(below))));
+    arguments
+}
+
+/// The text and the arguments for a seed.
+pub fn case(seed: u64) -> (String, Vec<Argument>) {
+    let mut nests = Nests(Rng::with_seed(seed));
+    let is_long = nests.0.u8(..3) == 0;
+    let sizes = match is_long {
+        true => [nests.0.usize(2_000..20_000), nests.0.usize(1..=4), nests.0.usize(1..=4)],
+        false => [nests.pick(&[5, 33, 40, 64, 65, 70, 100, 129]), nests.side(), nests.side()],
+    };
+    let part = |nests: &mut Nests| if is_long && nests.0.u8(..4) > 0 { nests.sweep() } else { nests.over_lanes() };
+    let first = part(&mut nests);
+    let body = match nests.0.u8(..8) {
+        0 => format!("sin({first})"),
+        1 => format!("({first}) * ({})", part(&mut nests)),
+        2 => format!("let s = sin({first});\n{}", part(&mut nests)),
+        3 => format!("var p = s; for step in 0..3 {{ let s = p; p = sin({first}); }} p"),
+        4 => format!("sum(({{ let s = s + copy; sin({first}) }}) for copy in 0..{})", nests.0.u8(2..4)),
+        5 => format!("if s > -0.7 {{ tanh({first}) }} else {{ s }}"),
+        _ => first,
+    };
+    (program(&body), arguments(&mut nests.0, sizes))
+}
+
+struct Nests(Rng);
+
+impl Nests {
+    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.0.usize(..choices.len())]
+    }
+
+    /// A side of a matrix. A loop of up to 16 trips may be unrolled.
+    fn side(&mut self) -> usize {
+        if self.0.u8(..6) == 0 { self.0.usize(3..=16) } else { self.0.usize(17..=25) }
+    }
+
+    /// One of the forms, with its holes filled. `<F>` names a function, `<E>` is an element in terms of `i` and `j`,
+    /// `<C>` a condition on `i`, `<M>` an entry of a matrix at `k` and `j`, and `<J>` the range of `j` in row `k`.
+    fn form(&mut self, forms: &[&str]) -> String {
+        #[rustfmt::skip]
+        const HOLES: [(&str, &[&str]); 6] = [
+            ("<F>", &["sin", "tanh", "cos", "atan", "sigmoid"]),
+            ("<E>", &[
+                "x[i, j]", "w[i, j]", "(x[i, j] - v[j])", "(w[i, j] * s)", "<F>(u[i] + v[j])", "w[at[i], j]",
+                "(w[i, m - 1 - j] * exp(v[j] * s))", "w[n - 1 - i, j]",
+            ]),
+            ("<C>", &["x[i, 0] > 0", "u[i] < 0.8", "i % 3 == 1", "count[i] > 2", "i >= n - 2", "s > -0.5", "i < 0"]),
+            ("<M>", &[
+                "a[k, j]", "a[k, j]", "b[j, k]", "b[j, k]", "a[k, m - 1 - j]", "b[m - 1 - j, r - 1 - k]", "a[k // 2, j]",
+                "a[k, j // 2]", "v[j]", "l[(k + j) % m]", "a[(k + count[i]) % r, j]", "x[k % n, j]",
+            ]),
+            ("<J>", &[
+                "0..m", "0..m", "0..m", "0..m", "0..min(k + 1, m)", "min(k, m)..m", "1..m", "0..m - k", "0..m - k % 2",
+                "max(0, k - 6)..min(m, k + 7)", "0..min(m, m - 2 + count[i])",
+            ]),
+            ("<K>", &["0..r", "0..r", "0..r", "1..r", "2..r - 1"]),
+        ];
+        let mut text = self.pick(forms).to_string();
+        while let Some((hole, fillings)) = HOLES.iter().find(|(hole, _)| text.contains(hole)) {
+            text = text.replacen(hole, self.pick(fillings), 1);
+        }
+        text
+    }
+
+    /// A loop over `i` whose trips can be lanes.
+    fn over_lanes(&mut self) -> String {
+        let term = match self.0.u8(..8) {
+            0..4 => self.product(),
+            4 => self.row(),
+            5 => self.table(),
+            6 => self.recurrence(),
+            _ => format!("({}) * ({{ {} }})", self.row(), self.product()),
+        };
+        let masks = [
+            "$",
+            "$",
+            "$",
+            "if <C> { $ } else { u[i] }",
+            "if <C> { s } else { if <C> { $ } else { 0.5 } }",
+            "sum(({ let s = s + trip; $ }) for trip in 0..count[i])",
+            "var total = s; var trip = 0; while trip < count[i] { let s = total; total = sin($); trip += 1; } total",
+            // The lanes that are off hold NaNs.
+            "if x[i, 0] > 0 { let s = s * sqrt(x[i, 0]); $ } else { 0.0 }",
+        ];
+        let term = format!("({{ {} }})", self.form(&masks).replace('$', &format!("({{ {term} }})")));
+        let loops = [
+            "sum($ for i in 0..n) / n",
+            "sum($ for i in 0..n) / n",
+            "sum($ for i in 1 + count[0]..n - 1) / n",
+            "logsumexp($ for i in 0..n)",
+            "({ let y = [$ for i in 0..n]; sum(y[i] * <F>(y[at[i]]) for i in 0..n) / n })",
+            "({ let y = [$ for i in 0..n]; let mean = sum(y) / n; sum(<F>(y - mean) * u) / n })",
+            "({ var y = [0.0 for c in 0..4]; for i in 0..n { y[count[i]] += $ / n; } sum(<F>(y)) })",
+        ];
+        self.form(&loops).replace('$', &term)
+    }
+
+    fn product(&mut self) -> String {
+        self.form(&["let z = [<E> for j in 0..m]; ", "let z = [<E> * s for j in 0..m]; "])
+            + &self.form(&[
+                "sum(<F>(sum(<M> * z[j] for j in <J>)) for k in <K>) / r",
+                "sum(<F>(sum(z[j] * <M> for j in <J>) + u[i] * k) for k in <K>) / r",
+                "sum(<F>(sum(<M> * z[j] + <M> * z[j] for j in <J>)) for k in <K>) / r",
+                "sum(<F>(sum(<M> * z[j] for j in <J>)) * sum(<M> * z[j] for j in <J>) for k in <K>) / r",
+                "sum(sum(l[k * (k + 1) // 2 + j] * z[j] for j in 0..k + 1) ^ 2 for k in 0..m) / m ^ 2",
+                "sum((z[k] + sum(l[j * (2 * m - j - 1) // 2 + k] * z[j] for j in 0..k)) ^ 2 for k in 0..m) / m ^ 2",
+                "let h = [<F>(sum(<M> * z[j] for j in <J>)) for k in 0..r];
+                 sum(<F>(sum(b[j, k] * h[k] for k in 0..r)) * z[j] for j in 0..m) / m",
+                "var y = z; for k in <K> { let f = <F>(u[i] + k); for j in <J> { y[j] += <M> * f; } } sum(<F>(y)) / m",
+                "var h = z; for t in 0..2 { h = [<F>(sum(l[k + j] * h[j] for j in 0..m) / 3) for k in 0..m]; } h[0] * h[m - 1]",
+                "var h = z; for k in <K> { h[k % m] = <F>(sum(<M> * h[j] for j in <J>) / m); } sum(h) / m",
+                "logsumexp(({ let y = z * v[c % m]; sum(<F>(sum(<M> * y[j] for j in <J>)) for k in <K>) / r }) for c in 0..3)",
+                "max(sum(<M> * z[j] for j in 0..m) + 0.01 * k for k in 0..r)",
+            ])
+    }
+
+    /// Visits to the lane's own row, again and again.
+    fn row(&mut self) -> String {
+        self.form(&[
+            "sum(<F>(sum(<M> * <E> for j in <J>)) for k in <K>) / r",
+            "sum(<F>(<E> * w[i, k % m]) for k in <K> for j in <J>) / (r * m)",
+            "sum(w[i, j] * <F>(w[i, j + 1] + k) for k in <K> for j in 1..m - 1) / (r * m)",
+            "sum(w[min(i + 1, n - 1), j] * <F>(w[i, j] + k) for k in <K> for j in <J>) / (r * m)",
+        ])
+    }
+
+    /// Work that does not depend on `i`.
+    fn table(&mut self) -> String {
+        self.form(&[
+            "sum(exp(v[j] * s) * <E> for j in 0..m) / m",
+            "sum(<F>(exp(<M>) * <E>) for k in <K> for j in <J>) / (r * m)",
+            "sum(<F>(u[i] * sum(exp(<M>) for j in <J>) / m) for k in <K>) / r",
+            "var p = u[i]; for j in 1..m { p = <F>(p) * log(2 + v[j] * v[j - 1]); } p",
+        ])
+    }
+
+    /// Scalars that a sequential loop carries, each on a stack.
+    fn recurrence(&mut self) -> String {
+        self.form(&[
+            "var (p, q) = (u[i], s); for j in 0..m { p = <F>(p * q + <E>); q = <F>(q - p) * v[j]; } p * q",
+            "var (p, q) = (u[i], s); for j in 0..m { if p > q { p = <F>(p * <E>); } else { q = <F>(q + p); } } p + q",
+            "prod(1 + <E> / m for j in 0..m)",
+        ])
+    }
+
+    /// Whole passes over a long array.
+    fn sweep(&mut self) -> String {
+        let (reach, steps) = (self.pick(&[1, 1, 2, 7, 64, 100]), self.0.u8(1..4));
+        let pass = self.form(&[
+            "y = [if i < # or i >= n - # { y[i] } else { <F>(y[i - #] + s * y[i + #]) * y[i] } for i in 0..n];",
+            "y = [<F>(y[max(i - #, 0)]) - s * y[(i + #) % n] for i in 0..n];",
+            "let z = y; for i in #..n - # { y[i] = z[i] + s * <F>(z[i - #] - 2 * z[i] + z[i + #]); }",
+            "let z = y; for i in 0..n - # { let f = <F>(z[i] * s); y[i] += f; y[i + #] -= f * z[i + #]; }",
+            "let z = y; for i in 0..n { y[at[i]] += <F>(z[i]) * s; }",
+            "let z = y; for i in 0..n { if <C> { y[at[i] % #] += <F>(z[at[i]]) / n; } }",
+            "var z = [0.0 for i in 0..n]; for i in 0..n { z[i] += <F>(y[n - 1 - i]); } y = z * y;",
+            "var z = [0.0 for i in 0..n]; for i in 0..n // 2 { z[2 * i] += y[i]; z[2 * i + # % 2] += <F>(y[i]); } y = z;",
+            "var z = [0.0 for i in 0..n]; for i in 0..n { if <C> { z[i] += <F>(y[i]); } } y = z + u;",
+            "for i in #..n { y[i] = 0.5 * <F>(y[i - #]) + s * y[i]; }",
+            "var (p, q) = (s, v[0]); for i in 0..n { p = 0.5 * <F>(p * q + y[i]); q = 0.5 * <F>(q - p); y[i] = p * q; }",
+            "let top = logsumexp(y); y = [<F>(y[i] - top) * sum(<E> for j in 0..m) for i in 0..n];",
+        ]);
+        let pass = pass.replace('#', &reach.to_string());
+        let passes = if steps == 1 { pass } else { format!("for pass in 0..{steps} {{ {pass} }}") };
+        format!("({{ var y = u; {passes} sum(<F>(y[i]) * x[i, 0] for i in 0..n) / sqrt(n) }})")
+            .replace("<F>", self.pick(&["sin", "tanh"]))
+    }
+}

@@ -1,0 +1,133 @@
+//! Each rewrite of the engine takes place where it should, and the numbers stay right.
+
+use crate::fuzz::differential::assert_all_agree;
+use crate::fuzz::nests::{arguments, program};
+use crate::generator::Argument;
+use crate::properties::bind;
+use crate::support::assert_mentions;
+use zipgrad::{Flops, Mode, Options, Outcome, Request, Stage};
+
+struct Checked {
+    text: String,
+    arguments: Vec<Argument>,
+    kernels: String,
+}
+
+/// `sizes` are `n`, `m` and `r`.
+fn checked(sizes: [usize; 3], body: &str) -> Checked {
+    let (text, arguments) = (program(body), arguments(&mut fastrand::Rng::with_seed(1), sizes));
+    Checked { kernels: assert_all_agree(&text, &arguments, 0), text, arguments }
+}
+
+impl Checked {
+    fn flops(&self, options: Options) -> Flops {
+        let mut outcome = Outcome::default();
+        bind(&self.text, &self.arguments, options).run(Request::Grad, &[], &mut outcome).unwrap();
+        outcome.report.flops
+    }
+
+    fn kernels_with(&self, options: Options) -> String {
+        bind(&self.text, &self.arguments, options).show(Stage::Kernels).unwrap()
+    }
+}
+
+/// One full block of lanes and a partial one, each lane with a vector `z`. Smaller matrices are unrolled.
+fn in_lanes(term: &str) -> String {
+    checked([70, 19, 17], &format!("sum(({{ let z = [w[i, j] - v[j] for j in 0..m]; {term} }}) for i in 0..n)")).kernels
+}
+
+#[test]
+fn a_full_matrix_by_rows_or_columns_becomes_products() {
+    for entry in ["a[k, j]", "b[j, k]"] {
+        let kernels = in_lanes(&format!("sum(sin(sum({entry} * z[j] for j in 0..m)) for k in 0..r)"));
+        assert_mentions(kernels, &["product Apply 17 x 19", "product Apply 19 x 17", "product Outer 17 x 19"]);
+    }
+}
+
+#[test]
+fn a_packed_triangle_by_rows_or_columns_becomes_products() {
+    for index in ["k * (k + 1) // 2 + j", "j * (2 * m - j - 1) // 2 + k"] {
+        let kernels = in_lanes(&format!("sum(sin(sum(l[{index}] * z[j] for j in 0..k + 1)) for k in 0..m)"));
+        assert_mentions(kernels, &["product Apply 19 x 19", "product Outer 19 x 19"]);
+    }
+}
+
+#[test]
+fn a_product_under_a_mask_ignores_the_lanes_that_are_off() {
+    let product = "let y = z * sqrt(x[i, 0]); sum(sin(sum(a[k, j] * y[j] for j in 0..m)) for k in 0..r)";
+    let kernels = in_lanes(&format!("if x[i, 0] > 0 {{ {product} }} else {{ s }}"));
+    assert_mentions(kernels, &["where", "product Apply", "product Outer"]);
+}
+
+#[test]
+fn a_row_that_is_visited_often_is_staged() {
+    let case = checked([70, 19, 17], "sum(sin(w[i, j] * a[k, j]) for i in 0..n for k in 0..r for j in 0..m)");
+    assert_mentions(case.kernels, &["load rows of 19", "add rows of 19"]);
+}
+
+#[test]
+fn work_that_every_trip_repeats_is_tabulated() {
+    let case = checked([100, 19, 1], "sum(exp(sin(cos(v[j]))) * x[i, j] for i in 0..n for j in 0..m)");
+    // A product and a sum for each term, where the three functions would make five.
+    assert!(case.flops(Options::new()).primal < 3 * 100 * 19);
+}
+
+#[test]
+fn the_stacks_of_a_scalar_loop_are_merged() {
+    let body = "var (p, q) = (s, s); for i in 0..n { p = sin(p * q + u[i]) / 2; q = cos(q - p) / 2; } p * q";
+    let kernels = checked([100, 1, 1], body).kernels;
+    let stacks: Vec<_> =
+        kernels.lines().filter_map(|line| line.trim().strip_prefix("push ")?.split(',').next()).collect();
+    assert!(stacks.len() > 1 && stacks.iter().all(|stack| *stack == stacks[0]), "{kernels}");
+}
+
+#[test]
+fn an_array_is_not_cleared_if_each_element_is_added_to_once() {
+    let clears = |start| {
+        let kernels = checked([301, 1, 1], &format!("sum(sin(u[i]) for i in {start}..n)")).kernels;
+        kernels.lines().filter(|line| line.trim().starts_with("zero")).count()
+    };
+    assert_eq!(clears(0) + 1, clears(1));
+}
+
+#[test]
+fn the_chunks_of_a_stencil_take_turns() {
+    let case = checked([20_001, 1, 1], "sum(sin(u[i - 2] * u[i + 1]) * exp(u[i]) for i in 2..n - 1)");
+    assert_mentions(case.kernels, &["even and odd in turn"]);
+}
+
+#[test]
+fn the_chunks_of_a_scatter_have_their_own_sums() {
+    let body = "var y = [0.0 for c in 0..4]; for i in 0..n { y[count[i]] += sin(exp(u[i])); } sum(sin(y / n))";
+    assert_mentions(checked([20_001, 1, 1], body).kernels, &["own sums of 4"]);
+}
+
+#[test]
+fn forks_within_forks_have_their_own_stacks() {
+    let body = "let y = [sin(sum(sin(exp(u[i] * v[j])) for i in 0..n) / n) for j in 0..m]; y[0] * y[1] * y[2]";
+    let kernels = checked([20_001, 3, 1], body).kernels_with(Options::new().mode(Mode::Unzipped));
+    assert!(kernels.matches("own stacks").count() >= 4, "{kernels}");
+}
+
+#[test]
+fn early_pullback_needs_no_tape() {
+    let case = checked([3_000, 1, 1], "sin(sum(sin(exp(s * x[i, 0])) for i in 0..n) / n)");
+    assert!(!case.kernels.contains("push"), "{}", case.kernels);
+    assert!(case.flops(Options::new()).overhead < 3_000, "the loop ran twice");
+    assert_mentions(case.kernels_with(Options::new().mode(Mode::Unzipped)), &["push"]);
+}
+
+#[test]
+fn a_parallel_loop_over_the_budget_is_replayed() {
+    let body = "let y = [sin(exp(sin(u[i] * s))) for i in 0..n]; sum(y[i] * y[at[i]] for i in 0..n)";
+    let (case, tight) = (checked([500, 1, 1], body), Options::new().tape_budget(64));
+    assert!(case.kernels.contains("push") && !case.kernels_with(tight.clone()).contains("push"));
+    assert!(case.flops(tight).overhead >= case.flops(Options::new()).overhead + 500);
+}
+
+#[test]
+fn a_sequential_loop_over_the_budget_is_checkpointed() {
+    let case = checked([500, 1, 1], "var p = s; for i in 0..n { p = sin(exp(p) * u[i]) / 2; } p");
+    let [whole, tight] = [Options::new(), Options::new().tape_budget(64)].map(|options| case.flops(options));
+    assert!(tight.overhead >= whole.overhead + 500 && tight.tangent == whole.tangent, "{whole:?}, {tight:?}");
+}
