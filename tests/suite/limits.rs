@@ -83,8 +83,8 @@ fn a_loop_that_never_ends_meets_the_timeout_or_the_end_of_memory() {
 
 #[test]
 fn a_reduction_that_outgrows_the_memory() {
-    let text = format!(r"let !f = !(\u : R. u) in {} f 1", r"let !f = !(\u : R. f (f u)) in ".repeat(80));
-    refused(&with("t.lll", text), 256, "reduce t.lll", &["memory"]);
+    let text = format!(r"let !f = !(\u : R. 1 *. u) in {} f 1", r"let !f = !(\u : R. f (f u)) in ".repeat(80));
+    refused(&with("t.lll", text), 200, "reduce t.lll", &["memory"]);
 }
 
 #[test]
