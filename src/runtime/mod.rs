@@ -16,7 +16,7 @@ mod team;
 mod tests;
 mod worker;
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::num::NonZero;
 
 pub use graph::TaskGraph;
@@ -42,32 +42,44 @@ pub fn run<R>(threads: usize, root: impl FnOnce(&Worker) -> R) -> (R, Stats) {
     outcome
 }
 
-/// Worker 0 of a team. A thread keeps its last one, so that its next run finds the helpers still spinning.
+/// Worker 0 of a team. A thread keeps its last few, so that its next run finds the helpers still spinning, and so that
+/// runs on several numbers of threads do not each leave a team in the queue of a busy pool.
 struct Leader {
     worker: Worker,
     threads: usize,
     generation: usize,
 }
 
+const KEPT_LEADERS: usize = 8;
+
 thread_local! {
-    static LAST_LEADER: Cell<Option<Box<Leader>>> = const { Cell::new(None) };
+    /// The latest is last.
+    static LEADERS: RefCell<Vec<Leader>> = const { RefCell::new(Vec::new()) };
 }
 
 impl Leader {
-    fn take(threads: usize) -> Box<Self> {
+    fn take(threads: usize) -> Self {
         let generation = pool::generation();
-        match LAST_LEADER.try_with(Cell::take).ok().flatten() {
-            // The team's locks may be held by threads that `fork` did not copy.
-            Some(last) if last.generation != generation => std::mem::forget(last),
-            Some(last) if last.threads == threads => return last,
-            _ => {}
-        }
-        let worker = Pool::with_helpers(threads - 1).map_or_else(Worker::alone, |pool| Worker::leading(threads, pool));
-        Box::new(Self { worker, threads, generation })
+        let kept = LEADERS.try_with(|leaders| {
+            let mut leaders = leaders.borrow_mut();
+            // The teams' locks may be held by threads that `fork` did not copy.
+            leaders.extract_if(.., |leader| leader.generation != generation).for_each(std::mem::forget);
+            leaders.iter().rposition(|leader| leader.threads == threads).map(|at| leaders.remove(at))
+        });
+        kept.ok().flatten().unwrap_or_else(|| {
+            let pool = Pool::with_helpers(threads - 1);
+            Self { worker: pool.map_or_else(Worker::alone, |pool| Worker::leading(threads, pool)), threads, generation }
+        })
     }
 
-    fn keep(self: Box<Self>) {
+    fn keep(self) {
         // Fails only while the thread is exiting, when there is no next run to speed up.
-        let _ = LAST_LEADER.try_with(|last| last.set(Some(self)));
+        let _ = LEADERS.try_with(|leaders| {
+            let mut leaders = leaders.borrow_mut();
+            if leaders.len() == KEPT_LEADERS {
+                leaders.remove(0);
+            }
+            leaders.push(self);
+        });
     }
 }
