@@ -90,19 +90,19 @@ impl<'t> Task<'t> {
         frame.words.clear();
         args(&mut frame.words);
         // SAFETY: the frame is this kernel's, the workspace gave the addresses, and see the module for the sharing.
-        unsafe {
+        let outcome = unsafe {
             match self.run.choice.library(kernel) {
                 Some(library) => library.run(kernel, &mut frame, &mut self),
                 None => executable.bytecode[kernel].run(&mut frame, &mut self),
             }
-        }?;
-        results(&frame.words);
+        }
+        .map(|()| results(&frame.words));
         let mut local = workspace.local(self.worker);
         let counts = std::mem::take(&mut frame.flops);
         self.run.observer.inspect(|observer| observer.count(self.worker, counts.iter().sum()));
         local.flops[self.node] += Flops::from(counts);
         local.frames[kernel].push(frame);
-        Ok(())
+        outcome
     }
 }
 

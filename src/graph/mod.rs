@@ -184,7 +184,6 @@ impl Executable {
         workspace.admit(self, threads);
         self.bind(&mut workspace, inputs, outputs)?;
         let observer = recording.is_some().then(|| Observer::start(threads));
-        // After a fault the stacks are in no known state, and the workspace is dropped.
         let run = Run {
             executable: self,
             workspace: &workspace,
@@ -192,7 +191,15 @@ impl Executable {
             choice: &choice,
             observer: observer.as_ref(),
         };
-        let steals = run.all_nodes(threads)?;
+        let steals = match run.all_nodes(threads) {
+            Ok(steals) => steals,
+            Err(fault) => {
+                if !matches!(fault, Fault::Memory) && workspace.recover() {
+                    spares().push(workspace);
+                }
+                return Err(fault.into());
+            }
+        };
         if let (Some(recording), Some(observer)) = (recording, observer) {
             *recording = Recording::new(self, &mut workspace, observer, steals);
         }

@@ -108,6 +108,20 @@ impl Workspace {
         self.locals.iter_mut().filter_map(|local| local.get_mut().ok())
     }
 
+    /// Makes it fit for another run after a fault, unless its tapes are so long that they had better be given back.
+    /// Building a new one for every fault would fragment the heap without end.
+    pub fn recover(&mut self) -> bool {
+        const LONGEST_KEPT: usize = 16 << 20;
+        self.take_flops();
+        self.stacks.iter_mut().for_each(Stack::abandon);
+        let mut bytes: usize = self.stacks.iter().map(Stack::bytes).sum();
+        for frame in self.locals().flat_map(|local| local.frames.iter_mut().flatten()) {
+            frame.abandon();
+            bytes += frame.tape_bytes();
+        }
+        bytes <= LONGEST_KEPT
+    }
+
     /// The flops since the last call.
     pub fn take_flops(&mut self) -> Flops {
         let mut total = Flops::default();

@@ -29,6 +29,11 @@ impl Frame {
         Ok(frame)
     }
 
+    /// Makes it fit for another run, after one that ended early.
+    pub fn abandon(&mut self) {
+        self.stacks.iter_mut().for_each(Stack::abandon);
+    }
+
     /// The memory that its stacks have grown to.
     pub fn tape_bytes(&self) -> usize {
         self.stacks.iter().map(Stack::bytes).sum()

@@ -30,6 +30,12 @@ impl Stack {
         self.top = self.base;
     }
 
+    /// Forgets what a run that ended early has left, in the chunks' stacks too.
+    pub fn abandon(&mut self) {
+        self.clear();
+        self.chunks.iter_mut().for_each(Self::abandon);
+    }
+
     /// The memory that it has grown to, with its chunks'.
     pub fn bytes(&self) -> usize {
         size_of_val(&self.storage[..]) + self.chunks.iter().map(Self::bytes).sum::<usize>()
