@@ -1,41 +1,53 @@
-//! Finds the variables that depend on a differentiated input, which alone get tangents.
+//! Finds the variables on a differentiable path from a marked input to a result, which alone get tangents.
 
 use crate::term::{Arena, Atom, Binding, Block, Op, Prim, Reduce, Var, VarSet};
 
 pub fn active_vars(arena: &Arena, function: Block, inputs: &[Var]) -> VarSet {
-    let mut activity = Activity { arena, active: VarSet::default() };
-    inputs.iter().for_each(|&input| activity.active.insert(input));
-    // Loops and arrays carry activity to earlier bindings, so go round until nothing changes.
+    let mut flows = Flows { arena, edges: Vec::new() };
+    function.bindings.iter().for_each(|binding| flows.note(binding));
+    let results = function.results.iter().filter_map(|result| result.var());
+    let useful = reach(results, flows.edges.iter().rev().map(|&(from, to)| (to, from)));
+    reach(inputs.iter().copied(), flows.edges.iter().copied().filter(|&(_, to)| useful.contains(to)))
+}
+
+fn reach(starts: impl Iterator<Item = Var>, edges: impl Iterator<Item = (Var, Var)> + Clone) -> VarSet {
+    let mut reached = VarSet::default();
+    starts.for_each(|start| reached.insert(start));
+    // Loops and arrays lead back to earlier bindings, so go round until nothing changes.
     loop {
-        let known = activity.active.len();
-        function.bindings.iter().for_each(|binding| activity.spread(binding));
-        if activity.active.len() == known {
-            return activity.active;
+        let known = reached.len();
+        for (from, to) in edges.clone() {
+            if reached.contains(from) {
+                reached.insert(to);
+            }
+        }
+        if reached.len() == known {
+            return reached;
         }
     }
 }
 
-struct Activity<'a> {
+/// Where tangents would go, in evaluation order.
+struct Flows<'a> {
     arena: &'a Arena,
-    active: VarSet,
+    edges: Vec<(Var, Var)>,
 }
 
-impl Activity<'_> {
+impl Flows<'_> {
     fn flow(&mut self, from: impl Into<Atom>, to: Var) {
-        if self.active.contains(from) && self.arena.type_of(to).is_real() {
-            self.active.insert(to);
-        }
+        let is_real = |var: Var| self.arena.type_of(var).is_real();
+        self.edges.extend(from.into().var().filter(|&from| is_real(from) && is_real(to)).map(|from| (from, to)));
     }
 
     fn flow_each<T: Copy + Into<Atom>>(&mut self, from: &[T], to: &[Var]) {
         from.iter().zip(to).for_each(|(&from, &to)| self.flow(from, to));
     }
 
-    fn spread(&mut self, binding: &Binding) {
+    fn note(&mut self, binding: &Binding) {
         if binding.is_loop() {
             self.flow_each(binding.carried().inits, binding.carried().params);
         }
-        binding.blocks.iter().flat_map(|block| block.bindings).for_each(|inner| self.spread(inner));
+        binding.blocks.iter().flat_map(|block| block.bindings).for_each(|inner| self.note(inner));
         match binding.op {
             Op::Prim(Prim::StopGradient | Prim::Sign | Prim::Floor | Prim::Ceil) => {}
             Op::Prim(Prim::Graft) => self.flow(binding.args[1], binding.outs[0]),
@@ -45,9 +57,11 @@ impl Activity<'_> {
             Op::Store(_) | Op::Push => self.flow(binding.args[binding.args.len() - 1], binding.subject()),
             Op::Call(_) | Op::If => binding.blocks.iter().for_each(|block| self.flow_each(block.results, binding.outs)),
             Op::For { .. } | Op::While => {
+                // A carried value has a tangent both in the loop and after it, or in neither place.
                 let carried = binding.carried();
                 self.flow_each(carried.nexts, carried.params);
                 self.flow_each(carried.params, carried.outs);
+                self.flow_each(carried.outs, carried.params);
             }
             Op::Parallel(parallel) => {
                 for (k, _) in parallel.reductions.iter().enumerate().filter(|&(_, &reduce)| reduce == Reduce::Sum) {

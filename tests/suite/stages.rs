@@ -52,3 +52,12 @@ fn a_scalar_program_is_shown_as_a_term_that_reads_back() {
     let expected = (1f64.sin() + 0.5f64.sin().powi(2)) * 0.5f64.exp();
     assert!((pulled_back - expected).abs() < 1e-14, "{pulled_back}");
 }
+
+#[test]
+fn what_only_picks_an_index_gets_no_tangent() {
+    let scratch = Scratch::new();
+    scratch.write("f.zg", "fn main(x: real[n]) -> real { x[argmin(sqrt(x[i]) for i in 0..n)] }");
+    let ran = scratch.run("grad f.zg --random 1 --set n=1000 --json");
+    let flops = &serde_json::from_str::<serde_json::Value>(&ran.stdout).unwrap()["flops"];
+    assert!(flops["tangent"].as_u64().unwrap() <= 1, "{flops}");
+}
