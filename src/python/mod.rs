@@ -18,6 +18,9 @@ use pyo3::prelude::*;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
+#[global_allocator]
+static ALLOCATOR: crate::HugePages = crate::HugePages;
+
 mod exceptions {
     pyo3::import_exception!(zipgrad._errors, ProgramError);
     pyo3::import_exception!(zipgrad._errors, ArgumentError);

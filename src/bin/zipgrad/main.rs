@@ -42,6 +42,8 @@ enum Command {
 /// Whatever ends a command with exit status 1.
 type Failure = Box<dyn std::error::Error>;
 
+// With `python`, the library has set it already.
+#[cfg(not(feature = "python"))]
 #[global_allocator]
 static ALLOCATOR: zipgrad::HugePages = zipgrad::HugePages;
 
