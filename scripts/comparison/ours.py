@@ -51,18 +51,20 @@ class Command:
         self.repeats = 1
 
     def start(self) -> Start:
-        """Also settles how many runs fill a turn."""
         self.run(1)
         with np.load(self.results) as results:
             gradient = {key.removeprefix("gradient."): results[key] for key in results if key.startswith("gradient.")}
             compiling, running = float(results["seconds.compile"]), float(results["seconds.run"])
-        self.repeats = min(max(2, math.ceil(TURN_SECONDS / running)), 100_000)
+        self.repeats = runs_in_a_turn(running)
         return Start(compiling + running, None, gradient)
 
     def turn(self) -> float:
+        """A process' first run is its slowest, so a turn that was planned by it is too short, and is taken again."""
         self.run(self.repeats)
         with np.load(self.results) as results:
-            return float(results["seconds.run"])
+            fastest = float(results["seconds.run"])
+        planned, self.repeats = self.repeats, max(self.repeats, runs_in_a_turn(fastest))
+        return self.turn() if self.repeats > 2 * planned else fastest
 
     def flops(self) -> int:
         """Of the job's latest run."""
@@ -74,6 +76,10 @@ class Command:
         return self.run(self.repeats, watch_memory=True)
 
     def run(self, repeats: int, watch_memory: bool = False) -> float | None:
-        return self.job.run(*self.words, "--repeat", str(repeats), "-o", str(self.results), watch_memory=watch_memory)[
-            1
-        ]
+        words = [*self.words, "--repeat", str(repeats), "-o", str(self.results)]
+        return self.job.run(*words, watch_memory=watch_memory)[1]
+
+
+def runs_in_a_turn(seconds: float) -> int:
+    """As many as a peer makes in its turn, after one that stands for the peer's first call."""
+    return 1 + min(math.ceil(TURN_SECONDS / seconds), 100_000)
