@@ -2,7 +2,7 @@
 
 use super::bind::{CallInputs, bind};
 use super::care::Job;
-use super::leaves::{Leaf, collect};
+use super::leaves::{Leaf, collect, reclaim};
 use super::plan::{Compiled, Form, Layout, Plan};
 use super::watch::Watch;
 use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
@@ -114,7 +114,7 @@ impl<'a> Function<'a> {
     }
 
     /// Any of the other calls, with its [`Report`](crate::Report). It writes over `outcome` and reuses its buffers,
-    /// so a loop of gradients allocates nothing.
+    /// so a loop of gradients allocates nothing. After an error, the results in `outcome` mean nothing.
     ///
     /// ```
     /// # use zipgrad::{Arguments, Options, Outcome, Program, Request};
@@ -142,6 +142,7 @@ impl<'a> Function<'a> {
         .map_err(argument_error)?;
         let inputs = inputs.finish(&self.plan).map_err(argument_error)?;
 
+        reclaim_buffers(outcome);
         outcome.report.warnings.clear();
         outcome.report.flops = Default::default();
         let compiled = |careful| Ok(if careful { &self.compiled(form, true, watch)?.executable } else { executable });
@@ -242,6 +243,15 @@ impl fmt::Debug for Function<'_> {
         let Plan { signature, resolved, .. } = &*self.plan;
         f.debug_struct("Function").field("type", &signature.text).field("sizes", &resolved.statics).finish()
     }
+}
+
+/// Hands the last call's arrays back, in the order of [`unpack`], so that a loop of calls fills one set of them.
+fn reclaim_buffers(outcome: &mut Outcome) {
+    let Outcome { value, gradient, jvp, hvp, outputs, .. } = outcome;
+    let outputs = &mut outputs.iter_mut();
+    reclaim(value, outputs);
+    gradient.0.iter_mut().for_each(|(_, part)| reclaim(part, outputs));
+    jvp.iter_mut().chain(hvp.0.iter_mut().map(|(_, part)| part)).for_each(|part| reclaim(part, outputs));
 }
 
 /// Gives the flat outputs of a run their shapes and names.

@@ -201,7 +201,7 @@ fn unevenness(value: &Value, path: &str) -> Option<String> {
     })
 }
 
-/// Makes `value` of the next outputs. The buffers that it held go to those outputs, for the next run to fill.
+/// Makes `value` of the next outputs, whose buffers it takes.
 ///
 /// A term has no output for the tangent of an int or a bool, so with `tangent` those are zero.
 pub(super) fn collect(shape: &Shape, tangent: bool, outputs: &mut std::slice::IterMut<Output>, value: &mut Value) {
@@ -220,20 +220,26 @@ pub(super) fn collect(shape: &Shape, tangent: bool, outputs: &mut std::slice::It
         *value = Array::shaped(dims, vec![0.0; dims.iter().product()]).into();
         return;
     }
-    match (outputs.next().expect("a term has an output for each leaf"), &mut *value) {
-        (Output::Real(x), _) => *value = Value::Real(*x),
-        (Output::Int(x), _) if element == Scalar::Bool => *value = Value::Bool(*x != 0),
-        (Output::Int(x), _) => *value = Value::Int(*x),
-        (Output::Ints(ints), _) if element == Scalar::Bool => {
-            *value = Array::shaped(dims, ints.iter().map(|&x| x != 0).collect::<Vec<_>>()).into();
+    *value = match outputs.next().expect("a term has an output for each leaf") {
+        Output::Real(x) => Value::Real(*x),
+        Output::Int(x) if element == Scalar::Bool => Value::Bool(*x != 0),
+        Output::Int(x) => Value::Int(*x),
+        Output::Ints(ints) if element == Scalar::Bool => {
+            Array::shaped(dims, ints.iter().map(|&x| x != 0).collect::<Vec<_>>()).into()
         }
-        (Output::Reals(new), Value::Reals(old)) if old.shape().iter().eq(dims) => swap(old, new),
-        (Output::Ints(new), Value::Ints(old)) if old.shape().iter().eq(dims) => swap(old, new),
-        (Output::Reals(new), _) => *value = Array::shaped(dims, std::mem::take(new)).into(),
-        (Output::Ints(new), _) => *value = Array::shaped(dims, std::mem::take(new)).into(),
+        Output::Reals(reals) => Array::shaped(dims, std::mem::take(reals)).into(),
+        Output::Ints(ints) => Array::shaped(dims, std::mem::take(ints)).into(),
     }
 }
 
-fn swap<T: Clone>(array: &mut Array<T>, elements: &mut Vec<T>) {
-    std::mem::swap(array.elements.to_mut(), elements);
+/// Moves the buffers of a value to the next outputs, for a run to fill, and leaves zeros in their place.
+pub(super) fn reclaim(value: &mut Value, outputs: &mut std::slice::IterMut<Output>) {
+    if let Value::Tuple(items) = value {
+        return items.iter_mut().for_each(|item| reclaim(item, outputs));
+    }
+    match (std::mem::replace(value, Value::Real(0.0)), outputs.next()) {
+        (Value::Reals(array), Some(output)) => *output = Output::Reals(array.into_vec()),
+        (Value::Ints(array), Some(output)) => *output = Output::Ints(array.into_vec()),
+        _ => {}
+    }
 }

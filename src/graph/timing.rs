@@ -4,13 +4,15 @@ use super::access::{Accesses, Indexing};
 use super::stage::staged_row;
 use super::varying::mark_varying;
 use crate::kernel::LANES;
-use crate::term::{Arena, Binding, Interval, Op, Prim, Ranges, Var, VarSet};
+use crate::term::{Arena, Binding, Interval, Op, Prim, Ranges, Var, VarSet, Write};
 
 const SCALAR: f64 = 1.5;
 /// One operation on a block; a load or store whose lanes lie apart; and setting up a block.
 const BLOCK: f64 = 14.0;
 const GATHER: f64 = 90.0;
 const BLOCK_SETUP: f64 = 40.0;
+/// One entry of a matrix product, on a block.
+const BLOCKED_PRODUCT: f64 = 10.0;
 /// One access that misses the cache, among others that overlap with it.
 const MISS: f64 = 10.0;
 /// The lanes' private arrays are slow past the first of these sizes, and may not pass the second.
@@ -76,8 +78,19 @@ impl Timing<'_> {
             Op::Prim(prim) => BLOCK * prim.cost(),
             _ => BLOCK,
         };
+        let is_matrix = |access: &Binding| indexing.is_outer(access.subject()) && !varying.contains(access.args[1]);
+        let is_vector = |access: &Binding| {
+            !indexing.is_outer(access.subject()) || staged.iter().any(|&(array, _)| array == access.subject())
+        };
+        let product_time = |outer: &Binding, inner: &Binding| {
+            let is_nest = [outer, inner].iter().all(|each| matches!(each.op, Op::Parallel(_)))
+                && outer.args.iter().all(|bound| bound.int().is_some())
+                && !inner.args.iter().any(|&bound| varying.contains(bound));
+            is_nest.then(|| self.as_products(inner, is_matrix, is_vector)).flatten()
+        };
         let staging: f64 = staged.iter().map(|(_, row)| 3.0 * BLOCK * row.width() as f64).sum();
-        let block: f64 = body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time)).sum();
+        let block: f64 =
+            body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
         (self.ranges.trips(parallel) / LANES as f64).ceil()
             * (BLOCK_SETUP + staging + block)
             * (private / CACHED_BYTES).clamp(1.0, 4.0)
@@ -93,12 +106,42 @@ impl Timing<'_> {
         MISS * self.ranges.trips(parallel) * per_trip
     }
 
+    /// The time of an inner loop that only multiplies shared matrices by private vectors, and so is register-blocked.
+    fn as_products(
+        &self,
+        inner: &Binding,
+        is_matrix: impl Fn(&Binding) -> bool,
+        is_vector: impl Fn(&Binding) -> bool,
+    ) -> Option<f64> {
+        let (mut products, mut matrices) = (0.0, 0.0);
+        for binding in inner.blocks[0].bindings {
+            match binding.op {
+                Op::Prim(Prim::Mul | Prim::Scale) => products += 1.0,
+                Op::Load | Op::Store(Write::Add) if is_matrix(binding) => matrices += 1.0,
+                Op::Load | Op::Store(Write::Add) if is_vector(binding) => {}
+                Op::Prim(Prim::IntAdd | Prim::IntSub | Prim::IntMul | Prim::Plus) | Op::Check(_) => {}
+                _ => return None,
+            }
+        }
+        (products > 0.0 && products == matrices).then(|| self.ranges.trips(inner) * products * BLOCKED_PRODUCT)
+    }
+
     /// A block of lanes stays in a loop until its last lane leaves.
-    fn block_time(&self, binding: &Binding, varying: &VarSet, time: &impl Fn(&Binding) -> f64) -> f64 {
+    fn block_time(
+        &self,
+        binding: &Binding,
+        varying: &VarSet,
+        time: &impl Fn(&Binding) -> f64,
+        product_time: &impl Fn(&Binding, &Binding) -> Option<f64>,
+    ) -> f64 {
         let is_ragged = matches!(binding.op, Op::Parallel(_) | Op::For { .. })
             && binding.args[..2].iter().any(|&bound| varying.contains(bound) && self.ranges.of(bound) == Interval::ALL);
         let inner = binding.blocks.iter().flat_map(|block| block.bindings);
-        let body: f64 = inner.map(|inner| self.block_time(inner, varying, time)).sum();
+        let body: f64 = inner
+            .map(|inner| {
+                product_time(binding, inner).unwrap_or_else(|| self.block_time(inner, varying, time, product_time))
+            })
+            .sum();
         time(binding) + self.ranges.trips(binding) * body * if is_ragged { LONGEST_OVER_MEAN } else { 1.0 }
     }
 }

@@ -46,8 +46,8 @@ impl Isa {
     }
 }
 
-type UnaryEntries = (extern "C" fn(f64) -> f64, extern "C" fn(&mut Lanes, &Lanes));
-type BinaryEntries = (extern "C" fn(f64, f64) -> f64, extern "C" fn(&mut Lanes, &Lanes, &Lanes));
+type UnaryEntries = (extern "C" fn(f64) -> f64, extern "C" fn(&mut Lanes, &Lanes, u64));
+type BinaryEntries = (extern "C" fn(f64, f64) -> f64, extern "C" fn(&mut Lanes, &Lanes, &Lanes, u64));
 
 /// Defines `$function::entries`, which gives the scalar and the lane entry point of each variant's routine.
 macro_rules! entry_points {
@@ -60,7 +60,7 @@ macro_rules! entry_points {
             #[inline]
             pub(super) fn entries(self, isa: Isa) -> $entries {
                 type Unchecked =
-                    (unsafe extern "C" fn($($real),+) -> f64, unsafe extern "C" fn(&mut Lanes, $($block),+));
+                    (unsafe extern "C" fn($($real),+) -> f64, unsafe extern "C" fn(&mut Lanes, $($block),+, u64));
                 macro_rules! compiled {
                     ($attribute:meta) => {{
                         #[$attribute]
@@ -68,8 +68,8 @@ macro_rules! entry_points {
                             routine::scalar::<R, $arity>([$($arg),+])
                         }
                         #[$attribute]
-                        extern "C" fn lanes<R: Routine<$arity>>(out: &mut Lanes, $($arg: $block),+) {
-                            routine::lanes::<R, $arity>(out, [$($arg),+])
+                        extern "C" fn lanes<R: Routine<$arity>>(out: &mut Lanes, $($arg: $block),+, mask: u64) {
+                            routine::lanes::<R, $arity>(out, [$($arg),+], mask)
                         }
                         static TABLE: &[Unchecked] = &[$((scalar::<$routine>, lanes::<$routine>)),+];
                         TABLE

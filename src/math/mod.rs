@@ -65,8 +65,8 @@ impl Unary {
         self.entries(Isa::detect()).0
     }
 
-    /// The same bits as [`Self::scalar`] in each lane. The result comes first.
-    pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes) {
+    /// The same bits as [`Self::scalar`] in each lane of a mask. The result comes first, and the mask last.
+    pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes, u64) {
         self.entries(Isa::detect()).1
     }
 }
@@ -76,8 +76,8 @@ impl Binary {
         self.entries(Isa::detect()).0
     }
 
-    /// The same bits as [`Self::scalar`] in each lane. The result comes first.
-    pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes, &Lanes) {
+    /// The same bits as [`Self::scalar`] in each lane of a mask. The result comes first, and the mask last.
+    pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes, &Lanes, u64) {
         self.entries(Isa::detect()).1
     }
 }

@@ -2,6 +2,8 @@
 
 use super::{LANES, Lanes};
 
+const GROUP: usize = u8::BITS as usize;
+
 /// A function of `N` reals, in three tiers. A block pays for a tier only if one of its lanes needs it.
 ///
 /// Every method must be `#[inline(always)]`, as must all that it calls: only then is it compiled for its caller's
@@ -37,34 +39,48 @@ pub fn scalar<R: Routine<N>, const N: usize>(args: [f64; N]) -> f64 {
     }
 }
 
+/// Skips each group of lanes in which `mask` has none.
 #[inline(always)]
-pub fn lanes<R: Routine<N>, const N: usize>(out: &mut Lanes, inputs: [&Lanes; N]) {
+pub fn lanes<R: Routine<N>, const N: usize>(out: &mut Lanes, inputs: [&Lanes; N], mask: u64) {
+    if mask.count_ones() as usize > LANES - 2 * GROUP {
+        return stretch::<R, N, LANES>(&mut out.0, inputs, 0);
+    }
+    for (group, out) in out.0.as_chunks_mut().0.iter_mut().enumerate() {
+        if (mask >> (group * GROUP)) as u8 != 0 {
+            stretch::<R, N, GROUP>(out, inputs, group * GROUP);
+        }
+    }
+}
+
+/// The `LEN` lanes from `first` on.
+#[inline(always)]
+fn stretch<R: Routine<N>, const N: usize, const LEN: usize>(out: &mut [f64; LEN], inputs: [&Lanes; N], first: usize) {
     // Counts as wide as a lane stay in vector registers, where flags would be packed in each round.
     let mut unusual = 0u64;
-    for lane in 0..LANES {
-        let args = gather(inputs, lane);
+    for (lane, out) in out.iter_mut().enumerate() {
+        let args = gather(inputs, first + lane);
         let usual = R::is_usual(args);
         unusual += u64::from(!usual);
         // Some processors take a hundred cycles over a subnormal, so `fast` is given zeros instead.
-        out.0[lane] = R::fast(if usual { args } else { [0.0; N] });
+        *out = R::fast(if usual { args } else { [0.0; N] });
     }
     if unusual == 0 {
         return;
     }
     let mut hard = 0u64;
-    for lane in 0..LANES {
-        let args = gather(inputs, lane);
-        let (usual, fast, edge) = (R::is_usual(args), out.0[lane], canonical(R::edge(args)));
+    for (lane, out) in out.iter_mut().enumerate() {
+        let args = gather(inputs, first + lane);
+        let (usual, fast, edge) = (R::is_usual(args), *out, canonical(R::edge(args)));
         hard += u64::from(!usual & R::is_hard(args));
-        out.0[lane] = if usual { fast } else { edge };
+        *out = if usual { fast } else { edge };
     }
     if hard == 0 {
         return;
     }
-    for lane in 0..LANES {
-        let args = gather(inputs, lane);
+    for (lane, out) in out.iter_mut().enumerate() {
+        let args = gather(inputs, first + lane);
         if !R::is_usual(args) && R::is_hard(args) {
-            out.0[lane] = canonical(R::hard(args));
+            *out = canonical(R::hard(args));
         }
     }
 }

@@ -191,10 +191,11 @@ fn unary_scalars_and_lanes_have_the_same_bits_on_every_isa() {
     let arguments = arguments(1000);
     for (function, &isa) in functions.flat_map(|function| Isa::available().iter().map(move |isa| (function, isa))) {
         let (scalar, lanes) = function.entries(isa);
-        for chunk in arguments.chunks(LANES).chain([&[0.25][..]]) {
+        let masks = [u64::MAX, 0xf_ffff, 0x8000_0100_0000_00a1].into_iter().cycle();
+        for (chunk, mask) in arguments.chunks(LANES).chain([&[0.25][..]]).zip(masks) {
             let (input, mut out) = (block(chunk.iter().copied()), Lanes([0.0; LANES]));
-            lanes(&mut out, &input);
-            for (x, got) in input.0.into_iter().zip(out.0) {
+            lanes(&mut out, &input, mask);
+            for (x, got) in (0..LANES).filter(|lane| mask >> lane & 1 == 1).map(|lane| (input.0[lane], out.0[lane])) {
                 let want = function.scalar()(x).to_bits();
                 assert_eq!([got.to_bits(), scalar(x).to_bits()], [want; 2], "{function:?}({x:e}) on {isa:?}");
             }
@@ -210,7 +211,7 @@ fn binary_scalars_and_lanes_have_the_same_bits_on_every_isa() {
         {
             let (scalar, lanes) = function.entries(isa);
             let mut out = Lanes([0.0; LANES]);
-            lanes(&mut out, &block(chunk.iter().map(|pair| pair.0)), &block(chunk.iter().map(|pair| pair.1)));
+            lanes(&mut out, &block(chunk.iter().map(|pair| pair.0)), &block(chunk.iter().map(|pair| pair.1)), u64::MAX);
             for (&(x, y), got) in chunk.iter().zip(out.0) {
                 let want = function.scalar()(x, y).to_bits();
                 assert_eq!([got.to_bits(), scalar(x, y).to_bits()], [want; 2], "{function:?}({x:e}, {y:e}) on {isa:?}");

@@ -112,13 +112,18 @@ impl<'a> Emitter<'a> {
 
     /// A fresh array with the elements of `array`.
     pub fn copy(&mut self, array: Var) -> Var {
-        let ty = self.arena.type_of(array);
-        let copy = self.bind_one(ty, Op::Alloc { zeroed: false }, &[], &[]);
-        self.each(ty.size(), |emitter, index| {
+        let copy = self.arena.var_like(array);
+        self.copy_as(array, copy);
+        copy
+    }
+
+    /// Binds `copy` to such an array.
+    pub fn copy_as(&mut self, array: Var, copy: Var) {
+        self.push(self.arena.binding(&[copy], Op::Alloc { zeroed: false }, &[], &[], self.origin));
+        self.each(self.arena.type_of(array).size(), |emitter, index| {
             let element = emitter.load(array, index);
             emitter.store(Write::Init, copy, index, element);
         });
-        copy
     }
 
     /// Appends a copy of the function's bindings with `args` for its inputs, and gives its results.

@@ -104,7 +104,7 @@ impl Facts {
     pub fn is_short(&self, blocks: &Stmt) -> bool {
         let Stmt::Blocks { start, end, .. } = *blocks else { return false };
         let count = self.most_between(start, end);
-        count < (3 * LANES) as f64 && count % LANES as f64 != 0.0
+        count < (6 * LANES) as f64 && count % LANES as f64 != 0.0
     }
 
     /// A bound on the length of a range.

@@ -287,7 +287,19 @@ APART void load_rows(word *to, word columns, const word *array, word len, word f
     }
 }
 
+/* Whether the block is full and in range. With no test for each lane, more of its cache misses overlap. */
+INLINE int all_indices_within(const word *index, word offset, word len, bits m) {
+    words within = splat_word(-1);
+    for (word l = 0; l < 64; l += WIDTH) within &= v_below((words)AT(index + l) + offset, splat_word(len));
+    return m == ALL && !pack(~within);
+}
+
+#define INDEXED(k) ((const real *)array)[index[l + k] + offset]
 APART void load_shared(word *to, const word *array, word len, const word *index, word offset, bits m) {
+    if (all_indices_within(index, offset, len, m)) {
+        for (word l = 0; l < 64; l += WIDTH) AT(to + l) = (reals)EACH(INDEXED);
+        return;
+    }
     LIVE_LANES to[l] = below(index[l] + offset, len) ? array[index[l] + offset] : 0;
 }
 
@@ -306,6 +318,11 @@ APART void load_private(word *to, const word *array, word len, const word *index
             ((type *)array)[first + l * stride] op ((const type *)from)[l]; \
     } \
     APART void name##_shared(const word *from, word *array, word len, const word *index, word offset, bits m) { \
+        if (all_indices_within(index, offset, len, m)) { \
+            _Pragma("GCC unroll 8") for (word l = 0; l < 64; l++) \
+                ((type *)array)[index[l] + offset] op ((const type *)from)[l]; \
+            return; \
+        } \
         LIVE_LANES if (likely(below(index[l] + offset, len))) \
             ((type *)array)[index[l] + offset] op ((const type *)from)[l]; \
     } \

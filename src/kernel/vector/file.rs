@@ -270,14 +270,14 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    pub fn compute(self, op: Opcode, dst: u32, [a, b, c]: [Slot; 3]) {
+    pub fn compute(self, op: Opcode, dst: u32, [a, b, c]: [Slot; 3], mask: u64) {
         let reals = |slot: u32| self.octet(slot, 0).cast::<Lanes>();
         match op {
             // SAFETY: see the type. Lowering gives these operands with lanes, and a destination of their own.
-            Opcode::Prim(Prim::Unary(f)) => unsafe { f.lanes()(&mut *reals(dst), &*reals(a.number())) },
+            Opcode::Prim(Prim::Unary(f)) => unsafe { f.lanes()(&mut *reals(dst), &*reals(a.number()), mask) },
             // SAFETY: likewise.
             Opcode::Prim(Prim::Binary(f)) => unsafe {
-                f.lanes()(&mut *reals(dst), &*reals(a.number()), &*reals(b.number()))
+                f.lanes()(&mut *reals(dst), &*reals(a.number()), &*reals(b.number()), mask)
             },
             _ => {
                 // A local result tells the compiler that it overlaps no operand, and stays in registers.

@@ -217,7 +217,7 @@ impl Bytecode {
     #[inline(always)]
     fn rare<O: Octet>(&self, instr: &Instr, r: Registers<O>, mask: u64) -> u64 {
         match *instr {
-            Instr::Lanes(op, dst, args) => r.compute(op, dst, args),
+            Instr::Lanes(op, dst, args) => r.compute(op, dst, args, mask),
             Instr::Blend(dst, src) => lanes::merge(r.block_mut(dst), r.operand(src), mask, |_, new| new),
             Instr::Reduce { prim, dst, unit, value } => {
                 r.set(dst, lanes::reduce(prim, r.get(unit), r.block(value), mask))

@@ -7,7 +7,9 @@
 mod fuse;
 mod interleave;
 mod replay;
+mod saved;
 mod tape;
+mod undo;
 mod zip;
 
 use super::unzip::splice_calls;
@@ -94,6 +96,7 @@ impl<'a> Context<'a> {
             let mut bindings = Vec::new();
             block.params.iter().for_each(|&param| extra.after(param, &mut bindings));
             for binding in block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Map(_))) {
+                extra.before(binding, &mut bindings);
                 bindings.push(if self.is_pair(binding) { self.primal_half(binding, extra) } else { *binding });
                 binding.outs.iter().for_each(|&out| extra.after(out, &mut bindings));
             }
@@ -114,9 +117,10 @@ impl<'a> Context<'a> {
     }
 }
 
-/// Bindings to add to the primal half of a pair for each of its variables: behind the definition, and at the end of
-/// the block.
+/// Bindings to add to the primal half of a pair: before one of its own, behind a variable's definition, and at the end
+/// of a variable's block.
 trait Extra<'a> {
+    fn before(&self, _binding: &Binding<'a>, _bindings: &mut Vec<Binding<'a>>) {}
     fn after(&self, _var: Var, _bindings: &mut Vec<Binding<'a>>) {}
     fn at_end(&self, _var: Var, _bindings: &mut Vec<Binding<'a>>) {}
 }

@@ -1,6 +1,7 @@
 //! Trades a long tape for running the primal half again.
 
-use super::tape::{CACHED_TAPE, Saved, Taped};
+use super::saved::Saved;
+use super::tape::{CACHED_TAPE, Taped};
 use super::{Code, Context, zip};
 use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Type, Var};
 
@@ -76,11 +77,17 @@ impl<'a> Context<'a> {
         });
         let backward = segments.around(self, &backward, &cotangents, |emit, range| {
             saved.iter().flat_map(|saved| saved.restore.bindings).for_each(|&binding| emit.push(binding));
-            let restored: Vec<Atom> = saved.iter().map(|saved| saved.restore.results[0]).collect();
+            let mut restored: Vec<Atom> = saved.iter().map(|saved| saved.restore.results[0]).collect();
+            let mut params = [&state[..], &arrays].concat();
+            // A restored array is a copy already, so its writes are undone in place.
+            for &(array, copy) in &taped.copies {
+                restored.extend(params.iter().position(|&param| param == array).map(|k| restored[k]));
+                params.push(copy);
+            }
             let done: Vec<Var> = effects.writes.iter().copied().filter(|array| !arrays.contains(array)).collect();
             let loops = self.over(&[taped.forward, backward], range, &[&state, &cotangents]);
             let bindings = [&taped.stacks[..], self.second_run(loops, &done).bindings].concat();
-            emit.inline(arena.block(&[&state[..], &arrays].concat(), &bindings, &results), &restored)
+            emit.inline(arena.block(&params, &bindings, &results), &restored)
         });
         Some((saved.iter().map(|saved| saved.stack).chain([forward]).collect(), (vec![backward], results)))
     }

@@ -1,8 +1,10 @@
 //! Runs a pair's transposed map after the whole of its primal half, with a stack for each residual.
 
 use super::fuse::Applied;
+use super::saved::Saved;
+use super::undo::{changed_in, overwritten, undoable_arrays};
 use super::{Context, Extra, Site, map_of};
-use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Parallel, Role, Scalar, Type, Var, Write};
+use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Role, Type, Var, Write};
 use crate::transform::deeper;
 use hashbrown::{HashMap, HashSet};
 
@@ -18,30 +20,74 @@ pub(super) struct Taped<'a> {
     /// Creates the stacks.
     pub stacks: Vec<Binding<'a>>,
     pub forward: Binding<'a>,
+    /// The outer arrays whose writes are undone, each with the copy that the backward half does that to.
+    pub copies: Vec<(Var, Var)>,
     pub backward: Applied<'a>,
     /// Estimated.
     pub bytes: f64,
 }
 
+impl<'a> Taped<'a> {
+    /// All that takes the place of the pair.
+    pub fn forward_half(&self, context: &Context<'a>) -> Vec<Binding<'a>> {
+        let mut emit = Emitter::new(context.arena);
+        emit.origin = self.forward.origin;
+        self.stacks.iter().chain([&self.forward]).for_each(|&binding| emit.push(binding));
+        self.copies.iter().for_each(|&(array, copy)| emit.copy_as(array, copy));
+        emit.close(&[], &[]).bindings.to_vec()
+    }
+}
+
+/// Undoes the writes to arrays if that makes the tape shorter.
+pub(super) fn tape<'a>(context: &Context<'a>, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Taped<'a> {
+    let undoing = |undone: &[Var]| shortest(context, pair, args, origin, undone);
+    let (plain, candidates) = (undoing(&[]).taped, undoable_arrays(context, pair));
+    if candidates.is_empty() {
+        return plain;
+    }
+    let Attempt { taped, reloaded, .. } = undoing(&candidates);
+    let useful: Vec<Var> = candidates.iter().copied().filter(|array| reloaded.contains(array)).collect();
+    let undone = if useful == candidates { taped } else { undoing(&useful).taped };
+    if undone.bytes < plain.bytes { undone } else { plain }
+}
+
+struct Attempt<'a> {
+    taped: Taped<'a>,
+    residuals: HashSet<Var>,
+    /// The arrays that the backward half loads from.
+    reloaded: HashSet<Var>,
+}
+
 /// A first attempt shows which residuals are wanted, and a second recomputes those that follow from the rest. For a
 /// long tape, a third counts a loop's state among the rest, since all else follows from that.
-pub(super) fn tape<'a>(context: &Context<'a>, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Taped<'a> {
+fn shortest<'a>(
+    context: &Context<'a>,
+    pair: &'a Binding<'a>,
+    args: &[Atom],
+    origin: Origin,
+    undone: &[Var],
+) -> Attempt<'a> {
     let attempt = |kept: &HashSet<Var>, budget| {
-        let (frames, owners, stacks, saves) = Default::default();
-        let mut tape = Tape { context, kept, budget, frames, owners, stacks, saves };
+        let (frames, owners, stacks, saves, overwrites, copies, reloaded) = Default::default();
+        let mut tape =
+            Tape { context, kept, budget, undone, frames, owners, stacks, saves, overwrites, copies, reloaded };
         let backward = tape.backward(pair, args, origin);
         let forward = context.primal_half(pair, &tape);
-        let bytes = context.ranges.total(&forward, &|binding| if binding.op == Op::Push { 8.0 } else { 0.0 });
-        (Taped { forward, stacks: tape.stacks, backward, bytes }, tape.saves.into_keys().collect::<HashSet<Var>>())
+        let Tape { stacks, saves, copies, reloaded, .. } = tape;
+        let copied: f64 = copies.iter().map(|&(array, _)| context.arena.type_of(array).size() as f64).sum();
+        let pushed = context.ranges.total(&forward, &|binding| f64::from(binding.op == Op::Push));
+        let taped = Taped { forward, stacks, copies, backward, bytes: 8.0 * (pushed + copied) };
+        Attempt { taped, residuals: saves.into_keys().collect(), reloaded }
     };
-    let (first, mut kept) = attempt(&HashSet::new(), RECOMPUTED_FLOPS[0]);
-    if first.bytes <= CACHED_TAPE {
-        return if kept.len() > 1 { attempt(&kept, RECOMPUTED_FLOPS[0]).0 } else { first };
+    let first = attempt(&HashSet::new(), RECOMPUTED_FLOPS[0]);
+    if first.taped.bytes <= CACHED_TAPE {
+        return if first.residuals.len() > 1 { attempt(&first.residuals, RECOMPUTED_FLOPS[0]) } else { first };
     }
-    let second = attempt(&kept, RECOMPUTED_FLOPS[1]).0;
+    let mut kept = first.residuals;
+    let second = attempt(&kept, RECOMPUTED_FLOPS[1]);
     pair.walk(&mut |inner| kept.extend(if inner.is_loop() { inner.carried().params } else { &[] }));
-    let third = attempt(&kept, RECOMPUTED_FLOPS[1]).0;
-    if third.bytes < second.bytes { third } else { second }
+    let third = attempt(&kept, RECOMPUTED_FLOPS[1]);
+    if third.taped.bytes < second.taped.bytes { third } else { second }
 }
 
 /// The backward half of one block.
@@ -49,6 +95,9 @@ struct Frame<'a> {
     code: Vec<Binding<'a>>,
     /// The block's primal variables that are at hand.
     restored: HashMap<Var, Atom>,
+    /// The primal bindings whose writes are still to be undone, and the arrays that the block writes at all.
+    ahead: &'a [Binding<'a>],
+    changed: Vec<Var>,
     trips: f64,
     origin: Origin,
 }
@@ -58,12 +107,18 @@ struct Tape<'c, 'a> {
     /// The residuals that a recomputation may count on, and what it may cost.
     kept: &'c HashSet<Var>,
     budget: f64,
+    /// The arrays whose writes are undone.
+    undone: &'c [Var],
     frames: Vec<Frame<'a>>,
     /// The frame of the block that binds each variable. The others are still in scope.
     owners: HashMap<Var, usize>,
     stacks: Vec<Binding<'a>>,
     /// What the forward half does to save each residual.
     saves: HashMap<Var, Binding<'a>>,
+    /// By store, what the forward half does to save the element before it.
+    overwrites: HashMap<*const Binding<'a>, [Binding<'a>; 2]>,
+    copies: Vec<(Var, Var)>,
+    reloaded: HashSet<Var>,
 }
 
 impl<'a> Tape<'_, 'a> {
@@ -79,9 +134,43 @@ impl<'a> Tape<'_, 'a> {
             let bound = block.bindings.iter().flat_map(|binding| binding.outs).chain(block.params);
             self.owners.extend(bound.map(|&var| (var, self.frames.len())));
             let restored = block.params.iter().copied().zip(index.map(Atom::Var)).collect();
-            self.frames.push(Frame { code: Vec::new(), restored, trips: context.ranges.trips(pair), origin });
+            let (ahead, trips) = (block.bindings, context.ranges.trips(pair));
+            let changed = if self.undone.is_empty() { Vec::new() } else { changed_in(block) };
+            self.frames.push(Frame { code: Vec::new(), restored, ahead, changed, trips, origin });
             let results = self.apply(map_of(block), args, origin);
+            self.undo_back_to(None);
             (self.frames.pop().expect("it was just pushed").code, results)
+        })
+    }
+
+    /// Undoes the stores of the innermost block that come after one of its pairs, or all that are left.
+    fn undo_back_to(&mut self, pair: Option<&Binding>) {
+        let (arena, innermost) = (self.context.arena, self.frames.len() - 1);
+        while let Some(store) = self.frames[innermost].ahead.split_off_last() {
+            if pair.is_some_and(|pair| pair.outs == store.outs) {
+                return;
+            }
+            let Some(array) = overwritten(store).filter(|array| self.undone.contains(array)) else { continue };
+            let (old, origin) = (arena.var_like(store.args[2]), self.frames[innermost].origin);
+            let saved = Saved::new(self.context, old, origin);
+            let load = arena.binding(&[old], Op::Load, &store.args[..2], &[], saved.save.origin);
+            self.stacks.push(saved.stack);
+            self.overwrites.insert(store, [load, saved.save]);
+            let args = [self.restore(array.into(), 0), self.restore(store.args[1], 0), saved.restore.results[0]];
+            let undo = arena.binding(&[], Op::Store(Write::Replace), &args, &[], origin);
+            self.frames[innermost].code.extend(saved.restore.bindings.iter().chain([&undo]));
+        }
+    }
+
+    /// What stands in the backward half for a variable from outside the pair.
+    fn outer(&mut self, var: Var) -> Var {
+        if !self.undone.contains(&var) {
+            return var;
+        }
+        self.copies.iter().find(|copy| copy.0 == var).map(|copy| copy.1).unwrap_or_else(|| {
+            let copy = self.context.arena.var_like(var);
+            self.copies.push((var, copy));
+            copy
         })
     }
 
@@ -92,12 +181,11 @@ impl<'a> Tape<'_, 'a> {
     }
 
     fn restore(&mut self, atom: Atom, depth: usize) -> Atom {
-        let Some((var, owner)) = self.missing(atom) else {
-            return atom
-                .var()
-                .and_then(|var| self.frames[*self.owners.get(&var)?].restored.get(&var).copied())
-                .unwrap_or(atom);
-        };
+        let Atom::Var(var) = atom else { return atom };
+        let Some(&owner) = self.owners.get(&var) else { return self.outer(var).into() };
+        if let Some(&copy) = self.frames[owner].restored.get(&var) {
+            return copy;
+        }
         let depth = if self.kept.contains(&var) { 0 } else { depth };
         let copy = match self.context.definitions.get(var) {
             Some(definition) if self.is_index_arithmetic(definition, depth) || self.is_cheap(atom, depth, &mut 0.0) => {
@@ -138,8 +226,12 @@ impl<'a> Tape<'_, 'a> {
         }
     }
 
-    /// Whether an array keeps its elements, and is at hand or has fewer of them than the loads in frame `reader`.
+    /// Whether an array has its elements back, or keeps them and is at hand or has fewer of them than the loads in
+    /// frame `reader`.
     fn can_reload(&self, array: Var, reader: usize) -> bool {
+        if self.undone.contains(&array) {
+            return !self.frames[reader].changed.contains(&array);
+        }
         let worth_saving = |(_, owner): (Var, usize)| {
             let loads: f64 = self.frames[owner + 1..=reader].iter().map(|frame| frame.trips).product();
             loads >= 2.0 * self.context.arena.type_of(array).size() as f64
@@ -150,6 +242,7 @@ impl<'a> Tape<'_, 'a> {
     fn recompute(&mut self, definition: &Binding<'a>, owner: usize, depth: usize) -> Atom {
         let arena = self.context.arena;
         let args: Vec<Atom> = deeper(|| definition.args.iter().map(|&arg| self.restore(arg, depth + 1)).collect());
+        self.reloaded.extend((definition.op == Op::Load).then(|| definition.subject()));
         let copy = arena.var_like(definition.outs[0]);
         let origin = Origin { role: Role::Overhead, ..definition.origin };
         self.frames[owner].code.push(arena.binding(&[copy], definition.op, &args, &[], origin));
@@ -163,49 +256,6 @@ impl<'a> Tape<'_, 'a> {
         self.saves.insert(var, saved.save);
         frame.code.extend(saved.restore.bindings);
         saved.restore.results[0]
-    }
-}
-
-/// How one scalar or array goes on a stack of its own, and comes back.
-pub(super) struct Saved<'a> {
-    pub stack: Binding<'a>,
-    pub save: Binding<'a>,
-    /// Its one result is the copy.
-    pub restore: Block<'a>,
-}
-
-impl<'a> Saved<'a> {
-    pub fn new(context: &Context<'a>, var: Var, origin: Origin) -> Self {
-        let ty = context.arena.type_of(var);
-        let element = ty.element().unwrap_or(Scalar::Real);
-        let mut emit = Emitter::new(context.arena);
-        // Saving belongs to the forward half, which would otherwise count as a node with tangent work.
-        emit.origin = Origin { role: Role::Primal, ..origin };
-        let stack = Atom::Var(emit.bind_one(Type::Stack(element), Op::Stack, &[], &[]));
-        let push = |emit: &mut Emitter, value| _ = emit.bind(&[], Op::Push, &[stack, value], &[]);
-        let pop = |emit: &mut Emitter| emit.bind_one(Type::Scalar(element), Op::Pop, &[stack], &[]).into();
-        let Type::Array(_, len) = ty else {
-            push(&mut emit, var.into());
-            let forward = emit.close(&[], &[]).bindings;
-            emit.origin = origin;
-            let copy = pop(&mut emit);
-            return Self { stack: forward[0], save: forward[1], restore: emit.close(&[], &[copy]) };
-        };
-        emit.each(len, |emit, index| {
-            let value = emit.load(var, index);
-            push(emit, value);
-        });
-        let forward = emit.close(&[], &[]).bindings;
-        emit.origin = origin;
-        let copy = emit.alloc(element, len, false);
-        let index = context.arena.var(Type::INT);
-        emit.open();
-        let value = pop(&mut emit);
-        emit.store(Write::Init, copy, index.into(), value);
-        let body = emit.close(&[index], &[]);
-        let Op::Parallel(saving) = forward[1].op else { unreachable!("`each` is a parallel loop") };
-        emit.bind(&[], Op::Parallel(Parallel { reversed: true, ..saving }), forward[1].args, &[body]);
-        Self { stack: forward[0], save: forward[1], restore: emit.close(&[], &[copy.into()]) }
     }
 }
 
@@ -223,6 +273,7 @@ impl<'a> Site<'a> for Tape<'_, 'a> {
     }
 
     fn apply_pair(&mut self, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Vec<Atom> {
+        self.undo_back_to(Some(pair));
         let (backward, results) = self.backward(pair, args, origin);
         self.push(backward);
         results
@@ -231,6 +282,10 @@ impl<'a> Site<'a> for Tape<'_, 'a> {
 
 /// A scalar is saved at once, which frees its register; an array when it has been filled.
 impl<'a> Extra<'a> for Tape<'_, 'a> {
+    fn before(&self, binding: &Binding<'a>, bindings: &mut Vec<Binding<'a>>) {
+        bindings.extend(self.overwrites.get(&std::ptr::from_ref(binding)).into_iter().flatten());
+    }
+
     fn after(&self, var: Var, bindings: &mut Vec<Binding<'a>>) {
         bindings.extend(self.saves.get(&var).filter(|save| save.op == Op::Push));
     }

@@ -156,10 +156,9 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         }
         let taped = tape(context, pair, args, origin);
         let replayed = (may_move && is_parallel).then(|| context.replay(pair, &taped, args, origin)).flatten();
-        let (forward, (backward, results)) =
-            replayed.or_else(|| context.checkpoint(pair, &taped)).unwrap_or_else(|| {
-                ([&taped.stacks[..], &[taped.forward]].concat(), (vec![taped.backward.0], taped.backward.1))
-            });
+        let (forward, (backward, results)) = replayed
+            .or_else(|| context.checkpoint(pair, &taped))
+            .unwrap_or_else(|| (taped.forward_half(context), (vec![taped.backward.0], taped.backward.1)));
         self.code.splice(position..=position, forward);
         self.code.extend(backward);
         results

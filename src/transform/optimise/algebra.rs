@@ -3,7 +3,7 @@
 use super::Stage;
 use super::simplify::Simplifier;
 use crate::math::Binary;
-use crate::term::{Atom, Prim};
+use crate::term::{Atom, Interval, Prim};
 
 /// The largest whole exponent that becomes products.
 const SMALL_EXPONENT: f64 = 16.0;
@@ -44,6 +44,13 @@ impl Simplifier<'_> {
             (And, &[Bool(true), x] | &[x, Bool(true)]) | (Or, &[Bool(false), x] | &[x, Bool(false)]) => x,
             (And | Or, &[Bool(known), _] | &[_, Bool(known)]) => Bool(known),
             (IntCompare(comparison), &[x, y]) => Bool(self.ranges.decide(comparison, x, y)?),
+            (IntMin, &[x, y]) => self.in_order(x, y)?[0],
+            (IntMax, &[x, y]) => self.in_order(x, y)?[1],
+            (IntMod, &[x, Int(period @ 1..)]) => {
+                let Interval { low, high } = self.ranges.of(x);
+                let whole = Some(low.div_euclid(period)).filter(|&whole| whole == high.div_euclid(period))?;
+                self.prim(IntSub, &[x, Int(whole.checked_mul(period)?)])
+            }
             (IntAdd | IntSub, &[x, Int(0)]) | (IntMul | IntDiv, &[x, Int(1)]) => x,
             (IntMul, &[_, Int(0)]) => Int(0),
             (IntAdd | IntMul, &[constant @ Int(_), x]) => self.prim(prim, &[x, constant]),
@@ -51,6 +58,11 @@ impl Simplifier<'_> {
             (IntAdd | IntSub | IntMul, &[x, y]) => self.lift_offset(prim, x, y)?,
             _ => return None,
         })
+    }
+
+    /// Two ints with the lesser first, if their bounds tell which that is.
+    fn in_order(&self, x: Atom, y: Atom) -> Option<[Atom; 2]> {
+        [[x, y], [y, x]].into_iter().find(|&[a, b]| self.ranges.of(a).high <= self.ranges.of(b).low)
     }
 
     fn negated(&self, atom: Atom) -> Option<Atom> {

@@ -1,6 +1,7 @@
 //! Optimises primal terms: before F, so that there is less to differentiate, and again before they are lowered.
 
 mod algebra;
+mod peel;
 mod promote;
 mod prune;
 mod simplify;

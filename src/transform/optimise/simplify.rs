@@ -1,11 +1,12 @@
-//! One pass that folds, numbers values, hoists invariants and unrolls small loops.
+//! One pass that folds, numbers values, hoists invariants, and peels and unrolls loops.
 //!
 //! It copies the term into a stack of open blocks. A pure binding goes into the outermost one where its operands are
 //! known, unless an equal binding is in scope already.
 
 use super::Stage;
+use super::peel::interior;
 use crate::math::LANES;
-use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Prim, Ranges, Type, Var, VarMap};
+use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Parallel, Prim, Ranges, Type, Var, VarMap};
 use crate::transform::higher::expand_partial;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use std::hash::BuildHasher;
@@ -297,9 +298,23 @@ impl<'a> Simplifier<'a> {
     }
 
     fn repeat(&mut self, binding: &Binding<'a>, args: &[Atom]) -> Vec<Atom> {
+        if let &[Atom::Int(start), Atom::Int(end), ..] = args
+            && let Some(interior) = interior(binding, start..end, |atom| self.copy_of(atom).int())
+            && !self.uses_stack(binding)
+        {
+            return self.peel(binding, [start, interior.start, interior.end, end], &args[2..]);
+        }
+        // Lanes could only gather at indices that divide, and one block of them is little to gain.
+        let divides = |inner: &Binding| matches!(inner.op, Op::Prim(Prim::IntDiv | Prim::IntMod));
+        let unrolled = if binding.blocks[0].bindings.iter().any(divides) { LANES as i64 } else { UNROLLED_TRIPS };
+        self.whole_loop(binding, args, unrolled)
+    }
+
+    /// Copies a loop, or its trips if it is small and has at most `unrolled` of them.
+    fn whole_loop(&mut self, binding: &Binding<'a>, args: &[Atom], unrolled: i64) -> Vec<Atom> {
         let range = (binding.op != Op::While).then(|| [args[0], args[1]]);
         if let Some([Atom::Int(start), Atom::Int(end)]) = range
-            && self.should_unroll(binding, end.saturating_sub(start))
+            && self.should_unroll(binding, end.saturating_sub(start), unrolled)
         {
             return self.unroll(binding, start..end, &args[2..]);
         }
@@ -321,17 +336,52 @@ impl<'a> Simplifier<'a> {
         if effects.writes.is_empty() { self.home(operands, false) } else { self.innermost() }
     }
 
-    fn should_unroll(&self, binding: &Binding, trips: i64) -> bool {
+    fn should_unroll(&self, binding: &Binding, trips: i64, most: i64) -> bool {
         let size = || {
             let body = binding.blocks[0].bindings.iter();
             trips as f64 * body.map(|inner| self.old_ranges.total(inner, &|_| 1.0)).sum::<f64>()
         };
-        // A loop that pushes must keep the shape of the one that pops.
-        let uses_stack = || binding.effects().writes.iter().any(|&m| matches!(self.arena.type_of(m), Type::Stack(_)));
-        // Lanes could only gather at indices that divide, and one block of them is little to gain.
-        let divides = |inner: &Binding| matches!(inner.op, Op::Prim(Prim::IntDiv | Prim::IntMod));
-        let most = if binding.blocks[0].bindings.iter().any(divides) { LANES as i64 } else { UNROLLED_TRIPS };
-        trips <= 0 || (trips <= most && (trips == 1 || size() <= UNROLLED_SIZE) && !uses_stack())
+        trips <= 0 || (trips <= most && (trips == 1 || size() <= UNROLLED_SIZE) && !self.uses_stack(binding))
+    }
+
+    /// A loop that pushes must keep the shape of the one that pops.
+    fn uses_stack(&self, binding: &Binding) -> bool {
+        binding.effects().writes.iter().any(|&memory| matches!(self.arena.type_of(memory), Type::Stack(_)))
+    }
+
+    /// The primitive and the unit of each of a parallel loop's reductions.
+    fn monoids(&self, binding: &Binding) -> Vec<(Prim, Atom)> {
+        let Op::Parallel(parallel) = binding.op else { return Vec::new() };
+        let scalars = binding.outs.iter().filter_map(|&out| self.arena.type_of(out).element());
+        parallel.reductions.iter().zip(scalars).map(|(reduce, scalar)| reduce.monoid(scalar)).collect()
+    }
+
+    /// Copies a loop once for each stretch of its range, and gives the outputs of them all together.
+    fn peel(&mut self, binding: &Binding<'a>, bounds: [i64; 4], inits: &[Atom]) -> Vec<Atom> {
+        let mut stretches: Vec<&[i64]> = bounds.windows(2).filter(|ends| ends[0] < ends[1]).collect();
+        if binding.op == (Op::For { reversed: true }) {
+            stretches.reverse();
+        }
+        let (monoids, mut state) = (self.monoids(binding), inits.to_vec());
+        for (count, ends) in stretches.into_iter().enumerate() {
+            let (op, carried) = match binding.op {
+                Op::Parallel(old) => (Op::Parallel(Parallel { family: self.arena.family(), ..old }), &[][..]),
+                op => (op, &state[..]),
+            };
+            let args = [&[Atom::Int(ends[0]), Atom::Int(ends[1])], carried].concat();
+            let results = self.whole_loop(&Binding { op, ..*binding }, &args, UNROLLED_TRIPS);
+            self.origin = binding.origin;
+            state = if count == 0 { results } else { self.advance(&monoids, &state, results) };
+        }
+        state
+    }
+
+    /// A loop's outputs so far, after more trips have given `results`.
+    fn advance(&mut self, monoids: &[(Prim, Atom)], state: &[Atom], results: Vec<Atom>) -> Vec<Atom> {
+        if monoids.is_empty() {
+            return results;
+        }
+        (0..state.len()).map(|k| self.prim(monoids[k].0, &[state[k], results[k]])).collect()
     }
 
     fn unroll(&mut self, binding: &Binding<'a>, range: std::ops::Range<i64>, inits: &[Atom]) -> Vec<Atom> {
@@ -340,20 +390,13 @@ impl<'a> Simplifier<'a> {
         if binding.op == (Op::For { reversed: true }) {
             indices.reverse();
         }
-        let mut state = inits.to_vec();
-        let mut monoids = Vec::new();
-        if let Op::Parallel(parallel) = binding.op {
-            let scalars = binding.outs.iter().filter_map(|&out| self.arena.type_of(out).element());
-            (monoids, state) = parallel.reductions.iter().zip(scalars).map(|(r, scalar)| r.monoid(scalar)).unzip();
-        }
+        let monoids = self.monoids(binding);
+        let mut state: Vec<Atom> = inits.iter().copied().chain(monoids.iter().map(|&(_, unit)| unit)).collect();
         for (trip, index) in indices.into_iter().enumerate() {
             self.assign(body.params, &[&[Atom::Int(index)], &state[..]].concat());
             let results = self.splice(body);
             self.origin = binding.origin;
-            state = match monoids.is_empty() || trip == 0 {
-                true => results,
-                false => (0..state.len()).map(|k| self.prim(monoids[k], &[state[k], results[k]])).collect(),
-            };
+            state = if trip == 0 { results } else { self.advance(&monoids, &state, results) };
         }
         state
     }

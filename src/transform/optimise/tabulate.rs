@@ -4,6 +4,9 @@
 //! for i { for c { … exp(q[c]) … } }    ↦    t = [exp(q[c]) for c];  for i { for c { … t[c] … } }
 //! ```
 //!
+//! Where the outer loop is a time step and the lanes will go across an inner one, a table has that index last. A matrix
+//! that the lanes would read by rows is worth a table for this alone: it is transposed once, for all the steps.
+//!
 //! Only loops with constant ranges, under no branch, take part, so every entry is one that the program computed.
 
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Prim, Ranges, Scalar, Type, Var, Write};
@@ -13,23 +16,41 @@ const FEWEST_REPEATS: i64 = 32;
 const LARGEST_TABLE: i64 = 1 << 16;
 /// In additions: less work than this is no slower than the load.
 const LEAST_WORK: f64 = 6.0;
+/// A larger matrix has rows long enough to fill the lanes by themselves.
+const LARGEST_TRANSPOSED: i64 = 1 << 14;
+const FEWEST_LANES: i64 = 8;
 
 /// The function with such tables, unless it has no use for one.
 pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let has_nest = |outer: &Binding| trips(outer).is_some_and(|trips| trips >= FEWEST_REPEATS);
-    let (mut changed, mut ranges) = (false, None);
+    let has_inner = |outer: &Binding| outer.blocks[0].bindings.iter().any(|inner| trips(inner).is_some());
+    let mut is_nested = false;
+    function.walk(&mut |outer| is_nested |= has_nest(outer) && has_inner(outer));
+    if !is_nested {
+        return None;
+    }
+    let (mut changed, mut time_steps) = (false, HashSet::new());
+    find_time_steps(function, &mut time_steps);
+    let ranges = Ranges::of_block(function);
     let tabulated = function.rewrite(arena, &mut |outer, code| {
-        if !has_nest(&outer) || !outer.blocks[0].bindings.iter().any(|inner| trips(inner).is_some()) {
+        if !has_nest(&outer) || !has_inner(&outer) {
             return code.push(outer);
         }
-        let ranges = ranges.get_or_insert_with(|| Ranges::of_block(function));
-        let mut nest = Nest::new(arena, &outer, ranges);
+        let mut nest = Nest::new(arena, &outer, &ranges, time_steps.contains(&outer.blocks[0].params[0]));
         let body = nest.block(outer.blocks[0]);
         changed |= !nest.tables.is_empty();
         code.extend(nest.tables);
         code.push(Binding { blocks: arena.slice(&[body]), ..outer });
     });
     changed.then_some(tabulated)
+}
+
+/// Adds the indices of the sequential loops that are outside every parallel one.
+fn find_time_steps(block: Block, indices: &mut HashSet<Var>) {
+    for binding in block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Parallel(_))) {
+        indices.extend(binding.is_loop().then(|| binding.blocks[0].params[0]));
+        binding.blocks.iter().for_each(|&inner| find_time_steps(inner, indices));
+    }
 }
 
 fn trips(binding: &Binding) -> Option<i64> {
@@ -44,11 +65,14 @@ struct Steady {
     loops: u64,
     /// An upper bound on what it takes to compute.
     work: f64,
+    /// Whether it comes of a multiple of the first inner loop's index, as a row of a matrix does.
+    is_strided: bool,
 }
 
 struct Nest<'n, 'a> {
     arena: &'a Arena,
     ranges: &'n Ranges,
+    is_time_step: bool,
     /// What the outer loop binds or writes.
     changing: HashSet<Var>,
     steady: HashMap<Var, Steady>,
@@ -61,11 +85,11 @@ struct Nest<'n, 'a> {
 }
 
 impl<'n, 'a> Nest<'n, 'a> {
-    fn new(arena: &'a Arena, outer: &Binding<'a>, ranges: &'n Ranges) -> Self {
+    fn new(arena: &'a Arena, outer: &Binding<'a>, ranges: &'n Ranges, is_time_step: bool) -> Self {
         let mut changing: HashSet<Var> = outer.effects().writes.into_iter().collect();
         outer.walk(&mut |b| changing.extend(b.outs.iter().chain(b.blocks.iter().flat_map(|block| block.params))));
-        let (steady, needed) = (HashMap::new(), HashSet::new());
-        let mut nest = Self { arena, ranges, changing, steady, needed, loops: vec![], scope: vec![], tables: vec![] };
+        let (steady, needed, loops, scope, tables) = Default::default();
+        let mut nest = Self { arena, ranges, is_time_step, changing, steady, needed, loops, scope, tables };
         nest.classify(&outer.blocks[0], 0);
         nest
     }
@@ -76,12 +100,14 @@ impl<'n, 'a> Nest<'n, 'a> {
             Op::Parallel(_) | Op::For { .. } => binding.effects().writes.is_empty(),
             _ => false,
         };
-        let own = Steady { loops: 0, work: if binding.op == Op::Load { 0.0 } else { self.ranges.work(binding) } };
+        let work = if binding.op == Op::Load { 0.0 } else { self.ranges.work(binding) };
+        let (own, scales) = (Steady { work, ..Steady::default() }, binding.op == Op::Prim(Prim::IntMul));
         let mut operands = is_pure.then(|| binding.free_vars())?.into_iter().filter(|var| self.changing.contains(var));
         operands.try_fold(own, |total, var| {
             let operand = self.steady.get(&var)?;
             let work = if self.arena.type_of(var) == Type::REAL { operand.work } else { 0.0 };
-            Some(Steady { loops: total.loops | operand.loops, work: total.work + work })
+            let is_strided = total.is_strided || operand.is_strided || (scales && operand.loops & 1 == 1);
+            Some(Steady { loops: total.loops | operand.loops, work: total.work + work, is_strided })
         })
     }
 
@@ -91,7 +117,7 @@ impl<'n, 'a> Nest<'n, 'a> {
                 self.steady.extend(binding.outs.iter().map(|&out| (out, steady)));
             } else if trips(binding).is_some() && depth < u64::BITS {
                 self.needed.extend(binding.args.iter().filter_map(|arg| arg.var()));
-                self.steady.insert(binding.blocks[0].params[0], Steady { loops: 1 << depth, work: 0.0 });
+                self.steady.insert(binding.blocks[0].params[0], Steady { loops: 1 << depth, ..Steady::default() });
                 self.classify(&binding.blocks[0], depth + 1);
             } else {
                 self.needed.extend(binding.free_vars());
@@ -133,13 +159,24 @@ impl<'n, 'a> Nest<'n, 'a> {
         self.chosen(loops).filter_map(trips).fold(1, i64::saturating_mul)
     }
 
-    fn pays(&self, out: Var, Steady { loops, work }: Steady) -> bool {
+    fn pays(&self, out: Var, Steady { loops, work, is_strided }: Steady) -> bool {
         let is_wanted = self.needed.contains(&out) && self.arena.type_of(out) == Type::REAL;
-        is_wanted && loops != 0 && work >= LEAST_WORK && self.size(loops) <= LARGEST_TABLE
+        let saves_work = loops != 0 && work >= LEAST_WORK && self.size(loops) <= LARGEST_TABLE;
+        is_wanted && (saves_work || (is_strided && self.has_lanes(loops)))
+    }
+
+    /// Whether lanes are to go across the first of these loops.
+    fn has_lanes(&self, loops: u64) -> bool {
+        self.is_time_step
+            && loops & 1 == 1
+            && matches!(self.loops[0].op, Op::Parallel(_))
+            && self.size(1) >= FEWEST_LANES
+            && self.size(loops) <= LARGEST_TRANSPOSED
     }
 
     fn position(&self, emit: &mut Emitter<'a>, loops: u64) -> Atom {
-        self.chosen(loops).fold(Atom::Int(0), |position, inner| {
+        let last = u64::from(self.has_lanes(loops));
+        self.chosen(loops & !last).chain(self.chosen(last)).fold(Atom::Int(0), |position, inner| {
             let rows = emit.prim(Prim::IntMul, &[position, Atom::Int(trips(inner).unwrap_or(1))]);
             let column = emit.prim(Prim::IntSub, &[inner.blocks[0].params[0].into(), inner.args[0]]);
             emit.prim(Prim::IntAdd, &[rows, column])

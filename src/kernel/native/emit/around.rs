@@ -219,8 +219,8 @@ impl Emitter<'_> {
         let routine = self.links.routine(prim, dst.is_lanes());
         if dst.is_lanes() {
             let blocks: Vec<String> = [dst].iter().chain(args).map(|&reg| self.block(reg)).collect();
-            let types = vec!["const word *"; args.len()].join(", ");
-            put!(self, "((void (*)(word *, {types}))c->math[{routine}])({});", blocks.join(", "));
+            let (types, mask) = (vec!["const word *"; args.len()].join(", "), self.mask());
+            put!(self, "((void (*)(word *, {types}, bits))c->math[{routine}])({}, {mask});", blocks.join(", "));
         } else {
             let reals: Vec<String> = args.iter().map(|&reg| self.scalar(reg, Kind::Real)).collect();
             let types = vec!["real"; args.len()].join(", ");

@@ -1,0 +1,65 @@
+//! Finds the trips at the ends of a loop that the rest would be simpler without.
+//!
+//! ```text
+//! for i in 0..n { … a[(i + 1) % n] … }    ↦    for i in 0..n - 1 { … a[i + 1] … };  … a[0] …
+//! ```
+//!
+//! Boundary conditions compare, clamp or wrap the index. Between the ends their outcome is known, so the loop needs no
+//! mask and no check, and its loads lie side by side.
+
+use crate::term::{Atom, Binding, Comparison, Op, Prim, Var};
+use hashbrown::HashMap;
+use std::ops::Range;
+
+/// The most trips that come off one end, and the most bindings in a loop that loses any.
+const PEELED_TRIPS: i64 = 4;
+const LARGEST_LOOP: usize = 600;
+
+/// The trips that stay in the loop, unless all do. `constant` gives the ints that are known outside it.
+pub fn interior(each: &Binding, range: Range<i64>, constant: impl Fn(Atom) -> Option<i64>) -> Option<Range<i64>> {
+    let is_long = range.end.checked_sub(range.start).is_some_and(|trips| trips > 4 * PEELED_TRIPS);
+    if !is_long || each.size() > LARGEST_LOOP {
+        return None;
+    }
+    let mut offsets: HashMap<Var, i64> = HashMap::from([(each.blocks[0].params[0], 0)]);
+    let mut interior = range.clone();
+    each.walk(&mut |binding| {
+        let (Op::Prim(prim), &[a, b]) = (binding.op, binding.args) else { return };
+        let shifted = |index: Atom, other: Atom| Some((*offsets.get(&index.var()?)?, constant(other)?));
+        let is_first = shifted(a, b).is_some();
+        let Some((offset, other)) = shifted(a, b).or_else(|| shifted(b, a)) else { return };
+        match prim {
+            Prim::IntAdd => offsets.extend(offset.checked_add(other).map(|sum| (binding.outs[0], sum))),
+            Prim::IntSub if is_first => offsets.extend(offset.checked_sub(other).map(|rest| (binding.outs[0], rest))),
+            _ => {
+                for cut in cuts(prim, is_first, offset, other, &range).into_iter().flatten() {
+                    if cut > interior.start && cut <= range.start + PEELED_TRIPS {
+                        interior.start = cut;
+                    } else if cut < interior.end && cut >= range.end - PEELED_TRIPS {
+                        interior.end = cut;
+                    }
+                }
+            }
+        }
+    });
+    (interior != range).then_some(interior)
+}
+
+/// The indices at which a primitive of `index + offset` and `other` starts to act differently.
+fn cuts(prim: Prim, is_first: bool, offset: i64, other: i64, range: &Range<i64>) -> [Option<i64>; 2] {
+    let meeting = other.checked_sub(offset);
+    let past = meeting.and_then(|index| index.checked_add(1));
+    match prim {
+        Prim::IntCompare(Comparison::Eq | Comparison::Ne) => [meeting, past],
+        Prim::IntCompare(strictness) if (strictness == Comparison::Lt) == is_first => [meeting, None],
+        Prim::IntCompare(_) | Prim::IntMin => [past, None],
+        Prim::IntMax => [meeting, None],
+        // A shorter period would wrap in the middle too.
+        Prim::IntMod if is_first && other >= range.end - range.start - 2 * PEELED_TRIPS => {
+            let phase = range.start.checked_add(offset).map(|first| first.rem_euclid(other));
+            let wrap = phase.and_then(|phase| range.start.checked_add(other - phase));
+            [wrap, wrap.and_then(|wrap| wrap.checked_add(other))]
+        }
+        _ => [None; 2],
+    }
+}
