@@ -136,8 +136,7 @@ struct Planner<'p, 'a> {
 impl<'a> Planner<'_, 'a> {
     /// Plans a block outside all lanes.
     fn block(&mut self, block: Block<'a>, around: Around) -> Block<'a> {
-        let bindings: Vec<Binding> = block.bindings.iter().map(|&binding| self.binding(binding, around)).collect();
-        Block { bindings: self.arena.slice(&bindings), ..block }
+        block.edit(self.arena, |binding, code| code.push(self.binding(binding, around)))
     }
 
     fn binding(&mut self, binding: Binding<'a>, mut around: Around) -> Binding<'a> {
@@ -159,7 +158,7 @@ impl<'a> Planner<'_, 'a> {
         }
         around.runs *= ranges.trips(&binding);
         let blocks: Vec<Block> = binding.blocks.iter().map(|&block| self.block(block, around)).collect();
-        Binding { blocks: self.arena.slice(&blocks), ..binding }
+        binding.with_blocks(self.arena, &blocks)
     }
 
     fn schedule(&self, family: &[Binding], around: Around) -> Schedule {

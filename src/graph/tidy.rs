@@ -3,29 +3,30 @@
 use super::access::Indexing;
 use super::plan::SHARED_TIME;
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Type, Var, Write};
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 /// An array that is cleared and then added to once in each element is written once instead.
 pub fn skip_zeroing<'a>(arena: &'a Arena, block: Block<'a>) -> Block<'a> {
-    let mut code: Vec<Binding> = Vec::with_capacity(block.bindings.len());
-    let mut untouched: HashMap<Var, usize> = HashMap::new();
-    for binding in block.bindings {
+    let (mut untouched, mut filled) = (HashSet::new(), HashSet::new());
+    let block = block.edit(arena, |binding, code| {
         let blocks: Vec<Block> = binding.blocks.iter().map(|&inner| skip_zeroing(arena, inner)).collect();
-        let mut binding = Binding { blocks: arena.slice(&blocks), ..*binding };
+        let mut binding = binding.with_blocks(arena, &blocks);
         let effects = binding.effects();
         for &array in effects.reads.iter().chain(&effects.writes) {
-            if let Some((position, filled)) =
-                untouched.remove(&array).and_then(|at| Some((at, fill(arena, &binding, array)?)))
-            {
-                (code[position].op, binding) = (Op::Alloc { zeroed: false }, filled);
+            if let Some(filling) = untouched.remove(&array).then(|| fill(arena, &binding, array)).flatten() {
+                binding = filling;
+                filled.insert(array);
             }
         }
-        if binding.op == (Op::Alloc { zeroed: true }) {
-            untouched.insert(binding.outs[0], code.len());
-        }
+        untouched.extend((binding.op == Op::Alloc { zeroed: true }).then(|| binding.outs[0]));
         code.push(binding);
-    }
-    Block { bindings: arena.slice(&code), ..block }
+    });
+    block.edit(arena, |binding, code| match binding.op {
+        Op::Alloc { .. } if filled.contains(&binding.outs[0]) => {
+            code.push(Binding { op: Op::Alloc { zeroed: false }, ..binding })
+        }
+        _ => code.push(binding),
+    })
 }
 
 /// The loop with its additions to `array` as first writes, if each trip adds once to each element of its own row.
@@ -52,22 +53,16 @@ fn fill<'a>(arena: &'a Arena, parallel: &Binding<'a>, array: Var) -> Option<Bind
 
 /// Clearing a large array becomes a parallel loop.
 pub fn share_zeroing<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
-    let mut emit = Emitter::new(arena);
-    for &binding in function.bindings {
-        match binding.outs.first().map(|&out| arena.type_of(out)) {
-            Some(Type::Array(element, len))
-                if binding.op == (Op::Alloc { zeroed: true }) && len as f64 > 4.0 * SHARED_TIME =>
-            {
-                emit.origin = binding.origin;
-                emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
-                emit.each(len, |emit, index| {
-                    emit.store(Write::Init, binding.outs[0], index, Atom::from_word(element, 0))
-                });
-            }
-            _ => emit.push(binding),
+    function.edit(arena, |binding, code| match (binding.op, binding.outs.first().map(|&out| arena.type_of(out))) {
+        (Op::Alloc { zeroed: true }, Some(Type::Array(element, len))) if len as f64 > 4.0 * SHARED_TIME => {
+            let mut emit = Emitter::new(arena);
+            emit.origin = binding.origin;
+            emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
+            emit.each(len, |emit, index| emit.store(Write::Init, binding.outs[0], index, Atom::from_word(element, 0)));
+            code.extend(emit.close(&[], &[]).bindings);
         }
-    }
-    emit.close(function.params, function.results)
+        _ => code.push(binding),
+    })
 }
 
 /// Stacks that are created, pushed and popped in the same three blocks become one, so that a loop on many scalars

@@ -1,18 +1,36 @@
 //! The memory that terms live in, and the table of their variables.
 
+#![allow(unsafe_code)]
+
 use super::{Atom, Binding, Block, Op, Origin, Type, Var, VarMap};
 use bumpalo::Bump;
+use std::alloc::{Layout, dealloc};
 use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
+
+/// A vector of more bytes is adopted where it lies. A copy would spend most of its time on page faults.
+const COPIED_BYTES: usize = 1 << 16;
 
 /// Holds every stage of one compilation. Terms never change, so a pass shares what it leaves alone.
 #[derive(Default)]
 pub struct Arena {
     bump: Bump,
+    adopted: RefCell<Vec<Allocation>>,
     types: RefCell<Vec<Type>>,
     /// Each name is a range of `spelling`.
     names: RefCell<VarMap<(u32, u32)>>,
     spelling: RefCell<String>,
     families: Cell<u32>,
+}
+
+/// The buffer of a vector whose items need no dropping.
+struct Allocation(*mut u8, Layout);
+
+impl Drop for Allocation {
+    fn drop(&mut self) {
+        // SAFETY: `Arena::adopt` took both from a vector that was not empty, and that it did not drop.
+        unsafe { dealloc(self.0, self.1) }
+    }
 }
 
 impl Arena {
@@ -75,6 +93,18 @@ impl Arena {
 
     pub fn slice<T: Copy>(&self, items: &[T]) -> &[T] {
         self.bump.alloc_slice_copy(items)
+    }
+
+    /// Like [`Self::slice`], for a list that may be long.
+    pub fn adopt<T: Copy>(&self, items: Vec<T>) -> &[T] {
+        if size_of_val(&items[..]) <= COPIED_BYTES {
+            return self.slice(&items);
+        }
+        let mut items = ManuallyDrop::new(items);
+        let (start, layout) = (items.as_mut_ptr(), Layout::array::<T>(items.capacity()).expect("it is allocated"));
+        self.adopted.borrow_mut().push(Allocation(start.cast(), layout));
+        // SAFETY: nothing else leads to the items, and they are freed only with the arena.
+        unsafe { std::slice::from_raw_parts(start, items.len()) }
     }
 
     pub fn str(&self, text: &str) -> &str {

@@ -32,6 +32,10 @@ impl<'a> Emitter<'a> {
     /// Ends the innermost open block, or the outermost one if none is open.
     pub fn close(&mut self, params: &[Var], results: &[Atom]) -> Block<'a> {
         let start = self.starts.pop().unwrap_or(0);
+        if start == 0 {
+            let bindings = self.arena.adopt(std::mem::take(&mut self.bindings));
+            return Block { bindings, ..self.arena.block(params, &[], results) };
+        }
         let block = self.arena.block(params, &self.bindings[start..], results);
         self.bindings.truncate(start);
         block

@@ -39,6 +39,7 @@ pub use uses::Effects;
 
 use crate::error::Span;
 use std::hash::{Hash, Hasher};
+use std::ptr;
 
 /// A closed or open term with its inputs, which are the block's parameters.
 ///
@@ -282,6 +283,22 @@ impl<'a> Binding<'a> {
         matches!(self.op, Op::For { .. } | Op::While | Op::Parallel(_))
     }
 
+    /// The binding with other blocks, or itself if they are its own.
+    pub fn with_blocks(self, arena: &'a Arena, blocks: &[Block<'a>]) -> Self {
+        let is_same = |(a, b): (&Block, &Block)| {
+            ptr::eq(a.params, b.params) && ptr::eq(a.bindings, b.bindings) && ptr::eq(a.results, b.results)
+        };
+        if self.blocks.iter().zip(blocks).all(is_same) { self } else { Self { blocks: arena.slice(blocks), ..self } }
+    }
+
+    /// Whether the two share all their parts.
+    fn is(&self, other: &Self) -> bool {
+        ptr::eq(self.outs, other.outs)
+            && ptr::eq(self.args, other.args)
+            && ptr::eq(self.blocks, other.blocks)
+            && (self.op, self.origin) == (other.op, other.origin)
+    }
+
     /// The number of bindings, this one and those nested in it.
     pub fn size(&self) -> usize {
         1 + self.blocks.iter().flat_map(|block| block.bindings).map(Binding::size).sum::<usize>()
@@ -295,14 +312,28 @@ impl<'a> Binding<'a> {
 }
 
 impl<'a> Block<'a> {
-    /// Replaces every binding at any depth, inner ones first, by what `replace` appends to the code so far.
+    /// Replaces every binding at any depth, inner ones first, by what `replace` appends.
     pub fn rewrite(&self, arena: &'a Arena, replace: &mut impl FnMut(Binding<'a>, &mut Vec<Binding<'a>>)) -> Self {
-        let mut code = Vec::with_capacity(self.bindings.len());
-        for binding in self.bindings {
+        self.edit(arena, |binding, code| {
             let blocks: Vec<Block> = binding.blocks.iter().map(|block| block.rewrite(arena, replace)).collect();
-            replace(Binding { blocks: arena.slice(&blocks), ..*binding }, &mut code);
+            replace(binding.with_blocks(arena, &blocks), code);
+        })
+    }
+
+    /// Replaces each of its own bindings by what `replace` appends. A block that does not change is not copied.
+    pub fn edit(&self, arena: &'a Arena, mut replace: impl FnMut(Binding<'a>, &mut Vec<Binding<'a>>)) -> Self {
+        let mut code = Vec::new();
+        for (position, binding) in self.bindings.iter().enumerate() {
+            replace(*binding, &mut code);
+            if !matches!(code[..], [only] if only.is(binding)) {
+                let mut all = Vec::with_capacity(self.bindings.len() + code.len());
+                all.extend(self.bindings[..position].iter().chain(&code));
+                self.bindings[position + 1..].iter().for_each(|&later| replace(later, &mut all));
+                return Self { bindings: arena.adopt(all), ..*self };
+            }
+            code.clear();
         }
-        Self { bindings: arena.slice(&code), ..*self }
+        *self
     }
 
     /// Visits every binding at any depth, outer ones first.

@@ -2,6 +2,7 @@
 
 use super::{Atom, Binding, Block, Op, Var};
 use hashbrown::HashSet;
+use smallvec::SmallVec;
 
 /// The arrays and stacks from outside that a binding touches. A stack counts as written by pushes and pops alike.
 #[derive(Debug, Default)]
@@ -29,12 +30,11 @@ impl<'a> Binding<'a> {
     }
 
     /// The variables that it uses and does not bind, in order of first use.
-    pub fn free_vars(&self) -> Vec<Var> {
-        let mut free = Vec::new();
-        let mut seen = HashSet::new();
+    pub fn free_vars(&self) -> SmallVec<[Var; 4]> {
         if self.blocks.is_empty() {
             return self.args.iter().filter_map(|arg| arg.var()).collect();
         }
+        let (mut free, mut seen) = (SmallVec::new(), HashSet::new());
         self.walk(&mut |binding| {
             seen.extend(binding.outs.iter().chain(binding.blocks.iter().flat_map(|block| block.params)).copied());
         });
@@ -48,7 +48,9 @@ impl<'a> Binding<'a> {
     /// The effects of running it. Those of a map happen when the map is applied, and are left out.
     pub fn effects(&self) -> Effects {
         let mut effects = Effects::default();
-        self.note_effects(&mut effects, &mut HashSet::new());
+        if !matches!(self.op, Op::Prim(_)) {
+            self.note_effects(&mut effects, &mut HashSet::new());
+        }
         effects
     }
 

@@ -100,19 +100,17 @@ impl<'a> Application<'a> {
         }
         let args = if transposed { [&made[..], &given, &scalars] } else { [&given[..], &made, &scalars] }.concat();
         pass(arena, "apply", || {
-            let applied = apply(arena, mixed, &args, self.strategy.tape_budget.unwrap_or(DEFAULT_TAPE_BUDGET));
-            let applied = if self.strategy.careful { with_care(arena, applied, |_| true) } else { applied };
-            let bindings = match self.emit.close(&[], &[]).bindings {
-                [] => applied.bindings,
-                prologue => arena.slice(&[prologue, applied.bindings].concat()),
-            };
-            let (values, scalars) = applied.results.split_at(mixed.results.len() - 1);
+            let budget = self.strategy.tape_budget.unwrap_or(DEFAULT_TAPE_BUDGET);
+            let (mut bindings, results) = apply(arena, mixed, &args, budget);
+            bindings.splice(..0, self.emit.close(&[], &[]).bindings.iter().copied());
+            let (values, scalars) = results.split_at(mixed.results.len() - 1);
             let (mut arrays, mut scalars) = (made.iter(), scalars.iter());
             let answers = answers.iter().filter_map(|ty| if ty.is_memory() { arrays.next() } else { scalars.next() });
             let params: Vec<Var> =
                 mixed.params.iter().copied().chain(seeds.iter().filter_map(|seed| seed.var())).collect();
             let results: Vec<Atom> = values.iter().chain(answers).copied().collect();
-            Function { bindings, ..arena.block(&params, &[], &results) }
+            let applied = Function { bindings: arena.adopt(bindings), ..arena.block(&params, &[], &results) };
+            if self.strategy.careful { with_care(arena, applied, |_| true) } else { applied }
         })
     }
 }

@@ -58,7 +58,7 @@ impl<'a> Transpose<'a> {
         block.results.iter().for_each(|&result| self.used.insert(result));
         let mut bindings: Vec<Binding> = block.bindings.iter().rev().filter_map(|b| self.binding(b)).collect();
         bindings.reverse();
-        Block { bindings: self.arena.slice(&bindings), ..block }
+        Block { bindings: self.arena.adopt(bindings), ..block }
     }
 
     fn binding(&mut self, binding: &Binding<'a>) -> Option<Binding<'a>> {

@@ -17,7 +17,7 @@ use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Origin, Ran
 use hashbrown::{HashMap, HashSet};
 
 /// The primal bindings of `mixed` and its map on `args`. The results are the primal ones, then the map's.
-pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budget: u64) -> Block<'a> {
+pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budget: u64) -> Code<'a> {
     let mixed = splice_calls(arena, mixed);
     let mut definitions = VarMap::default();
     index_definitions(mixed, &mut definitions);
@@ -28,7 +28,7 @@ pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budg
         true => zip::scope(&context, mixed, args, true),
         false => interleave::scope(&context, mixed, args),
     };
-    arena.block(&[], &bindings, &[values_of(mixed), &results].concat())
+    (bindings, [values_of(mixed), &results].concat())
 }
 
 fn index_definitions<'a>(block: Block<'a>, definitions: &mut VarMap<&'a Binding<'a>>) {
@@ -49,7 +49,7 @@ fn values_of(mixed: Block<'_>) -> &[Atom] {
 }
 
 /// Bindings, and the results of the map that was applied in them.
-type Code<'a> = (Vec<Binding<'a>>, Vec<Atom>);
+pub type Code<'a> = (Vec<Binding<'a>>, Vec<Atom>);
 
 /// Facts about the mixed term.
 struct Context<'a> {

@@ -18,7 +18,8 @@ pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], 
     let code = block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Map(_))).copied().collect();
     let mut scope = Scope { context, code, searched: 0, is_outermost };
     let results = scope.inline(context.definitions[map_of(block)].blocks[0], args);
-    (scope.code.into_iter().filter_map(|binding| context.plain(&binding)).collect(), results)
+    scope.code.retain_mut(|binding| context.plain(binding).map(|plain| *binding = plain).is_some());
+    (scope.code, results)
 }
 
 /// One block's primal bindings, followed by its transposed map so far.

@@ -5,16 +5,12 @@ use crate::term::{Arena, Binding, Block, Function, Op, Parallel, Var, VarSet};
 pub fn prune<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
     let mut live = Liveness::default();
     function.results.iter().for_each(|&result| live.vars.insert(result));
-    let is_straight = function.bindings.iter().all(|binding| binding.blocks.is_empty());
     // A loop makes earlier bindings live, so go round until nothing changes.
     loop {
         let known = live.vars.len();
         live.mark_block(&function);
-        if is_straight && function.bindings.iter().all(|binding| live.needs(binding)) {
-            return function;
-        }
         if live.vars.len() == known {
-            return Block { bindings: arena.slice(&live.sweep_block(arena, &function)), ..function };
+            return live.sweep_block(arena, &function);
         }
     }
 }
@@ -88,30 +84,33 @@ impl Liveness {
         needed
     }
 
-    fn sweep_block<'a>(&self, arena: &'a Arena, block: &Block<'a>) -> Vec<Binding<'a>> {
-        block.bindings.iter().filter_map(|binding| self.sweep(arena, binding)).collect()
+    fn sweep_block<'a>(&self, arena: &'a Arena, block: &Block<'a>) -> Block<'a> {
+        block.edit(arena, |binding, code| code.extend(self.sweep(arena, &binding)))
     }
 
     fn sweep<'a>(&self, arena: &'a Arena, binding: &Binding<'a>) -> Option<Binding<'a>> {
         if binding.blocks.is_empty() || matches!(binding.op, Op::Map(_)) {
             return (binding.blocks.is_empty() && self.needs(binding)).then_some(*binding);
         }
-        let bodies: Vec<Vec<Binding>> = binding.blocks.iter().map(|block| self.sweep_block(arena, block)).collect();
-        if !self.any(binding.outs) && bodies.iter().all(Vec::is_empty) {
+        let bodies: Vec<Block> = binding.blocks.iter().map(|block| self.sweep_block(arena, block)).collect();
+        if !self.any(binding.outs) && bodies.iter().all(|body| body.bindings.is_empty()) {
             return None;
         }
         let carried = binding.blocks[0].params.get(1..).unwrap_or_default();
+        if binding.outs.iter().all(|&out| self.vars.contains(out)) {
+            return Some(binding.with_blocks(arena, &bodies));
+        }
         // Whether to keep entry `k` of a list in which the carried values start at `first`.
         let is_carried =
             |k: usize, first: usize| k.checked_sub(first).and_then(|k| carried.get(k)).map(|&p| self.any(&[p]));
         let first_out = usize::from(binding.op == Op::While);
         let keep_out = |k: usize| is_carried(k, first_out).unwrap_or_else(|| self.vars.contains(binding.outs[k]));
         let args = select(binding.args, |k| is_carried(k, binding.args.len() - carried.len()).unwrap_or(true));
-        let sweep_block = |(block, body): (&Block<'a>, &Vec<Binding<'a>>)| {
-            let params = select(block.params, |k| is_carried(k, 1).unwrap_or(true));
-            arena.block(&params, body, &select(block.results, keep_out))
+        let sweep_block = |body: &Block<'a>| {
+            let params = select(body.params, |k| is_carried(k, 1).unwrap_or(true));
+            Block { bindings: body.bindings, ..arena.block(&params, &[], &select(body.results, keep_out)) }
         };
-        let blocks: Vec<Block> = binding.blocks.iter().zip(&bodies).map(sweep_block).collect();
+        let blocks: Vec<Block> = bodies.iter().map(sweep_block).collect();
         let op = match binding.op {
             Op::Parallel(old) => {
                 Op::Parallel(Parallel { reductions: arena.slice(&select(old.reductions, keep_out)), ..old })

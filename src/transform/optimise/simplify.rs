@@ -9,6 +9,7 @@ use crate::math::LANES;
 use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Parallel, Prim, Ranges, Type, Var, VarMap};
 use crate::transform::higher::expand_partial;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use smallvec::SmallVec;
 use std::hash::BuildHasher;
 
 /// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
@@ -31,7 +32,8 @@ pub fn simplify<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
         versions: HashMap::new(),
     };
     let results = simplifier.splice(function);
-    arena.block(function.params, &simplifier.levels[0].bindings, &results)
+    let bindings = arena.adopt(std::mem::take(&mut simplifier.levels[0].bindings));
+    Block { bindings, results: arena.slice(&results), ..function }
 }
 
 /// How often a block runs, each time that the one around it does.
@@ -241,7 +243,7 @@ impl<'a> Simplifier<'a> {
 
     fn binding(&mut self, binding: &Binding<'a>) {
         self.origin = binding.origin;
-        let args = self.copies_of(binding.args);
+        let args: SmallVec<[Atom; 3]> = binding.args.iter().map(|&arg| self.copy_of(arg)).collect();
         let outs = match binding.op {
             Op::Prim(prim) => {
                 let out = self.prim(prim, &args);
