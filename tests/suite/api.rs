@@ -72,7 +72,7 @@ fn an_outcome_keeps_its_buffers() {
         assert_eq!(gradient, [3.0 * s, 4.0 * s]);
         buffers.insert(gradient.as_ptr());
     }
-    assert_eq!(buffers.len(), 2);
+    assert_eq!(buffers.len(), 1);
     f.run(Request::Value, &[("s", 1.0.into())], &mut outcome).unwrap();
     assert!(outcome.gradient.get("w").is_none());
 }

@@ -131,3 +131,44 @@ fn a_sequential_loop_over_the_budget_is_checkpointed() {
     let [whole, tight] = [Options::new(), Options::new().tape_budget(64)].map(|options| case.flops(options));
     assert!(tight.overhead >= whole.overhead + 500 && tight.tangent == whole.tangent, "{whole:?}, {tight:?}");
 }
+
+#[test]
+fn a_factorisation_in_place_tapes_what_it_overwrites() {
+    let body = "var c = [[if i == j { 9.0 } else { w[i, j] / m } for j in 0..m] for i in 0..m];
+        for j in 0..m {
+            c[j, j] = sqrt(c[j, j] - sum(c[j, k] ^ 2 for k in 0..j));
+            for i in j + 1..m { c[i, j] = (c[i, j] - sum(c[i, k] * c[j, k] for k in 0..j)) / c[j, j]; }
+        }
+        sum(log(c[i, i]) for i in 0..m)";
+    let kernels = checked([40, 40, 1], body).kernels;
+    let pushes_lanes = |line: &str| line.trim().starts_with("push") && line.contains(", v");
+    assert!(kernels.contains("push") && !kernels.lines().any(pushes_lanes), "{kernels}");
+}
+
+#[test]
+fn the_ends_of_a_stencil_are_peeled() {
+    let ends = [
+        "u[(i + 1) % n] * u[(i + n - 2) % n]",
+        "u[max(i - 1, 0)] * u[min(i + 3, n - 1)]",
+        "if i == 0 or i > n - 3 { s } else { u[i - 1] * u[i + 2] }",
+    ];
+    for term in ends {
+        let kernels = checked([301, 1, 1], &format!("sum(sin({term}) for i in 0..n)")).kernels;
+        assert!(["intm", "where", "check"].iter().all(|word| !kernels.contains(word)), "{kernels}");
+    }
+}
+
+#[test]
+fn a_matrix_is_transposed_once_for_a_time_loop() {
+    let step = "let g = [tanh(dot(a[k], h) + u[i]) for k in 0..r]; h = [dot(b[j], g) / r for j in 0..m];";
+    let kernels = checked([40, 40, 40], &format!("var h = v; for i in 0..n {{ {step} }} dot(h, h)")).kernels;
+    let functions: Vec<&str> = kernels.lines().filter(|line| line.contains("tanh")).collect();
+    assert!(!functions.is_empty() && functions.iter().all(|line| line.trim().starts_with('v')), "{kernels}");
+}
+
+#[test]
+fn a_product_of_two_matrices_is_register_blocked() {
+    let product = "[[sum(w[i, j] * b[j, k] for j in 0..m) for k in 0..r] for i in 0..n]";
+    let kernels = checked([64, 24, 64], &format!("let c = {product}; sum(dot(c[i], c[at[i]]) for i in 0..n)")).kernels;
+    assert_mentions(kernels, &["product Apply", "product Outer"]);
+}

@@ -35,7 +35,11 @@ pub fn case(seed: u64) -> (String, Vec<Argument>) {
         true => [nests.0.usize(2_000..20_000), nests.0.usize(1..=4), nests.0.usize(1..=4)],
         false => [nests.pick(&[5, 33, 40, 64, 65, 70, 100, 129]), nests.side(), nests.side()],
     };
-    let part = |nests: &mut Nests| if is_long && nests.0.u8(..4) > 0 { nests.sweep() } else { nests.over_lanes() };
+    let part = |nests: &mut Nests| match (is_long, nests.0.u8(..4)) {
+        (true, 1..) => nests.sweep(),
+        (false, 0) => nests.time_steps(),
+        _ => nests.over_lanes(),
+    };
     let first = part(&mut nests);
     let body = match nests.0.u8(..8) {
         0 => format!("sin({first})"),
@@ -95,7 +99,8 @@ impl Nests {
             0..4 => self.product(),
             4 => self.row(),
             5 => self.table(),
-            6 => self.recurrence(),
+            6 if self.0.bool() => self.recurrence(),
+            6 => format!("var h = v * u[i]; for t in 0..3 {{ {} }} sum(h) / m", self.step()),
             _ => format!("({}) * ({{ {} }})", self.row(), self.product()),
         };
         let masks = [
@@ -167,6 +172,35 @@ impl Nests {
             "var (p, q) = (u[i], s); for j in 0..m { p = <F>(p * q + <E>); q = <F>(q - p) * v[j]; } p * q",
             "var (p, q) = (u[i], s); for j in 0..m { if p > q { p = <F>(p * <E>); } else { q = <F>(q + p); } } p + q",
             "prod(1 + <E> / m for j in 0..m)",
+        ])
+    }
+
+    /// A sequential loop over `i` that changes a vector in place.
+    fn time_steps(&mut self) -> String {
+        let steps = format!("{} {}", self.step(), if self.0.bool() { self.step() } else { String::new() });
+        self.form(&[
+            "({ var h = v; for i in 0..n { $ } sum(<F>(h)) })",
+            "({ var h = v; var e = 0.0; for i in 0..n { $ e += dot(h, h) / n; } h[0] += e; dot(h, h) })",
+            "({ var h = v; var i = 0; while i < n - count[0] { $ i += 1; } dot(h, v) })",
+            "({ var h = v; for i in 0..n { if <C> { $ } } for i in 0..3 { $ } dot(h, v) })",
+            "({ var e = s; for i in 0..n { var h = v * e; for t in 0..2 { $ } e = <F>(dot(h, h) / m); } e })",
+        ])
+        .replace('$', &steps)
+    }
+
+    /// Statements that read `h` far more often than they write it, or that treat its ends apart.
+    fn step(&mut self) -> String {
+        self.form(&[
+            "h = [<F>(sum(a[k % r, j] * h[j] for j in 0..m) / m + x[i, k]) for k in 0..m];",
+            "let g = [<F>(dot(a[k], h) / m) for k in 0..r]; h = [<F>(dot(b[j], g) / r + <E>) for j in 0..m];",
+            "h += 0.1 * [<F>(sum(h[j] * h[k] for j in 0..k) / m) - h[k] for k in 0..m];",
+            "for k in 0..m { h[k] = <F>(h[k] - sum(l[k * (k + 1) // 2 + j] * h[j] for j in 0..k) / m); }",
+            "for k in <K> { let old = h[k % m]; h[k % m] = <F>(sum(<M> * h[j] for j in <J>) / m); h[0] = <F>(old * h[0]); }",
+            "for k in <K> { if h[k % m] > 0 { h[at[i] % m] += <F>(sum(<M> * h[j] ^ 2 for j in <J>)) / (r * n); } }",
+            "let g = h; for k in 0..m { h[at[k % n] % m] += sum(<F>(g[j] * g[k]) for j in 0..m) / (m * m * n); }",
+            "h = [<F>(h[(j + 1) % m] * h[(j + m - 2) % m] + h[j] * s) / 2 for j in 0..m];",
+            "h = [if j == 0 { h[j] } else if j >= m - 2 { s } else { <F>(h[j - 1] * h[j + 2]) } for j in 0..m];",
+            "for j in 0..m { h[j] = <F>(h[max(j - 1, 0)] + h[min(j + 2, m - 1)] * <E>) / 2; }",
         ])
     }
 
