@@ -183,3 +183,23 @@ def test_a_users_own_rule_is_not_ignored_in_silence() -> None:
 def test_wrong_calls(gradient: Any, argument: Any, message: str) -> None:
     with pytest.raises(TypeError, match=message):
         gradient(argument)
+
+
+def test_a_repeated_call_notices_every_change_of_its_arguments() -> None:
+    weights = np.arange(3.0)
+
+    def loss(p: Any, x: Any, picks: Any) -> Any:
+        return jnp.sum(jnp.sin(p["w"] * x * weights)[picks]) * p["s"]
+
+    ours, theirs = value_and_grad(loss), jax.value_and_grad(loss)
+    w, picks = np.linspace(0, 1, 6).reshape(2, 3), np.array([1, 0, 1])
+    calls = [
+        ({"w": w, "s": 2.0}, 0.5, picks),
+        ({"w": w + 1, "s": np.array(3.0)}, 0.7, picks[:2]),
+        ({"w": np.asfortranarray(w), "s": 2.0}, 0.5, picks),
+        ({"w": w.reshape(2, 1, 3), "s": 2.0}, 0.5, picks),
+        ({"w": w, "s": 2.0, "unused": 1.0}, 0.5, picks),
+        ({"w": w, "s": 2.0}, 3, picks.astype(np.int32)),
+    ]
+    for arguments in [call for other in calls for call in (calls[0], calls[0], other, other)]:
+        assert_same_trees(ours(*arguments), theirs(*arguments))

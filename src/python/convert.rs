@@ -40,7 +40,7 @@ impl<'py> Argument<'py> {
         object.try_iter()?.enumerate().map(item).collect::<PyResult<_>>().map(Self::Tuple)
     }
 
-    fn in_place(object: &Bound<'py, PyAny>) -> Option<Self> {
+    pub fn in_place(object: &Bound<'py, PyAny>) -> Option<Self> {
         if let Ok(real) = object.cast::<PyFloat>() {
             Some(Self::Scalar(real.value().into()))
         } else if let Ok(int) = object.cast::<PyInt>() {

@@ -2,6 +2,7 @@
 
 use super::convert::{Argument, to_coordinates, to_dict, to_python};
 use super::interrupt::{CANCEL, interruptible};
+use super::shortcut::{Shortcut, Slot};
 use super::{command, exception, exceptions};
 use crate::syntax::zg::Declared;
 use crate::term::Scalar;
@@ -101,6 +102,21 @@ impl Engine {
             _ => PyTuple::new(py, [value, by_name(gradient)?]),
         };
         Ok((results?.into_any(), report.warnings))
+    }
+
+    /// A quicker way to the gradient at `arguments`, for objects like those that they were flattened from, if those
+    /// can be read in place.
+    fn shortcut(
+        &self,
+        arguments: &Bound<PyDict>,
+        objects: Vec<(String, Bound<PyAny>)>,
+        wrt: Vec<usize>,
+        threads: Option<usize>,
+    ) -> PyResult<Option<Shortcut>> {
+        let slots: Option<Vec<Slot>> = objects.into_iter().map(|(name, object)| Slot::new(name, &object)).collect();
+        self.with_function(arguments, None, |function, _| {
+            Ok(slots.map(|slots| Shortcut { function: function.unbound(threads), slots, wrt }))
+        })
     }
 
     /// A profile as a table, JSON, a page and a trace; and the warnings.

@@ -1,6 +1,7 @@
 //! `zipgrad._native`, the extension module under the Python package.
 //!
 //! - `engine` keeps an entry function's compiled forms, by shape, and calls them;
+//! - `shortcut` calls one of them again with less ado;
 //! - `convert` goes between Python objects and values;
 //! - `interrupt` lets Ctrl-C end a call.
 //!
@@ -12,6 +13,7 @@ mod command;
 mod convert;
 mod engine;
 mod interrupt;
+mod shortcut;
 
 use crate::{Error, ErrorKind};
 use pyo3::prelude::*;
@@ -31,6 +33,7 @@ mod exceptions {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<engine::Engine>()?;
+    module.add_class::<shortcut::Shortcut>()?;
     module.add_function(wrap_pyfunction!(run_command, module)?)
 }
 

@@ -66,18 +66,42 @@ class Compiled:
         self._engine = shared_engine(_NAME, self.text, options)
 
     def run(self, *values: Any) -> list[Any]:
-        arguments = self._constants.copy()
-        for (name, read), value in zip(self._inputs, values):
-            arguments[name] = read(value)
         request = "vjp" if self._seed else "grad"
         try:
-            (results, gradient), messages = self._engine.run(request, arguments, self._seed, self._threads)
+            (results, gradient), messages = self._engine.run(request, self._named(values), self._seed, self._threads)
         except Error as error:
             raise type(error)(self._placed(str(error))) from None
-        for message in messages:
-            warnings.warn(self._placed(message), NumericalWarning, stacklevel=4)
+        self._warn(messages)
         flat = [*(results if self._seed else [results]), *map(gradient.__getitem__, self._wrt)]
         return [cast(item) for cast, item in zip(self._casts, flat)]
+
+    def shortcut(self, values: list[Any]) -> Callable[[list[Any]], list[Any] | None] | None:
+        """A quicker `run`, if no argument or result needs converting. It gives None for values unlike these."""
+        if self._seed or any(aval.dtype != np.float64 for aval in self.results):
+            return None
+        names, constants = [name for name, _ in self._inputs], list(self._constants.values())
+        objects = [*zip(names, values), *self._constants.items()]
+        shortcut = self._engine.shortcut(self._named(values), objects, list(map(names.index, self._wrt)), self._threads)
+        if shortcut is None:
+            return None
+
+        def run(values: list[Any]) -> list[Any] | None:
+            try:
+                answer = shortcut.run(values + constants)
+            except Error as error:
+                raise type(error)(self._placed(str(error))) from None
+            if answer and answer[1]:
+                self._warn(answer[1])
+            return answer[0] if answer else None
+
+        return run
+
+    def _named(self, values: Sequence[Any]) -> dict[str, Any]:
+        return self._constants | {name: read(value) for (name, read), value in zip(self._inputs, values)}
+
+    def _warn(self, messages: list[str]) -> None:
+        for message in messages:
+            warnings.warn(self._placed(message), NumericalWarning, stacklevel=4)
 
     def _placed(self, message: str) -> str:
         """The message with the user's lines for those of the program."""

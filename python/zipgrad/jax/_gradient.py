@@ -45,6 +45,17 @@ class _Trace:
     """Of the value and the gradient."""
     is_within_jax: bool
     """Whether a transformation of JAX's is tracing the call."""
+    has_run: bool = False
+    shortcut: _Shortcut | None = None
+
+
+@dataclasses.dataclass
+class _Shortcut:
+    """The way past the search for a trace, for a call like the latest."""
+
+    tree: PyTreeDef
+    run: Callable[[list[Any]], list[Any] | None]
+    results: PyTreeDef
 
 
 class Gradient:
@@ -72,19 +83,24 @@ class Gradient:
         self._settings: dict[str, Any] = {k: None if v is None else positive(k, v) for k, v in limits.items()}
         self._settings |= {"mode": mode, "backend": backend}
         self._traces: dict[Hashable, _Trace] = {}
+        self._latest: _Shortcut | None = None
         self._ints_are_static = False
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         leaves, tree = tree_flatten((args, kwargs))
-        trace = self._trace(leaves, tree)
-        compiled = trace.compiled
-        values = [leaves[at] for at in trace.traced] + compiled.captured
-        if trace.is_within_jax:
-            types = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in compiled.results]
-            flat = jax.pure_callback(compiled.run, types, *values, vmap_method="sequential")
+        latest = self._latest
+        if latest and latest.tree == tree and jax.enable_x64.value and (flat := latest.run(leaves)):
+            value, gradient = latest.results.unflatten(flat)
         else:
-            flat = compiled.run(*values)
-        value, gradient = trace.results.unflatten(flat)
+            trace = self._trace(leaves, tree)
+            values = [leaves[at] for at in trace.traced] + trace.compiled.captured
+            if trace.is_within_jax:
+                types = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in trace.compiled.results]
+                flat = jax.pure_callback(trace.compiled.run, types, *values, vmap_method="sequential")
+            else:
+                flat = trace.compiled.run(*values)
+                self._remember(trace, leaves, tree)
+            value, gradient = trace.results.unflatten(flat)
         if self._with_value:
             return value, gradient
         return (gradient, value[1]) if self._has_aux else gradient
@@ -94,7 +110,13 @@ class Gradient:
         return self._trace(*tree_flatten((args, kwargs))).compiled.text
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_traces": {}}
+        return self.__dict__ | {"_traces": {}, "_latest": None}
+
+    def _remember(self, trace: _Trace, leaves: list[Any], tree: PyTreeDef) -> None:
+        if not trace.has_run:
+            run = trace.compiled.shortcut(leaves) if len(trace.traced) == len(leaves) else None
+            trace.has_run, trace.shortcut = True, _Shortcut(tree, run, trace.results) if run else None
+        self._latest = trace.shortcut
 
     def _trace(self, leaves: list[Any], tree: PyTreeDef) -> _Trace:
         signatures = [(x.shape, x.dtype) if type(x) is np.ndarray else self._signature(x) for x in leaves]
