@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 /// # Safety
-/// Every method needs a processor with the features of its type, and a pointer must lead to eight words.
+/// Every method needs a processor with the features of its type, and a pointer must lead to a word for each live lane.
 pub trait Octet: Copy {
     /// How many fit in registers with room to spare.
     const IN_REGISTERS: usize;
@@ -35,6 +35,27 @@ pub trait Octet: Copy {
     unsafe fn store(self, words: *mut u64) {
         // SAFETY: the caller's.
         unsafe { words.cast::<Self>().write_unaligned(self) }
+    }
+
+    /// Touches the words of the live lanes alone, and has zeros in the others.
+    #[inline(always)]
+    unsafe fn load_some(words: *const u64, live: u8) -> Self {
+        let mut all = [0; 8];
+        // SAFETY: the caller's.
+        live_lanes(live.into()).for_each(|lane| all[lane] = unsafe { *words.wrapping_add(lane) });
+        // SAFETY: the caller's.
+        unsafe { Self::load(all.as_ptr()) }
+    }
+
+    /// Touches the words of the live lanes alone.
+    #[inline(always)]
+    unsafe fn store_some(self, words: *mut u64, live: u8) {
+        let mut all = [0; 8];
+        // SAFETY: the caller's.
+        unsafe {
+            self.store(all.as_mut_ptr());
+            live_lanes(live.into()).for_each(|lane| *words.wrapping_add(lane) = all[lane]);
+        }
     }
 }
 
@@ -97,6 +118,12 @@ impl Octet for [__m256d; 2] {
     }
 
     #[inline(always)]
+    unsafe fn load_some(words: *const u64, live: u8) -> Self {
+        let (low, high) = (words.cast(), words.wrapping_add(4).cast());
+        unsafe { [_mm256_maskload_pd(low, signs(live)), _mm256_maskload_pd(high, signs(live >> 4))] }
+    }
+
+    #[inline(always)]
     unsafe fn transpose(rows: [Self; 8]) -> [Self; 8] {
         let mut columns = rows;
         for (down, across) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
@@ -113,6 +140,14 @@ impl Octet for [__m256d; 2] {
         }
         columns
     }
+}
+
+/// The low four bits, as the sign bits of four lanes.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2")]
+#[inline]
+fn signs(bits: u8) -> __m256i {
+    _mm256_sllv_epi64(_mm256_set1_epi64x(bits.into()), _mm256_setr_epi64x(63, 62, 61, 60))
 }
 
 // SAFETY, for each block below: the caller's.
@@ -138,6 +173,16 @@ impl Octet for __m512d {
     #[inline(always)]
     unsafe fn total(self) -> f64 {
         unsafe { [_mm512_castpd512_pd256(self), _mm512_extractf64x4_pd::<1>(self)].total() }
+    }
+
+    #[inline(always)]
+    unsafe fn load_some(words: *const u64, live: u8) -> Self {
+        unsafe { _mm512_maskz_loadu_pd(live, words.cast()) }
+    }
+
+    #[inline(always)]
+    unsafe fn store_some(self, words: *mut u64, live: u8) {
+        unsafe { _mm512_mask_storeu_pd(words.cast(), live, self) }
     }
 
     /// Three perfect shuffles of the 64 reals.

@@ -89,6 +89,17 @@ impl<O: Octet> Registers<O> {
         }
     }
 
+    /// Where lane 0 would be, if the lanes lie side by side in a shared array, and the live lanes that are within it.
+    #[inline(always)]
+    fn clipped_run(self, access: &Access, mask: u64) -> Option<(*mut u64, u64)> {
+        if access.index.is_lanes() || access.stride != 1 || access.private {
+            return None;
+        }
+        let first = self.first(access);
+        let within = lanes::pack(|lane| (first.wrapping_add(lane as u64) < access.len as u64).into());
+        Some(((self.get(access.array) as *mut u64).wrapping_add(first as usize), mask & within))
+    }
+
     /// Visits the live lanes whose elements are within the array.
     #[inline(always)]
     fn scatter(self, access: &Access, mask: u64, mut visit: impl FnMut(usize, *mut u64)) {
@@ -236,6 +247,10 @@ impl<O: Octet> Registers<O> {
                 for lane in dst {
                     (*lane, word) = (*word, word.wrapping_offset(access.stride as isize));
                 }
+            } else if let Some((run, live)) = self.clipped_run(access, mask) {
+                for (k, octet) in dst.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+                    O::load_some(run.wrapping_add(8 * k), (live >> (8 * k)) as u8).store(octet.as_mut_ptr());
+                }
             } else {
                 dst.fill(0);
                 self.scatter(access, mask, |lane, word| dst[lane] = *word);
@@ -264,7 +279,17 @@ impl<O: Octet> Registers<O> {
                 Some(run) if mask == ALL || access.private => {
                     lanes::merge(&mut *run, Operand::Varying(value), mask, combine)
                 }
-                _ => self.scatter(access, mask, |lane, word| *word = combine(*word, value[lane])),
+                _ => match self.clipped_run(access, mask) {
+                    Some((run, live)) => {
+                        for (k, new) in value.as_chunks::<8>().0.iter().enumerate() {
+                            let (words, live, mut old) = (run.wrapping_add(8 * k), (live >> (8 * k)) as u8, [0; 8]);
+                            O::load_some(words, live).store(old.as_mut_ptr());
+                            let combined: [u64; 8] = std::array::from_fn(|lane| combine(old[lane], new[lane]));
+                            O::load(combined.as_ptr()).store_some(words, live);
+                        }
+                    }
+                    None => self.scatter(access, mask, |lane, word| *word = combine(*word, value[lane])),
+                },
             }
         }
     }
