@@ -1,4 +1,4 @@
-//! Gives each lane a private copy of its own row of an array, where it comes back to that row again and again.
+//! Gives each lane a private copy of its own row of an array, where that costs less than its visits to the row.
 //!
 //! Rows lie far apart, so each access to them is a gather. The copy lies lane beside lane.
 
@@ -6,12 +6,18 @@ use super::access::{Accesses, Indexing, Row};
 use crate::term::{Arena, Atom, Binding, Emitter, Op, Prim, Ranges, Role, Scalar, Var, Write};
 
 const WIDEST_ROW: u64 = 4096;
+/// Such rows are copied faster, by tiles, than they are gathered even once. Lanes had better go along wider ones.
+const TILED_ROWS: std::ops::RangeInclusive<u64> = 17..=128;
 
 /// The row to copy, if that pays.
 pub fn staged_row(accesses: &Accesses, ranges: &Ranges) -> Option<Row> {
     // A copy is added back whole, so a row that is added to may not reach into another iteration's.
     let is_own = |row: &Row| accesses.are_all(Op::Store(Write::Add)) && row.width() <= row.stride.unsigned_abs();
-    let pays = |row: &Row| row.stride != 1 && row.width() <= WIDEST_ROW && accesses.count >= 1.5 * row.width() as f64;
+    let least_visits =
+        |row: &Row| if accesses.are_all(Op::Load) && TILED_ROWS.contains(&row.width()) { 1.0 } else { 1.5 };
+    let pays = |row: &Row| {
+        row.stride != 1 && row.width() <= WIDEST_ROW && accesses.count >= least_visits(row) * row.width() as f64
+    };
     accesses.row(ranges).filter(|row| (accesses.are_all(Op::Load) || is_own(row)) && pays(row))
 }
 

@@ -11,6 +11,8 @@ const SCALAR: f64 = 1.5;
 const BLOCK: f64 = 14.0;
 const GATHER: f64 = 90.0;
 const BLOCK_SETUP: f64 = 40.0;
+/// Transposing one element of each lane's row.
+const STAGED_COLUMN: f64 = 75.0;
 /// One entry of a matrix product, on a block.
 const BLOCKED_PRODUCT: f64 = 10.0;
 /// One access that misses the cache, among others that overlap with it.
@@ -88,7 +90,7 @@ impl Timing<'_> {
                 && !inner.args.iter().any(|&bound| varying.contains(bound));
             is_nest.then(|| self.as_products(inner, is_matrix, is_vector)).flatten()
         };
-        let staging: f64 = staged.iter().map(|(_, row)| 3.0 * BLOCK * row.width() as f64).sum();
+        let staging: f64 = staged.iter().map(|(_, row)| STAGED_COLUMN * row.width() as f64).sum();
         let block: f64 =
             body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
         (self.ranges.trips(parallel) / LANES as f64).ceil()

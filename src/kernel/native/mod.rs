@@ -150,7 +150,9 @@ impl Source {
 /// The numbers of the kernels to compile: first those with loops, from the smallest up.
 fn choose(kernels: &[Kernel]) -> Result<Vec<usize>, String> {
     let sizes: Vec<usize> = kernels.iter().map(Kernel::size).collect();
-    let is_repeated = |kernel: &usize| kernels[*kernel].has_loop();
+    // A heavy loop has a kernel to itself, so those within a long run of straight code are light.
+    let is_long_run = |kernel: usize| kernels[kernel].body.len() > MOST_STRAIGHT_STATEMENTS.max(sizes[kernel] / 2);
+    let is_repeated = |&kernel: &usize| kernels[kernel].has_loop() && !is_long_run(kernel);
     let (mut chosen, straight): (Vec<usize>, Vec<usize>) = (0..kernels.len()).partition(is_repeated);
     chosen.sort_by_key(|&kernel| sizes[kernel]);
     let (most_straight, mut total) = (if chosen.is_empty() { MOST_STATEMENTS } else { MOST_STRAIGHT_STATEMENTS }, 0);

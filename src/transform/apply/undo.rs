@@ -8,7 +8,7 @@ use crate::term::{Atom, Binding, Block, Op, Var, Write};
 use hashbrown::HashMap;
 
 /// Undoing is tried where it could spare the tape this many words for each that it adds.
-const LEAST_GAIN: f64 = 2.0;
+const LEAST_GAIN: f64 = 1.5;
 
 /// The arrays that a pair loads far more often than it writes, in the order of their variables.
 pub(super) fn undoable_arrays(context: &Context, pair: &Binding) -> Vec<Var> {
