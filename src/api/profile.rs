@@ -13,6 +13,8 @@ use std::time::{Duration, Instant};
 /// Short runs are noisy, so they are repeated until they have taken this long, or this many times.
 const ENOUGH_TIME: Duration = Duration::from_millis(200);
 const ENOUGH_RUNS: usize = 50;
+/// A machine's speed drifts, so where runs are short the two modes take this many turns.
+const TURNS: usize = 4;
 
 impl Function<'_> {
     /// Measures the gradient zipped and unzipped, whichever mode the function has.
@@ -30,9 +32,17 @@ impl Function<'_> {
     /// ```
     pub fn profile(&self, at: &[(&str, Value)], runs: usize) -> Result<Profile, Error> {
         let (watch, mut outcome) = (self.watch(), Outcome::default());
-        let zipped = self.in_mode(Mode::Zipped)?.measure(at, runs, watch, &mut outcome)?;
+        let modes = [self.in_mode(Mode::Zipped)?, self.in_mode(Mode::Unzipped)?];
+        let zipped = modes[0].measure(at, runs, watch, &mut outcome)?;
         let warnings = std::mem::take(&mut outcome.report.warnings);
-        let unzipped = self.in_mode(Mode::Unzipped)?.measure(at, runs, watch, &mut outcome)?;
+        let mut best = [zipped, modes[1].measure(at, runs, watch, &mut outcome)?];
+        let round: Duration = best.iter().flat_map(|runs| &runs.fastest).map(|&(_, time)| time).sum();
+        if round.as_secs_f64() * (runs.max(TURNS) as f64) < ENOUGH_TIME.as_secs_f64() {
+            for mode in (0..modes.len()).cycle().take(modes.len() * (TURNS - 1)) {
+                best[mode].keep_fastest(modes[mode].measure(at, runs, watch, &mut outcome)?);
+            }
+        }
+        let [zipped, unzipped] = best.map(Measurement::new);
         let (source, signature) = (self.plan.program.source().clone(), &self.plan.signature);
         Ok(Profile {
             zipped,
@@ -44,13 +54,7 @@ impl Function<'_> {
         })
     }
 
-    fn measure(
-        &self,
-        at: &[(&str, Value)],
-        runs: usize,
-        watch: Watch,
-        outcome: &mut Outcome,
-    ) -> Result<Measurement, Error> {
+    fn measure(&self, at: &[(&str, Value)], runs: usize, watch: Watch, outcome: &mut Outcome) -> Result<Runs, Error> {
         let fast = &self.compiled(Form::Grad, false, watch)?.executable;
         // The first run grows the stacks, and finds out whether care is needed.
         self.run(Request::Grad, at, outcome)?;
@@ -86,7 +90,7 @@ impl Function<'_> {
                 fastest.push((threads, best?));
             }
             fastest.push((self.threads, plain));
-            Ok(Measurement::new(Runs { fastest, recording, backend }))
+            Ok(Runs { fastest, recording, backend })
         });
         measured.map_err(|error| self.run_error(watch, &error))
     }

@@ -69,6 +69,16 @@ pub(crate) struct Runs {
     pub backend: Backend,
 }
 
+impl Runs {
+    /// Takes over whatever another turn of the same runs did faster.
+    pub fn keep_fastest(&mut self, other: Self) {
+        self.fastest.iter_mut().zip(other.fastest).for_each(|(own, other)| own.1 = own.1.min(other.1));
+        if other.recording.nanos < self.recording.nanos {
+            self.recording = other.recording;
+        }
+    }
+}
+
 /// The primal or the tangent work of a node.
 struct Share {
     node: usize,

@@ -49,6 +49,9 @@ fn flat<'a>(argument: &'a Argument) -> PyResult<Value<'a>> {
     })
 }
 
+/// The value and the gradients in one list, and the warnings.
+type Answer<'py> = (Vec<Bound<'py, PyAny>>, Vec<String>);
+
 #[pyclass(frozen, module = "zipgrad._native")]
 pub struct Shortcut {
     pub function: Function<'static>,
@@ -59,8 +62,8 @@ pub struct Shortcut {
 
 #[pymethods]
 impl Shortcut {
-    /// The value and the gradients in one list, and the warnings; `None` if an argument is unlike its slot.
-    fn run<'py>(&self, objects: &Bound<'py, PyList>) -> PyResult<Option<(Vec<Bound<'py, PyAny>>, Vec<String>)>> {
+    /// Gives `None` if an argument is unlike its slot.
+    fn run<'py>(&self, objects: &Bound<'py, PyList>) -> PyResult<Option<Answer<'py>>> {
         static FLOAT64: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
         let py = objects.py();
         let arguments = self.slots.iter().zip(objects).map(|(slot, object)| slot.read(&object));

@@ -14,11 +14,13 @@ use std::ops::Range;
 /// The most trips that come off one end, and the most bindings in a loop that loses any.
 const PEELED_TRIPS: i64 = 4;
 const LARGEST_LOOP: usize = 600;
+/// Each level of a nest that is peeled may triple its code.
+const DEEPEST_NEST: usize = 3;
 
 /// The trips that stay in the loop, unless all do. `constant` gives the ints that are known outside it.
 pub fn interior(each: &Binding, range: Range<i64>, constant: impl Fn(Atom) -> Option<i64>) -> Option<Range<i64>> {
     let is_long = range.end.checked_sub(range.start).is_some_and(|trips| trips > 4 * PEELED_TRIPS);
-    if !is_long || each.size() > LARGEST_LOOP {
+    if !is_long || each.size() > LARGEST_LOOP || levels(each) > DEEPEST_NEST {
         return None;
     }
     let mut offsets: HashMap<Var, i64> = HashMap::from([(each.blocks[0].params[0], 0)]);
@@ -43,6 +45,11 @@ pub fn interior(each: &Binding, range: Range<i64>, constant: impl Fn(Atom) -> Op
         }
     });
     (interior != range).then_some(interior)
+}
+
+fn levels(binding: &Binding) -> usize {
+    let inner = binding.blocks.iter().flat_map(|block| block.bindings).map(levels);
+    usize::from(binding.is_loop()) + inner.max().unwrap_or(0)
 }
 
 /// The indices at which a primitive of `index + offset` and `other` starts to act differently.
