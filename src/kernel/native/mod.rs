@@ -150,16 +150,18 @@ impl Source {
 /// The numbers of the kernels to compile: first those with loops, from the smallest up.
 fn choose(kernels: &[Kernel]) -> Result<Vec<usize>, String> {
     let sizes: Vec<usize> = kernels.iter().map(Kernel::size).collect();
-    // A heavy loop has a kernel to itself, so those within a long run of straight code are light.
-    let is_long_run = |kernel: usize| kernels[kernel].body.len() > MOST_STRAIGHT_STATEMENTS.max(sizes[kernel] / 2);
-    let is_repeated = |&kernel: &usize| kernels[kernel].has_loop() && !is_long_run(kernel);
+    let is_repeated = |kernel: &usize| kernels[*kernel].has_loop();
     let (mut chosen, straight): (Vec<usize>, Vec<usize>) = (0..kernels.len()).partition(is_repeated);
     chosen.sort_by_key(|&kernel| sizes[kernel]);
-    let (most_straight, mut total) = (if chosen.is_empty() { MOST_STATEMENTS } else { MOST_STRAIGHT_STATEMENTS }, 0);
+    let mut total = 0;
     chosen.retain(|&kernel| {
         total += sizes[kernel];
         total <= MOST_STATEMENTS
     });
+    // A heavy loop has a kernel to itself, so those within a long run of straight code are light.
+    let is_long_run = |&kernel: &usize| kernels[kernel].body.len() > MOST_STRAIGHT_STATEMENTS.max(sizes[kernel] / 2);
+    let room = if chosen.iter().all(is_long_run) { MOST_STATEMENTS.saturating_sub(total) } else { 0 };
+    let most_straight = room.max(MOST_STRAIGHT_STATEMENTS);
     let has_left_all_loops = chosen.is_empty() && total > 0;
     if !has_left_all_loops && straight.iter().map(|&kernel| sizes[kernel]).sum::<usize>() <= most_straight {
         chosen.extend(straight);

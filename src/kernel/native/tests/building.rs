@@ -146,6 +146,7 @@ fn huge_kernels_are_left_out() {
     assert_eq!(choose(&[kernel(huge, true), kernel(9, true), kernel(9, false)]), Ok(vec![1, 2]));
     assert_eq!(choose(&[kernel(5000, false), kernel(9, true)]), Ok(vec![1]));
     assert_eq!(choose(&[kernel(5000, false)]), Ok(vec![0]));
+    assert_eq!(choose(&[kernel(5000, false), kernel(5000, true)]), Ok(vec![1, 0]));
     for has_loop in [false, true] {
         assert!(choose(&[kernel(huge, has_loop), kernel(9, false)]).unwrap_err().contains("at most 20000"));
     }
