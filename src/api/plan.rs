@@ -32,7 +32,7 @@ impl Form {
         strategy: Strategy,
     ) -> term::Function<'a> {
         match self {
-            Self::Value => transform::primal_half(arena, function),
+            Self::Value => transform::value(arena, function, strategy),
             Self::Grad => transform::grad(arena, function, wrt, strategy),
             Self::Jvp => transform::jvp(arena, function, wrt, strategy),
             Self::Vjp => transform::vjp(arena, function, wrt, strategy),

@@ -1,12 +1,11 @@
 //! Lowers a term to a graph of kernels, and runs it.
 //!
-//! - `plan` chooses lanes and chunks for each parallel loop, by `timing`, `access` and `varying`, and `stage`s rows;
+//! - `plan` chooses lanes and chunks for each parallel loop, by `timing` and `varying`, and `stage`s rows;
 //! - `dag` groups the outermost bindings into nodes;
 //! - `lower` writes their kernels, and `compile` puts the three together;
 //! - `execute` runs them, in a `workspace`, on the `backend` that suits;
 //! - `observe` logs a run that asks for it, and `recording` merges the logs.
 
-mod access;
 mod backend;
 mod compile;
 mod dag;

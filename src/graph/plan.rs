@@ -2,12 +2,11 @@
 //!
 //! The decisions depend on sizes alone, never on the machine, because they fix the order of every sum.
 
-use super::access::Indexing;
 use super::stage::stage_rows;
 use super::tidy::{merge_stacks, share_zeroing, skip_zeroing};
 use super::timing::Timing;
 use crate::kernel::LANES;
-use crate::term::{Arena, Binding, Block, Function, Op, Ranges, Type, Var};
+use crate::term::{Arena, Binding, Block, Function, Indexing, Op, Ranges, Var};
 use crate::transform::prune;
 use hashbrown::HashMap;
 
@@ -75,10 +74,9 @@ pub struct Plan<'a> {
     pub sharing: HashMap<Var, Sharing>,
 }
 
-pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
+pub fn plan<'a>(arena: &'a Arena, mut function: Function<'a>) -> Plan<'a> {
     let _span = tracing::debug_span!("pass", name = "plan").entered();
     let has_blocks = function.bindings.iter().any(|binding| !binding.blocks.is_empty());
-    let mut function = if has_blocks { share_zeroing(arena, skip_zeroing(arena, function)) } else { function };
     let ranges = Ranges::of_block(function);
     let mut families: HashMap<u32, Vec<Binding>> = HashMap::new();
     function.walk(&mut |binding| {
@@ -96,7 +94,9 @@ pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
         sharing: HashMap::new(),
     };
     if has_blocks {
-        function = planner.block(function, Around { chunks: 1.0, runs: 1.0 });
+        let once = Around { chunks: 1.0, runs: 1.0 };
+        function = skip_zeroing(arena, planner.block(function, once));
+        function = share_zeroing(arena, function, |zeroing| planner.binding(zeroing, once));
         let index = |binding: &Binding| binding.blocks.first()?.params.first().copied();
         let in_lanes =
             |binding: &Binding| index(binding).and_then(|i| planner.schedules.get(&i)).is_some_and(|own| own.lanes);
@@ -109,12 +109,7 @@ pub fn plan<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
 /// The family of a parallel loop that pushes or pops outer stacks. Any other is free to run its own way.
 fn family_by_stacks(arena: &Arena, binding: &Binding) -> Option<u32> {
     let Op::Parallel(parallel) = binding.op else { return None };
-    binding
-        .effects()
-        .writes
-        .iter()
-        .any(|&memory| matches!(arena.type_of(memory), Type::Stack(_)))
-        .then_some(parallel.family)
+    binding.uses_stack(arena).then_some(parallel.family)
 }
 
 /// The loops around a block: how many chunks they make, and how often they run it.

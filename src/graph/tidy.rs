@@ -1,8 +1,7 @@
 //! Rewrites that spare memory traffic and change no result.
 
-use super::access::Indexing;
 use super::plan::SHARED_TIME;
-use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Type, Var, Write};
+use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Indexing, Op, Type, Var, Write};
 use hashbrown::{HashMap, HashSet};
 
 /// An array that is cleared and then added to once in each element is written once instead.
@@ -34,16 +33,31 @@ fn fill<'a>(arena: &'a Arena, parallel: &Binding<'a>, array: Var) -> Option<Bind
     let (Op::Parallel(_), &[Atom::Int(0), Atom::Int(trips)]) = (parallel.op, parallel.args) else { return None };
     let (body, indexing) = (parallel.blocks[0], Indexing::of(parallel));
     let touches = |binding: &Binding| binding.args.first() == Some(&array.into());
-    let mut accesses = 0;
-    body.walk(&mut |binding| accesses += i64::from(touches(binding)));
-    let column = |store: &Binding| {
+    let size = i64::try_from(arena.type_of(array).size()).ok().filter(|size| trips > 0 && size % trips == 0)?;
+    // The columns that a store adds to, by itself or in the loop `each`.
+    let columns = |store: &Binding, each: Option<&Binding>| {
         let form = (store.op == Op::Store(Write::Add)).then(|| indexing.form(store.args[1]))?;
-        (form.stride == accesses && form.inner.is_empty() && form.invariant.is_empty()).then_some(form.constant)
+        let (first, count) = match (each, &form.inner[..]) {
+            (None, []) => (0, 1),
+            (Some(each), &[(column, 1)]) => {
+                let count = each.static_trips().filter(|_| each.blocks[0].params[0] == column)?;
+                (each.args[0].int()?, count)
+            }
+            _ => return None,
+        };
+        (form.stride == size / trips && form.invariant.is_empty()).then_some((form.constant.checked_add(first)?, count))
     };
-    let mut columns: Vec<i64> = body.bindings.iter().filter(|&b| touches(b)).map(column).collect::<Option<_>>()?;
-    columns.sort_unstable();
-    let covers =
-        columns.into_iter().eq(0..accesses) && trips.checked_mul(accesses)? == arena.type_of(array).size() as i64;
+    let (mut runs, mut accesses) = (Vec::new(), 0);
+    body.walk(&mut |binding| accesses += usize::from(touches(binding)));
+    for binding in body.bindings {
+        runs.extend(touches(binding).then(|| columns(binding, None)));
+        let inner = binding.blocks.iter().flat_map(|block| block.bindings);
+        runs.extend(inner.filter(|&store| touches(store)).map(|store| columns(store, Some(binding))));
+    }
+    let mut runs: Vec<(i64, i64)> = runs.into_iter().collect::<Option<_>>()?;
+    runs.sort_unstable();
+    let end = runs.iter().try_fold(0, |end, &(first, count)| (first == end).then(|| count.checked_add(end))?);
+    let covers = runs.len() == accesses && end == Some(size / trips);
     let first_write = |binding: Binding<'a>| {
         if touches(&binding) { Binding { op: Op::Store(Write::Init), ..binding } } else { binding }
     };
@@ -51,15 +65,19 @@ fn fill<'a>(arena: &'a Arena, parallel: &Binding<'a>, array: Var) -> Option<Bind
     Some(Binding { blocks: arena.slice(&[body]), ..*parallel })
 }
 
-/// Clearing a large array becomes a parallel loop.
-pub fn share_zeroing<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
+/// Clearing a large array becomes a parallel loop, which goes through `plan`.
+pub fn share_zeroing<'a>(
+    arena: &'a Arena,
+    function: Function<'a>,
+    mut plan: impl FnMut(Binding<'a>) -> Binding<'a>,
+) -> Function<'a> {
     function.edit(arena, |binding, code| match (binding.op, binding.outs.first().map(|&out| arena.type_of(out))) {
         (Op::Alloc { zeroed: true }, Some(Type::Array(element, len))) if len as f64 > 4.0 * SHARED_TIME => {
             let mut emit = Emitter::new(arena);
             emit.origin = binding.origin;
             emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
             emit.each(len, |emit, index| emit.store(Write::Init, binding.outs[0], index, Atom::from_word(element, 0)));
-            code.extend(emit.close(&[], &[]).bindings);
+            code.extend(emit.close(&[], &[]).bindings.iter().map(|&binding| plan(binding)));
         }
         _ => code.push(binding),
     })

@@ -1,10 +1,9 @@
 //! Estimates, in cycles, of how long a loop takes with and without lanes.
 
-use super::access::{Accesses, Indexing};
 use super::stage::staged_row;
 use super::varying::mark_varying;
 use crate::kernel::LANES;
-use crate::term::{Arena, Binding, Interval, Op, Prim, Ranges, Var, VarSet, Write};
+use crate::term::{Accesses, Arena, Binding, Indexing, Interval, Op, Prim, Ranges, Var, VarSet, Write};
 
 const SCALAR: f64 = 1.5;
 /// One operation on a block; a load or store whose lanes lie apart; and setting up a block.

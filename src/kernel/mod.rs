@@ -21,7 +21,7 @@ pub use frame::{Fault, Frame, Host};
 pub use native::{Build, Library, Source, Toolchain};
 pub use product::{Product, ProductKind, ProductRow};
 pub use routine::Routine;
-pub use rows::Rows;
+pub use rows::{Rows, Transfer};
 pub use stack::Stack;
 pub use vector::Bytecode;
 

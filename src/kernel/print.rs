@@ -96,7 +96,7 @@ fn head(stmt: &Stmt) -> String {
                 )
             }
             Routine::Rows(rows) => {
-                format!("{} rows of {} ({})", if rows.adds { "add" } else { "load" }, rows.width, list(&args[..3]))
+                format!("{:?} rows of {} ({})", rows.transfer, rows.width, list(&args[..3])).to_lowercase()
             }
         },
         Stmt::Fork { fork, args, results } => format!("({}) = fork {fork} ({})", list(results), list(args)),

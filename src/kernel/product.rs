@@ -12,6 +12,8 @@ use std::ops::Range;
 
 /// This many vectors of lanes stay in the first-level cache while the matrix streams past.
 const PANEL: usize = 32;
+/// A panel's columns are scattered if they span this many reals.
+const SCATTERED: u64 = 2048;
 
 /// Entry `(m, k)` of the matrix is at `base + rows[m].offset + columns[k]`, for `k` in `rows[m].columns`.
 #[derive(Debug)]
@@ -163,19 +165,30 @@ impl Operands<'_> {
     /// The columns that all of a tile's rows have go together, and the ragged rest row by row.
     #[inline(always)]
     unsafe fn apply<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
+        let columns = &self.product.columns[panel.clone()];
+        // Columns this far apart may all fall in one set of the cache, where a tile would not last from lane to lane.
+        let is_scattered = columns[0].abs_diff(columns[columns.len() - 1]) >= SCATTERED;
         for (tile, m) in self.product.rows.chunks(ROWS).zip((0..).step_by(ROWS)) {
             let shared = tile.iter().fold(panel.clone(), |shared, row| overlap(&shared, &row.columns));
             // A panel has a few lines of each row, too few for the processor to see what comes next.
-            for row in self.product.rows.iter().skip(m + ROWS).take(ROWS) {
-                for &column in self.product.columns[panel.clone()].iter().step_by(8) {
-                    prefetch(self.matrix.wrapping_offset((row.offset + column) as isize));
-                }
+            let fetch = |row: &ProductRow, step: usize| {
+                let entries = columns.iter().step_by(step).map(|column| (row.offset + column) as isize);
+                entries.for_each(|entry| prefetch(self.matrix.wrapping_offset(entry)));
+            };
+            if is_scattered {
+                self.product.rows.get(m + 2 * ROWS).into_iter().for_each(|row| fetch(row, 1));
+            } else {
+                self.product.rows.iter().skip(m + ROWS).take(ROWS).for_each(|row| fetch(row, 8));
             }
             let shared = if tile.len() == ROWS && !shared.is_empty() { shared } else { 0..0 };
             for (row, m) in tile.iter().zip(m..) {
                 unsafe { self.apply_tile::<O, 1, 4>(m, overlap(&row.columns, &(panel.start..shared.start))) };
             }
-            unsafe { self.apply_tile::<O, ROWS, OCTETS>(m, shared.clone()) };
+            if is_scattered {
+                unsafe { self.apply_packed::<O, ROWS, OCTETS>(m, shared.clone()) };
+            } else {
+                unsafe { self.apply_tile::<O, ROWS, OCTETS>(m, shared.clone()) };
+            }
             for (row, m) in tile.iter().zip(m..) {
                 unsafe {
                     self.apply_tile::<O, 1, 4>(m, overlap(&row.columns, &(shared.end.max(panel.start)..panel.end)))
@@ -196,6 +209,35 @@ impl Operands<'_> {
         }
         let mut rows = [std::ptr::null(); ROWS];
         unrolled!(r < ROWS => rows[r] = self.row_start(m + r).cast_const());
+        let offsets = self.product.columns[columns.clone()].iter().map(|&offset| offset as isize);
+        unsafe { self.across_lanes::<O, ROWS, OCTETS>(m, rows, offsets.zip(columns.start..)) }
+    }
+
+    /// Like [`Self::apply_tile`], on a copy of the tile's entries that has them side by side.
+    #[inline(always)]
+    unsafe fn apply_packed<O: Octet, const ROWS: usize, const OCTETS: usize>(self, m: usize, columns: Range<usize>) {
+        if columns.is_empty() {
+            return;
+        }
+        let mut storage = MaybeUninit::<[[f64; ROWS]; PANEL]>::uninit();
+        let (packed, mut rows) = (storage.as_mut_ptr().cast::<f64>(), [std::ptr::null(); ROWS]);
+        unrolled!(r < ROWS => rows[r] = self.row_start(m + r).cast_const());
+        for (k, &offset) in self.product.columns[columns.clone()].iter().enumerate() {
+            unrolled!(r < ROWS => unsafe { *packed.add(k * ROWS + r) = *rows[r].wrapping_offset(offset as isize) });
+        }
+        unrolled!(r < ROWS => rows[r] = packed.wrapping_add(r).cast_const());
+        let steps = columns.clone().map(|k| (((k - columns.start) * ROWS) as isize, k));
+        unsafe { self.across_lanes::<O, ROWS, OCTETS>(m, rows, steps) }
+    }
+
+    /// Adds to the vectors from `by_row[m]` on. `steps` gives each column's offset in the rows, and its number.
+    #[inline(always)]
+    unsafe fn across_lanes<O: Octet, const ROWS: usize, const OCTETS: usize>(
+        self,
+        m: usize,
+        rows: [*const f64; ROWS],
+        steps: impl Iterator<Item = (isize, usize)> + Clone,
+    ) {
         let all = u64::MAX >> (LANES - 8 * OCTETS);
         let mut spare = MaybeUninit::<[Lanes; ROWS]>::uninit();
         for lane in (0..LANES).step_by(8 * OCTETS).filter(|lane| self.mask >> lane & all != 0) {
@@ -203,8 +245,7 @@ impl Operands<'_> {
             let (own, spare) = (self.by_row.wrapping_add(m), spare.as_mut_ptr().cast::<Lanes>());
             let at =
                 |vectors: *const Lanes, k: usize| vectors.wrapping_add(k).cast::<u64>().wrapping_add(lane).cast_mut();
-            let offsets = self.product.columns[columns.clone()].iter().zip(columns.start..);
-            let steps = offsets.map(|(&offset, k)| (offset as isize, at(self.by_column, k).cast_const()));
+            let steps = steps.clone().map(|(offset, k)| (offset, at(self.by_column, k).cast_const()));
             let target = if live == all { own } else { spare };
             unsafe { tile::<O, ROWS, OCTETS>(|r| at(target, r), |r| at(own, r), rows, steps) };
             for r in 0..if live == all { 0 } else { ROWS } {
@@ -218,7 +259,8 @@ impl Operands<'_> {
     unsafe fn outer<O: Octet, const ROWS: usize, const OCTETS: usize>(self, panel: Range<usize>) {
         let mut storage = MaybeUninit::<[Lanes; PANEL]>::uninit();
         let transposed = storage.as_mut_ptr().cast::<u64>();
-        for (column, lane) in (0..PANEL).step_by(8).flat_map(|c| (0..LANES).step_by(8).map(move |lane| (c, lane))) {
+        let octets = (0..panel.len().next_multiple_of(8 * OCTETS)).step_by(8);
+        for (column, lane) in octets.flat_map(|column| (0..LANES).step_by(8).map(move |lane| (column, lane))) {
             // A short panel repeats its last vector, and a short tile its last row.
             let vector = |k: usize| self.by_column.wrapping_add((panel.start + column + k).min(panel.end - 1));
             unsafe {

@@ -12,13 +12,20 @@ pub struct Rows {
     pub stride: i64,
     /// The length of the shared array.
     pub len: usize,
-    /// Adds the private array to the rows, where the default is to load it from them.
-    pub adds: bool,
+    pub transfer: Transfer,
+}
+
+/// What is done to the rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transfer {
+    Load,
+    Store,
+    Add,
 }
 
 impl Rows {
     /// `args` starts with the shared array, `first` and the private array. Like loads and stores it heeds the mask
-    /// and the array's ends. Rows that it adds to do not overlap.
+    /// and the array's ends. Rows that it writes do not overlap.
     ///
     /// # Safety
     /// As for [`Routine::run`](super::Routine::run).
@@ -41,11 +48,12 @@ impl Rows {
                 let row = first.wrapping_add((self.stride as u64).wrapping_mul(lane as u64));
                 for column in 0..self.width {
                     let (index, own) = (row.wrapping_add(column as u64), &mut (*private.add(column)).0[lane]);
-                    match (index < self.len as u64, self.adds) {
-                        (true, true) => *shared.add(index as usize) += *own,
-                        (true, false) => *own = *shared.add(index as usize),
-                        (false, true) => {}
-                        (false, false) => *own = 0.0,
+                    match (self.transfer, index < self.len as u64) {
+                        (Transfer::Load, true) => *own = *shared.add(index as usize),
+                        (Transfer::Load, false) => *own = 0.0,
+                        (Transfer::Store, true) => *shared.add(index as usize) = *own,
+                        (Transfer::Add, true) => *shared.add(index as usize) += *own,
+                        (_, false) => {}
                     }
                 }
             }
@@ -78,7 +86,7 @@ impl Rows {
             // SAFETY: the caller's.
             unsafe {
                 let mut tile = [O::splat(0); 8];
-                if self.adds {
+                if self.transfer == Transfer::Add {
                     for column in (0..whole).step_by(8) {
                         for k in 0..8 {
                             tile[k] = O::load(own(column + k).cast());
@@ -95,13 +103,17 @@ impl Rows {
                 }
                 // The last tile overlaps the one before it.
                 for column in (0..self.width).step_by(8).map(|column| column.min(self.width - 8)) {
+                    let ends = |k: usize| match self.transfer {
+                        Transfer::Load => (row(k, column), own(column + k)),
+                        _ => (own(column + k), row(k, column)),
+                    };
                     for k in 0..8 {
                         prefetch(row(k, column + ahead));
-                        tile[k] = O::load(row(k, column).cast());
+                        tile[k] = O::load(ends(k).0.cast());
                     }
                     tile = O::transpose(tile);
                     for k in 0..8 {
-                        tile[k].store(own(column + k).cast());
+                        tile[k].store(ends(k).1.cast());
                     }
                 }
             }

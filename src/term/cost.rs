@@ -25,6 +25,19 @@ impl Ranges {
         ranges
     }
 
+    /// Bounds on the ints of one loop, in a run that passes the checks that each of its trips makes.
+    pub fn of_checked_loop(each: &Binding) -> Self {
+        let mut ranges = Self::of_block(Block { bindings: std::slice::from_ref(each), ..Block::default() });
+        for check in each.blocks[0].bindings.iter().filter(|check| check.op == Op::Check(Check::Index)) {
+            if let &[Atom::Var(index), len] = check.args
+                && ranges.of(index.into()) == Interval::ALL
+            {
+                ranges.note_index(index, Atom::Int(0), len);
+            }
+        }
+        ranges
+    }
+
     /// `runs` is how often the parallel loops around the block run it.
     fn note_block(&mut self, block: &Block, runs: f64) {
         for binding in block.bindings {

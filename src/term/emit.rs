@@ -114,6 +114,35 @@ impl<'a> Emitter<'a> {
         self.parallel(start, end, body, &[]);
     }
 
+    /// Appends a copy of `body` within parallel loops that have the indices and the ranges of `loops`.
+    pub fn nest<'l>(&mut self, loops: impl DoubleEndedIterator<Item = &'l Binding<'l>>, mut body: Block<'a>) {
+        for each in loops.rev() {
+            self.open();
+            let params = self.arena.slice(&each.blocks[0].params[..1]);
+            self.parallel(each.args[0], each.args[1], Block { params, ..body }, &[]);
+            body = self.close(&[], &[]);
+        }
+        self.inline(body, &[]);
+    }
+
+    /// The position of the present trips of `loops` in a table with one entry for each, the last loop's side by side.
+    pub fn position<'l>(&mut self, loops: impl IntoIterator<Item = &'l Binding<'l>>) -> Atom {
+        loops.into_iter().fold(Atom::Int(0), |position, each| {
+            let rows = self.prim(Prim::IntMul, &[position, Atom::Int(each.static_trips().unwrap_or(1))]);
+            let column = self.prim(Prim::IntSub, &[each.blocks[0].params[0].into(), each.args[0]]);
+            self.prim(Prim::IntAdd, &[rows, column])
+        })
+    }
+
+    /// `Σ coefficient * variable + constant`
+    pub fn linear(&mut self, terms: &[(Var, i64)], constant: i64) -> Atom {
+        let sum = terms.iter().fold(Atom::Int(0), |sum, &(var, scale)| {
+            let term = self.prim(Prim::IntMul, &[var.into(), Atom::Int(scale)]);
+            self.prim(Prim::IntAdd, &[sum, term])
+        });
+        self.prim(Prim::IntAdd, &[sum, Atom::Int(constant)])
+    }
+
     /// A fresh array with the elements of `array`.
     pub fn copy(&mut self, array: Var) -> Var {
         let copy = self.arena.var_like(array);

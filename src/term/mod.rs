@@ -14,6 +14,7 @@
 //! indices and conditions. When the blocks of a call, a branch or a loop are mixed, so is the binding: its last
 //! output is the map of the call, of the arm taken, or of all the iterations together (see [`Linear`]).
 
+mod access;
 mod arena;
 mod check;
 mod cost;
@@ -27,6 +28,7 @@ mod table;
 mod tests;
 mod uses;
 
+pub use access::{Accesses, Form, Indexing, Row};
 pub use arena::Arena;
 pub use check::check;
 pub use emit::Emitter;
@@ -35,7 +37,7 @@ pub use prim::{Check, Comparison, Prim, Reduce};
 pub use print::print;
 pub use range::{Interval, Ranges};
 pub use table::{VarMap, VarSet};
-pub use uses::Effects;
+pub use uses::{Effects, Footprint, needed_for};
 
 use crate::error::Span;
 use std::hash::{Hash, Hasher};
@@ -281,6 +283,17 @@ impl<'a> Binding<'a> {
 
     pub fn is_loop(&self) -> bool {
         matches!(self.op, Op::For { .. } | Op::While | Op::Parallel(_))
+    }
+
+    /// The trips of a counted loop, if they are known and there are any.
+    pub fn static_trips(&self) -> Option<i64> {
+        let is_counted = matches!(self.op, Op::For { .. } | Op::Parallel(_));
+        is_counted.then(|| self.args[1].int()?.checked_sub(self.args[0].int()?))?.filter(|&trips| trips > 0)
+    }
+
+    /// Those of a parallel loop; anything else has none.
+    pub fn reductions(&self) -> &'a [Reduce] {
+        if let Op::Parallel(parallel) = self.op { parallel.reductions } else { &[] }
     }
 
     /// The binding with other blocks, or itself if they are its own.

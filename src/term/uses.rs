@@ -1,6 +1,6 @@
 //! What a binding uses from outside itself.
 
-use super::{Atom, Binding, Block, Op, Var};
+use super::{Arena, Atom, Binding, Block, Op, Type, Var};
 use hashbrown::HashSet;
 use smallvec::SmallVec;
 
@@ -9,6 +9,73 @@ use smallvec::SmallVec;
 pub struct Effects {
     pub reads: Vec<Var>,
     pub writes: Vec<Var>,
+}
+
+/// What some bindings define, use and touch: enough to tell whether others may swap places with them.
+#[derive(Default)]
+pub struct Footprint {
+    defined: HashSet<Var>,
+    used: HashSet<Var>,
+    read: HashSet<Var>,
+    written: HashSet<Var>,
+}
+
+impl Footprint {
+    pub fn of(binding: &Binding) -> Self {
+        let Effects { reads, writes } = binding.effects();
+        Self {
+            defined: binding.outs.iter().copied().collect(),
+            used: binding.free_vars().into_iter().collect(),
+            read: reads.into_iter().collect(),
+            written: writes.into_iter().collect(),
+        }
+    }
+
+    pub fn defines(&self, var: Var) -> bool {
+        self.defined.contains(&var)
+    }
+
+    pub fn reads(&self, array: Var) -> bool {
+        self.read.contains(&array)
+    }
+
+    pub fn uses(&self, var: Var) -> bool {
+        self.used.contains(&var)
+    }
+
+    pub fn writes(&self, memory: Var) -> bool {
+        self.written.contains(&memory)
+    }
+
+    /// Adds the other if the two may not swap places, and says whether it did.
+    pub fn absorb(&mut self, other: &Self) -> bool {
+        self.conflicts_with(other).then(|| self.add(other)).is_some()
+    }
+
+    pub fn conflicts_with(&self, other: &Self) -> bool {
+        let feeds = |a: &Self, b: &Self| !a.defined.is_disjoint(&b.used) || !a.written.is_disjoint(&b.read);
+        feeds(self, other) || feeds(other, self) || !self.written.is_disjoint(&other.written)
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.defined.extend(&other.defined);
+        self.used.extend(&other.used);
+        self.read.extend(&other.read);
+        self.written.extend(&other.written);
+    }
+}
+
+/// The bindings of `scope` that these variables depend on, in order.
+pub fn needed_for<'a>(vars: impl IntoIterator<Item = Var>, scope: &[Binding<'a>]) -> Vec<Binding<'a>> {
+    let (mut wanted, mut needed): (HashSet<Var>, _) = (vars.into_iter().collect(), Vec::new());
+    for earlier in scope.iter().rev() {
+        if earlier.outs.iter().any(|out| wanted.contains(out)) {
+            wanted.extend(earlier.free_vars());
+            needed.push(*earlier);
+        }
+    }
+    needed.reverse();
+    needed
 }
 
 /// The values that a sequential loop hands from one iteration to the next, as four lists of one length.
@@ -52,6 +119,11 @@ impl<'a> Binding<'a> {
             self.note_effects(&mut effects, &mut HashSet::new());
         }
         effects
+    }
+
+    /// Whether it pushes or pops an outer stack. Such a loop must keep the shape of its partner.
+    pub fn uses_stack(&self, arena: &Arena) -> bool {
+        self.effects().writes.iter().any(|&memory| matches!(arena.type_of(memory), Type::Stack(_)))
     }
 
     /// `known` holds each (memory, is written) that is listed already, or local.

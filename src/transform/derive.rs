@@ -3,7 +3,7 @@
 use super::apply::apply;
 use super::forward::{forward, marked_inputs};
 use super::optimise::{Stage, optimise};
-use super::{pass, transpose, unzip};
+use super::{pass, primal_half, prune, transpose, unzip};
 use crate::error::Span;
 use crate::term::{Arena, Atom, Binding, Emitter, Function, Op, Prim, Role, Type, Var};
 
@@ -19,6 +19,13 @@ pub struct Strategy {
     pub verbatim: bool,
     /// A sequential loop whose tape would take more bytes is checkpointed. `None` is the default budget.
     pub tape_budget: Option<u64>,
+}
+
+/// `inputs → results`, with its loops in the shape that they have in a derivative.
+pub fn value<'a>(arena: &'a Arena, function: Function<'a>, strategy: Strategy) -> Function<'a> {
+    let (primal, mut has_loop) = (primal_half(arena, function), false);
+    primal.walk(&mut |binding| has_loop |= binding.is_loop());
+    if has_loop && !strategy.verbatim { optimise(arena, prune(arena, primal), Stage::BeforeForward) } else { primal }
 }
 
 /// `inputs, tangents of the marked inputs → results, tangents of the real results`, as a primal term.

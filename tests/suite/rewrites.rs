@@ -40,7 +40,7 @@ fn in_lanes(term: &str) -> String {
 fn a_full_matrix_by_rows_or_columns_becomes_products() {
     for entry in ["a[k, j]", "b[j, k]"] {
         let kernels = in_lanes(&format!("sum(sin(sum({entry} * z[j] for j in 0..m)) for k in 0..r)"));
-        assert_mentions(kernels, &["product Apply 17 x 19", "product Apply 19 x 17", "product Outer 17 x 19"]);
+        assert_mentions(kernels, &["product Apply 17 x 19", "product Apply 19 x 17", "product Outer"]);
     }
 }
 
@@ -61,7 +61,7 @@ fn a_product_under_a_mask_ignores_the_lanes_that_are_off() {
 
 #[test]
 fn a_row_that_is_visited_often_is_staged() {
-    let case = checked([70, 19, 17], "sum(sin(w[i, j] * a[k, j]) for i in 0..n for k in 0..r for j in 0..m)");
+    let case = checked([70, 19, 17], "sum(sin(w[i, j] * a[k, j]) for i in 1..n for k in 0..r for j in 0..m)");
     assert_mentions(case.kernels, &["load rows of 19", "add rows of 19"]);
 }
 
@@ -171,4 +171,68 @@ fn a_product_of_two_matrices_is_register_blocked() {
     let product = "[[sum(w[i, j] * b[j, k] for j in 0..m) for k in 0..r] for i in 0..n]";
     let kernels = checked([64, 24, 64], &format!("let c = {product}; sum(dot(c[i], c[at[i]]) for i in 0..n)")).kernels;
     assert_mentions(kernels, &["product Apply", "product Outer"]);
+}
+
+#[test]
+fn an_outer_product_goes_along_the_rows_of_its_matrix() {
+    let kernels = in_lanes("sum(sin(sum(b[j, k] * z[j] for j in 0..m)) for k in 0..r)");
+    assert_mentions(kernels, &["product Outer 19 x 17"]);
+}
+
+#[test]
+fn a_matrix_whose_columns_lie_far_apart_gives_the_same_product() {
+    let body = "sum(sin(sum(w[i, j] * b[j, k] for j in 0..m) / m) for i in 0..n for k in 0..r)";
+    assert_mentions(checked([64, 33, 70], body).kernels, &["product Apply 70 x 33"]);
+}
+
+#[test]
+fn rows_are_stored_whole_and_their_array_is_not_cleared() {
+    let kernels = in_lanes("sum(sin(sum(a[k, j] * z[j] for j in 0..m)) for k in 0..r)");
+    assert!(kernels.contains("store rows of 19") && !kernels.contains(&format!(", {}\n", 70 * 19)), "{kernels}");
+}
+
+/// The loops of the gradient that are outside all others.
+fn passes(case: &Checked) -> usize {
+    case.kernels.lines().filter(|line| line.starts_with("  lanes from") || line.starts_with("  for")).count()
+}
+
+#[test]
+fn whole_array_steps_are_fused_and_zipped() {
+    let body = "let y = [[sin(x[i, j] * v[j]) for j in 0..m] for i in 0..n]; let z = tanh(y) * s;
+        let t = [logsumexp(z[i]) for i in 0..n]; sum(t[i] - z[i, count[i]] for i in 0..n) + sum(y * y)";
+    assert_eq!(passes(&checked([300, 19, 1], body)), 1);
+}
+
+#[test]
+fn an_array_that_outlives_a_fused_loop_is_still_filled() {
+    let body = "let y = sin(u * s); let z = cos(y); let t = sum(y * z); sum(z[at[i]] * sin(t / n) for i in 0..n)";
+    let unfused = body.replace("sum(y * z)", "sum(y[n - 1 - i] * z[n - 1 - i] for i in 0..n)");
+    assert!(passes(&checked([300, 1, 1], body)) < passes(&checked([300, 1, 1], &unfused)));
+}
+
+#[test]
+fn loops_stay_apart_where_one_needs_all_of_another() {
+    for term in ["y[i] * y[at[i]]", "y[i] * y[max(i - 1, 0)]", "sin(y[i] - mean)"] {
+        let body = format!("let y = sin(u * s); let mean = sum(y) / n; mean + sum({term} for i in 0..n)");
+        assert!(passes(&checked([300, 1, 1], &body)) > 1, "{term}");
+    }
+}
+
+#[test]
+fn a_gram_matrix_is_register_blocked() {
+    let body = "sum(sin(sum(w[i, j] * x[i, k] for i in 0..n) / n) for j in 0..m for k in 1..m)";
+    assert_mentions(checked([300, 19, 1], body).kernels, &["product Outer 19 x 18", "product Apply"]);
+}
+
+#[test]
+fn work_off_the_chain_of_a_long_loop_runs_in_lanes() {
+    let body = "var (p, total) = (1.0, s);
+        for i in 3..n { p = 0.5 * p + exp(u[i] * s); total += log(p) * x[i, 0]; total -= p / n; } total * p";
+    let case = checked([1_500, 1, 1], body);
+    for function in ["= exp", "= log"] {
+        let lines: Vec<&str> = case.kernels.lines().filter(|line| line.contains(function)).collect();
+        assert!(!lines.is_empty() && lines.iter().all(|line| line.trim().starts_with('v')), "{}", case.kernels);
+    }
+    let [whole, tight] = [Options::new(), Options::new().tape_budget(64)].map(|options| case.flops(options));
+    assert!(tight.overhead > whole.overhead + 1_500, "it is not checkpointed");
 }

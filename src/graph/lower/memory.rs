@@ -2,7 +2,7 @@
 
 use super::Builder;
 use super::value::{Value, as_scalar};
-use crate::kernel::{Index, LANES, Place, Reg, Routine, Rows, Stmt};
+use crate::kernel::{Index, LANES, Place, Reg, Routine, Rows, Stmt, Transfer};
 use crate::term::{Atom, Binding, Op, Prim, Reduce, Scalar, Type, Var, Write};
 
 impl<'a> Builder<'_, '_, 'a> {
@@ -73,16 +73,20 @@ impl<'a> Builder<'_, '_, 'a> {
         Place { array: as_scalar(self.reg(array)), len, private, index, offset }
     }
 
-    /// Lowers a loop within lanes that only copies each lane's row into a private array, or adds one to it.
+    /// Lowers a loop within lanes that only moves each lane's row to or from a private array.
     pub(super) fn move_rows(&mut self, each: &Binding<'a>) -> Option<()> {
         let (body, arena) = (each.blocks[0], self.lowering.arena);
         let (&[sum, load, store], &[Atom::Int(0), Atom::Int(width)], []) = (body.bindings, each.args, each.outs) else {
             return None;
         };
-        let (adds, column) = (store.op == Op::Store(Write::Add), Atom::Var(body.params[0]));
-        let (shared, private) = if adds { (store, load) } else { (load, store) };
+        let column = Atom::Var(body.params[0]);
+        let (transfer, shared, private) = match store.op {
+            Op::Store(Write::Add) => (Transfer::Add, store, load),
+            Op::Store(_) if store.args[1] == column => (Transfer::Load, load, store),
+            Op::Store(_) => (Transfer::Store, store, load),
+            _ => return None,
+        };
         let is_copy = [sum.op, load.op] == [Op::Prim(Prim::IntAdd), Op::Load]
-            && (adds || store.op == Op::Store(Write::Init))
             && (sum.args[0] != column && sum.args[1] == column && store.args[2] == load.outs[0].into())
             && (shared.args[1] == sum.outs[0].into() && private.args[1] == column)
             && arena.type_of(private.args[0]) == Type::Array(Scalar::Real, width as usize);
@@ -93,11 +97,11 @@ impl<'a> Builder<'_, '_, 'a> {
         else {
             return None;
         };
-        if stride == 0 || (adds && stride < width) {
+        if stride == 0 || (transfer != Transfer::Load && stride < width) {
             return None;
         }
-        self.body.flops[1][store.origin.role as usize] += if adds { width as u64 } else { 0 };
-        let rows = Rows { width: width as usize, stride, len: arena.type_of(shared.args[0]).size(), adds };
+        self.body.flops[1][store.origin.role as usize] += if transfer == Transfer::Add { width as u64 } else { 0 };
+        let rows = Rows { width: width as usize, stride, len: arena.type_of(shared.args[0]).size(), transfer };
         let first = as_scalar(self.reg(Value::Index { base, offset, stride: 0 }));
         let args = [as_scalar(array), first, private, private, private, private];
         self.emit(Stmt::Call { routine: Routine::Rows(rows).into(), args });

@@ -11,10 +11,8 @@
 
 use super::Builder;
 use super::value::Value;
-use crate::graph::access::Indexing;
-use crate::graph::stage::linear;
 use crate::kernel::{Product, ProductKind, ProductRow, Routine, Stmt};
-use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Op, Prim, Role, Scalar, Var, Write};
+use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Prim, Role, Scalar, Var, Write};
 use hashbrown::HashMap;
 use std::ops::Range;
 
@@ -22,7 +20,7 @@ const FEWEST_ENTRIES: usize = 96;
 /// Bounds the tables.
 const MOST_LINES: i64 = 1 << 16;
 
-/// An array at `Σ base + offsets[r] + steps[j]`. The steps only rise or only fall.
+/// An array at `Σ base + offsets[r] + steps[j]`. The steps start at 0, and only rise or only fall.
 #[derive(Clone)]
 struct Operand {
     array: Var,
@@ -130,16 +128,22 @@ impl<'a> Builder<'_, '_, 'a> {
     fn product(&mut self, found: &Found, by_row: Var) {
         let (arena, Found { matrix, vector, columns, .. }) = (self.lowering.arena, found);
         let mut emit = Emitter::new(arena);
-        let firsts = [linear(&mut emit, &matrix.base, 0), linear(&mut emit, &vector.base, vector.offsets[0])];
+        let firsts = [emit.linear(&matrix.base, 0), emit.linear(&vector.base, vector.offsets[0])];
         self.block(&emit.close(&[], &[]));
         let mut operands = [(matrix.array, firsts[0]), (by_row, Atom::Int(0)), (vector.array, firsts[1])];
         let (steps, width) = (&matrix.steps, matrix.steps.len());
-        let (offsets, ranges, inner) = match found.usage {
-            Use::Transposed(_) => {
+        let is_flipped = match found.usage {
+            Use::Sum(_) => false,
+            Use::Transposed(_) => true,
+            // An outer product is the same either way round, and faster along entries that lie side by side.
+            Use::Outer(_) => matrix.offsets.windows(2).all(|pair| pair[1] == pair[0] + 1),
+        };
+        let (offsets, ranges, inner) = match is_flipped.then(|| transposed(columns, width)).flatten() {
+            Some(rows) => {
                 operands.swap(1, 2);
-                (steps, transposed(columns, width).expect("it was checked"), matrix.offsets.clone())
+                (steps, rows, matrix.offsets.clone())
             }
-            _ => (&matrix.offsets, columns.clone(), steps.clone()),
+            None => (&matrix.offsets, columns.clone(), steps.clone()),
         };
         let ends = columns.iter().zip(&matrix.offsets).filter(|(range, _)| !range.is_empty());
         let ends = ends.flat_map(|(range, offset)| [offset + steps[range.start], offset + steps[range.end - 1]]);
@@ -187,12 +191,15 @@ impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
     /// The products that make up the whole of an inner loop.
     fn products(&self, inner: &Binding<'a>) -> Option<Vec<Found>> {
         let Op::Parallel(parallel) = inner.op else { return None };
-        let bound = |value: i64| (0..=MOST_LINES).contains(&value).then_some(value as usize);
-        let ends = self.rows.get(inner.args[0])?.into_iter().zip(self.rows.get(inner.args[1])?);
-        let columns =
-            ends.map(|(start, end)| Some(bound(start)?..bound(end.max(start))?)).collect::<Option<Vec<_>>>()?;
+        let (starts, ends) = (self.rows.get(inner.args[0])?, self.rows.get(inner.args[1])?);
+        // Columns count from the first that any row has.
+        let first = starts.iter().zip(&ends).filter(|(start, end)| start < end).map(|(&start, _)| start).min()?;
+        let column =
+            |j: i64| j.max(first).checked_sub(first).filter(|&column| column <= MOST_LINES).map(|k| k as usize);
+        let columns = starts.into_iter().zip(ends).map(|(start, end)| Some(column(start)?..column(end.max(start))?));
+        let columns: Vec<Range<usize>> = columns.collect::<Option<_>>()?;
         let is_worthwhile = columns.iter().map(|range| range.len()).sum::<usize>() >= FEWEST_ENTRIES;
-        let steps = Tables::of(inner.blocks[0], 0..columns.iter().map(|range| range.end).max()? as i64);
+        let steps = Tables::of(inner.blocks[0], first..first + columns.iter().map(|range| range.end).max()? as i64);
         let body = Inner { nest: self, block: inner.blocks[0], columns, steps };
         let mut found = Vec::new();
         for ((&out, &term), &reduce) in inner.outs.iter().zip(body.block.results).zip(parallel.reductions) {
@@ -235,6 +242,9 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
                 *sum = sum.checked_add(value.checked_mul(scale)?).filter(|sum| sum.unsigned_abs() < 1 << 60)?;
             }
         }
+        let first = steps[0];
+        steps.iter_mut().for_each(|step| *step -= first);
+        offsets.iter_mut().try_for_each(|offset| offset.checked_add(first).map(|sum| *offset = sum))?;
         let is_uniform = form.invariant.iter().all(|&(var, _)| !nest.builder.is_varying(var));
         let is_monotone = steps.is_sorted() || steps.iter().rev().is_sorted();
         (is_uniform && is_monotone).then_some(Operand { array, base: form.invariant, offsets, steps })
@@ -271,14 +281,11 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
     fn found(&self, usage: Use, matrix: Operand, vector: Operand, role: Role) -> Option<Found> {
         let is_private = |array: Var| matches!(self.nest.builder.values.get(array), Some(Value::Private(_)));
         let is_same_for_all_rows = vector.offsets.iter().all(|&offset| offset == vector.offsets[0]);
-        // The vector is taken from `j` = 0, which has to be within its array.
-        let starts_inside =
-            vector.offsets[0] >= 0 && self.columns.iter().any(|range| range.start == 0 && range.end > 0);
         let fits = !is_private(matrix.array)
             && is_private(vector.array)
             && vector.steps.iter().copied().eq(0..vector.steps.len() as i64)
             && is_same_for_all_rows;
-        (fits && starts_inside).then(|| Found { usage, matrix, vector, columns: self.columns.clone(), role })
+        (fits && vector.offsets[0] >= 0).then(|| Found { usage, matrix, vector, columns: self.columns.clone(), role })
     }
 
     fn sum(&self, out: Var, term: Atom, found: &mut Vec<Found>) -> Option<()> {

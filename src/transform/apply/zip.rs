@@ -5,8 +5,7 @@
 
 use super::tape::tape;
 use super::{Code, Context, Site, map_of};
-use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Var, Write};
-use hashbrown::HashSet;
+use crate::term::{Atom, Binding, Block, Emitter, Footprint, Op, Origin, Prim, Role, Var, Write};
 
 /// Early pullback needs this much work in all, and this much for each real that it has to scale.
 const EARLY_WORK: f64 = 20_000.0;
@@ -30,54 +29,26 @@ struct Scope<'c, 'a> {
     is_outermost: bool,
 }
 
-/// The variables, and the accesses to memory, that have to wait for a pair's results.
-#[derive(Default)]
-struct Waiting {
-    vars: HashSet<Var>,
-    reads: HashSet<Var>,
-    writes: HashSet<Var>,
-}
-
-impl Waiting {
-    /// Adds a binding if it has to wait, or if it is the first.
-    fn absorb(&mut self, binding: &Binding) -> bool {
-        let effects = binding.effects();
-        let waits = self.vars.is_empty()
-            || binding.free_vars().iter().any(|var| self.vars.contains(var))
-            || effects.reads.iter().chain(&effects.writes).any(|memory| self.writes.contains(memory))
-            || effects.writes.iter().any(|memory| self.reads.contains(memory));
-        if waits {
-            self.vars.extend(binding.outs);
-            self.reads.extend(effects.reads);
-            self.writes.extend(effects.writes);
-        }
-        waits
-    }
-}
-
 impl<'a> Scope<'_, 'a> {
     /// Fuses the pair at `position` with its map, and moves what needs its results behind it.
     fn zip(&mut self, position: usize, args: &[Atom], origin: Origin) -> Option<Vec<Atom>> {
         let (context, pair) = (self.context, self.code[position]);
         self.searched += self.code[position..].iter().map(|binding| binding.size()).sum::<usize>();
-        let mut waiting = Waiting::default();
+        let mut waiting = Footprint::of(&pair);
         let (later, sooner): (Vec<Binding>, Vec<Binding>) =
-            self.code[position..].iter().partition(|b| waiting.absorb(b));
+            self.code[position + 1..].iter().partition(|binding| waiting.absorb(&Footprint::of(binding)));
         let loaded = context.loaded_params(pair.outs[pair.outs.len() - 1]);
         // Additions commute, so an array that the map only adds to can take them early.
         let must_wait = |(k, arg): (usize, &Atom)| {
-            arg.var().is_some_and(|var| {
-                waiting.vars.contains(&var)
-                    || waiting.reads.contains(&var)
-                    || (loaded[k] && waiting.writes.contains(&var))
-            })
+            arg.var()
+                .is_some_and(|var| waiting.defines(var) || waiting.reads(var) || (loaded[k] && waiting.writes(var)))
         };
         if args.iter().enumerate().any(must_wait) {
             return None;
         }
         let (fused, results) = context.fuse(&pair, args, origin, |block, args| scope(context, block, args, false));
         self.code.truncate(position);
-        self.code.extend(sooner.iter().chain([&fused]).chain(&later[1..]));
+        self.code.extend(sooner.iter().chain([&fused]).chain(&later));
         Some(results)
     }
 

@@ -1,6 +1,9 @@
 //! Optimises primal terms: before F, so that there is less to differentiate, and again before they are lowered.
 
 mod algebra;
+mod fission;
+mod fusion;
+mod interchange;
 mod peel;
 mod promote;
 mod prune;
@@ -19,19 +22,31 @@ pub enum Stage {
     Final,
 }
 
+/// A rewrite that gives nothing where it does not apply.
+type Rewrite = for<'a> fn(&'a Arena, Function<'a>) -> Option<Function<'a>>;
+
 pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
-    let simplify = |function| pass(arena, "simplify", || simplify::simplify(arena, function, stage));
-    let prune = |function| pass(arena, "prune", || prune::prune(arena, function));
-    let mut function = prune(simplify(function));
+    let tidy = |function| {
+        let simplified = pass(arena, "simplify", || simplify::simplify(arena, function, stage));
+        pass(arena, "prune", || prune::prune(arena, simplified))
+    };
+    let attempt = |function, name, rewrite: Rewrite| {
+        rewrite(arena, function).map(|rewritten| tidy(pass(arena, name, || rewritten)))
+    };
+    // Reshaping a derivative's loops could join its two halves across the barrier of the unzipped mode.
+    let reshape = |function, name, rewrite| match stage {
+        Stage::BeforeForward => attempt(function, name, rewrite).unwrap_or(function),
+        Stage::Final => function,
+    };
+    let mut function = reshape(tidy(function), "interchange", interchange::interchange);
+    function = reshape(function, "fusion", fusion::fuse_loops);
     // Unrolling makes indices constant, and promoting an array of ints makes more of them so.
     for _ in 0..2 {
-        let Some(promoted) = promote::promote(arena, function) else { break };
-        function = prune(simplify(pass(arena, "promote", || promoted)));
+        let Some(promoted) = attempt(function, "promote", promote::promote) else { break };
+        function = promoted;
     }
-    match tabulate::tabulate(arena, function) {
-        Some(tabulated) => prune(simplify(pass(arena, "tabulate", || tabulated))),
-        None => function,
-    }
+    function = reshape(function, "fission", fission::split_loops);
+    attempt(function, "tabulate", tabulate::tabulate).unwrap_or(function)
 }
 
 /// Drops what no result depends on, maps included.

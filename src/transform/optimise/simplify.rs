@@ -302,7 +302,7 @@ impl<'a> Simplifier<'a> {
     fn repeat(&mut self, binding: &Binding<'a>, args: &[Atom]) -> Vec<Atom> {
         if let &[Atom::Int(start), Atom::Int(end), ..] = args
             && let Some(interior) = interior(binding, start..end, |atom| self.copy_of(atom).int())
-            && !self.uses_stack(binding)
+            && !binding.uses_stack(self.arena)
         {
             return self.peel(binding, [start, interior.start, interior.end, end], &args[2..]);
         }
@@ -343,12 +343,7 @@ impl<'a> Simplifier<'a> {
             let body = binding.blocks[0].bindings.iter();
             trips as f64 * body.map(|inner| self.old_ranges.total(inner, &|_| 1.0)).sum::<f64>()
         };
-        trips <= 0 || (trips <= most && (trips == 1 || size() <= UNROLLED_SIZE) && !self.uses_stack(binding))
-    }
-
-    /// A loop that pushes must keep the shape of the one that pops.
-    fn uses_stack(&self, binding: &Binding) -> bool {
-        binding.effects().writes.iter().any(|&memory| matches!(self.arena.type_of(memory), Type::Stack(_)))
+        trips <= 0 || (trips <= most && (trips == 1 || size() <= UNROLLED_SIZE) && !binding.uses_stack(self.arena))
     }
 
     /// The primitive and the unit of each of a parallel loop's reductions.

@@ -9,7 +9,9 @@
 //!
 //! Only loops with constant ranges, under no branch, take part, so every entry is one that the program computed.
 
-use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Prim, Ranges, Scalar, Type, Var, Write};
+use crate::term::{
+    Arena, Atom, Binding, Block, Emitter, Function, Op, Prim, Ranges, Scalar, Type, Var, Write, needed_for,
+};
 use hashbrown::{HashMap, HashSet};
 
 const FEWEST_REPEATS: i64 = 32;
@@ -22,8 +24,8 @@ const FEWEST_LANES: i64 = 8;
 
 /// The function with such tables, unless it has no use for one.
 pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
-    let has_nest = |outer: &Binding| trips(outer).is_some_and(|trips| trips >= FEWEST_REPEATS);
-    let has_inner = |outer: &Binding| outer.blocks[0].bindings.iter().any(|inner| trips(inner).is_some());
+    let has_nest = |outer: &Binding| outer.static_trips().is_some_and(|trips| trips >= FEWEST_REPEATS);
+    let has_inner = |outer: &Binding| outer.blocks[0].bindings.iter().any(|inner| inner.static_trips().is_some());
     let mut is_nested = false;
     function.walk(&mut |outer| is_nested |= has_nest(outer) && has_inner(outer));
     if !is_nested {
@@ -51,11 +53,6 @@ fn find_time_steps(block: Block, indices: &mut HashSet<Var>) {
         indices.extend(binding.is_loop().then(|| binding.blocks[0].params[0]));
         binding.blocks.iter().for_each(|&inner| find_time_steps(inner, indices));
     }
-}
-
-fn trips(binding: &Binding) -> Option<i64> {
-    let is_counted = matches!(binding.op, Op::For { .. } | Op::Parallel(_));
-    is_counted.then(|| binding.args[1].int()?.checked_sub(binding.args[0].int()?))?.filter(|&trips| trips > 0)
 }
 
 /// A value that does not depend on the outer loop.
@@ -115,7 +112,7 @@ impl<'n, 'a> Nest<'n, 'a> {
         for binding in block.bindings {
             if let Some(steady) = self.steadiness(binding) {
                 self.steady.extend(binding.outs.iter().map(|&out| (out, steady)));
-            } else if trips(binding).is_some() && depth < u64::BITS {
+            } else if binding.static_trips().is_some() && depth < u64::BITS {
                 self.needed.extend(binding.args.iter().filter_map(|arg| arg.var()));
                 self.steady.insert(binding.blocks[0].params[0], Steady { loops: 1 << depth, ..Steady::default() });
                 self.classify(&binding.blocks[0], depth + 1);
@@ -156,7 +153,7 @@ impl<'n, 'a> Nest<'n, 'a> {
     }
 
     fn size(&self, loops: u64) -> i64 {
-        self.chosen(loops).filter_map(trips).fold(1, i64::saturating_mul)
+        self.chosen(loops).filter_map(Binding::static_trips).fold(1, i64::saturating_mul)
     }
 
     fn pays(&self, out: Var, Steady { loops, work, is_strided }: Steady) -> bool {
@@ -176,11 +173,7 @@ impl<'n, 'a> Nest<'n, 'a> {
 
     fn position(&self, emit: &mut Emitter<'a>, loops: u64) -> Atom {
         let last = u64::from(self.has_lanes(loops));
-        self.chosen(loops & !last).chain(self.chosen(last)).fold(Atom::Int(0), |position, inner| {
-            let rows = emit.prim(Prim::IntMul, &[position, Atom::Int(trips(inner).unwrap_or(1))]);
-            let column = emit.prim(Prim::IntSub, &[inner.blocks[0].params[0].into(), inner.args[0]]);
-            emit.prim(Prim::IntAdd, &[rows, column])
-        })
+        emit.position(self.chosen(loops & !last).chain(self.chosen(last)))
     }
 
     /// Emits the table before the outer loop.
@@ -189,24 +182,11 @@ impl<'n, 'a> Nest<'n, 'a> {
         emit.origin = binding.origin;
         let table = emit.alloc(Scalar::Real, self.size(loops) as usize, false);
         emit.open();
-        let mut wanted: HashSet<Var> = [out].into();
-        let mut slice: Vec<Binding> = Vec::new();
-        for earlier in self.scope.iter().rev() {
-            if earlier.outs.iter().any(|out| wanted.contains(out)) {
-                wanted.extend(earlier.free_vars());
-                slice.push(*earlier);
-            }
-        }
-        slice.into_iter().rev().for_each(|earlier| emit.push(earlier));
+        needed_for([out], &self.scope).into_iter().for_each(|earlier| emit.push(earlier));
         let index = self.position(&mut emit, loops);
         emit.store(Write::Init, table, index, out.into());
-        let mut nest = emit.close(&[], &[]);
-        for inner in self.chosen(loops).rev() {
-            emit.open();
-            emit.parallel(inner.args[0], inner.args[1], Block { params: &inner.blocks[0].params[..1], ..nest }, &[]);
-            nest = emit.close(&[], &[]);
-        }
-        emit.inline(nest, &[]);
+        let entry = emit.close(&[], &[]);
+        emit.nest(self.chosen(loops), entry);
         self.tables.extend(emit.close(&[], &[]).bindings);
         table
     }

@@ -7,8 +7,17 @@ use crate::support;
 use zipgrad::{Arguments, Backend, Mode, Options, Program, Reduction, Stage, Value};
 
 /// What the text of the kernels says where a rewrite took place.
-const REWRITES: &[&str] =
-    &["product Apply", "product Outer", "load rows", "add rows", "where", "in turn", "own sums", "own stacks"];
+const REWRITES: &[&str] = &[
+    "product Apply",
+    "product Outer",
+    "load rows",
+    "add rows",
+    "store rows",
+    "where",
+    "in turn",
+    "own sums",
+    "own stacks",
+];
 
 #[track_caller]
 fn assert_agrees(way: &str, found: &[f64], expected: &[f64]) {

@@ -30,14 +30,17 @@ pub fn arguments(rng: &mut Rng, [n, m, r]: [usize; 3]) -> Vec<Argument> {
 /// The text and the arguments for a seed.
 pub fn case(seed: u64) -> (String, Vec<Argument>) {
     let mut nests = Nests(Rng::with_seed(seed));
-    let is_long = nests.0.u8(..3) == 0;
-    let sizes = match is_long {
-        true => [nests.0.usize(2_000..20_000), nests.0.usize(1..=4), nests.0.usize(1..=4)],
-        false => [nests.pick(&[5, 33, 40, 64, 65, 70, 100, 129]), nests.side(), nests.side()],
+    let scale = nests.pick(&[Scale::Long, Scale::Tall, Scale::Square, Scale::Square]);
+    let sizes = match scale {
+        Scale::Long => [nests.0.usize(2_000..20_000), nests.0.usize(1..=4), nests.0.usize(1..=4)],
+        Scale::Tall => [nests.0.usize(256..400), nests.side(), nests.side()],
+        Scale::Square => [nests.pick(&[5, 33, 40, 64, 65, 70, 100, 129]), nests.side(), nests.side()],
     };
-    let part = |nests: &mut Nests| match (is_long, nests.0.u8(..4)) {
-        (true, 1..) => nests.sweep(),
-        (false, 0) => nests.time_steps(),
+    let part = |nests: &mut Nests| match (scale, nests.0.u8(..8)) {
+        (Scale::Tall, _) | (Scale::Long, 0) => nests.whole_arrays(),
+        (Scale::Long, 1..3) => nests.series(),
+        (Scale::Long, 3..7) => nests.sweep(),
+        (Scale::Square, 0..2) => nests.time_steps(),
         _ => nests.over_lanes(),
     };
     let first = part(&mut nests);
@@ -51,6 +54,14 @@ pub fn case(seed: u64) -> (String, Vec<Argument>) {
         _ => first,
     };
     (program(&body), arguments(&mut nests.0, sizes))
+}
+
+/// The shape of the `n` by `m` matrices.
+#[derive(Clone, Copy)]
+enum Scale {
+    Long,
+    Tall,
+    Square,
 }
 
 struct Nests(Rng);
@@ -202,6 +213,65 @@ impl Nests {
             "h = [if j == 0 { h[j] } else if j >= m - 2 { s } else { <F>(h[j - 1] * h[j + 2]) } for j in 0..m];",
             "for j in 0..m { h[j] = <F>(h[max(j - 1, 0)] + h[min(j + 2, m - 1)] * <E>) / 2; }",
         ])
+    }
+
+    /// Steps on a whole matrix `y` and a whole vector `z`, by rows, by columns and by elements.
+    fn whole_arrays(&mut self) -> String {
+        let step = |nests: &mut Self| {
+            nests.form(&[
+                "let y = <F>(y) * s;",
+                "let y = y * <F>(y + w);",
+                "let z = <F>(z * u);",
+                "let z = [dot(y[i], v) / m + z[i] for i in 0..n];",
+                "let z = [logsumexp(y[i]) - y[i, count[i] % m] for i in 0..n];",
+                "let z = [if <C> { z[i] } else { y[i, 0] } for i in 0..n];",
+                "let z = [z[i] * <F>(z[at[i]]) for i in 0..n];",
+                "let y = [[y[i, j] * z[i] + <E> for j in 0..m] for i in 0..n];",
+                "let y = [[<F>(y[n - 1 - i, j] + y[i, m - 1 - j]) for j in 0..m] for i in 0..n];",
+                "let g = [[sum(<M> * y[i, j] for j in <J>) / m for k in 0..r] for i in 0..n];
+                 let y = [[<F>(dot(b[j], g[i])) for j in 0..m] for i in 0..n];",
+                "let y = { var g = [[0.0 for j in 0..m] for i in 0..n];
+                   for i in 0..n { for j in 0..m - i % 2 { g[i, j] += <F>(y[i, j]); } } g };",
+                "let z = { var g = z; g[at[0]] = s; for i in 0..n { g[i] = <F>(g[i] + z[i]); } g };",
+                "let s = <F>(sum(y) / n + sum(z * z) / n);",
+                "let v = [sum(y[i, j] * z[i] for i in 0..n) / n for j in 0..m];",
+                "let v = [<F>(sum((y[i, j] - v[j]) ^ 2 for i in 1..n) / n) for j in 0..m];",
+                "let a = [[sum(y[i, k % m] * <E> for i in 0..n) / n for j in 0..m] for k in 0..r];",
+                "let s = sum(<F>(sum(y[i, j] * y[i, k] for i in 0..n) / n) for j in 0..m for k in 1..m) / m ^ 2;",
+                "let s = sum(sum(y[i, j] * w[i, k] * z[i] for i in 0..n) ^ 2 for j in 0..m for k in 0..j) / (n * m) ^ 2;",
+            ])
+        };
+        let steps: String = (0..self.0.u8(1..6)).map(|_| step(self)).collect();
+        let ends = ["sum(y * y) / n", "sum(z) / n", "<F>(sum(y) / n) * logsumexp(z)", "y[at[1], 0] * sum(z * u) / n"];
+        let first = self.form(&["let y = [[<E> for j in 0..m] for i in 0..n]; let z = <F>(u);"]);
+        format!("({{ {first} {steps} s * v[0] * a[0, 0] + {} }})", self.form(&ends))
+    }
+
+    /// A long sequential loop with work before its chain, on it, and after it.
+    fn series(&mut self) -> String {
+        let statement = |nests: &mut Self| {
+            nests.form(&[
+                "p = 0.5 * p + e;",
+                "p = 0.5 * <F>(p * q) + <F>(u[i] * s);",
+                "let e = <F>(e + p);",
+                "let e = if <C> { <F>(e) } else { x[i, 0] };",
+                "let e = e * <F>(u[at[i]]);",
+                "q = <F>(e);",
+                "if e > 0.3 { q = 0.5 * (q + p); }",
+                "total += <F>(p * e) / n;",
+                "total -= <F>(q) * <F>(u[i]) / n;",
+                "total = e / n - total;",
+                "other += <F>(p) / n; total += other / n;",
+                "other = <F>(e - q) / n + other;",
+                "h[i % m] = <F>(p); other += <F>(h[0] * e) / n;",
+                "if <C> { seen += 1; } other += <F>(seen * p / n) / n;",
+            ])
+        };
+        let body: String = (0..self.0.u8(2..7)).map(|_| statement(self)).collect();
+        let start = "var (p, q, total, other) = (s, v[0], 0.0, s); var seen = 0; var h = v;";
+        let (range, e) = (self.pick(&["0..n", "2..n - 1"]), self.form(&["<F>(sum(<E> for j in 0..m))", "u[i] ^ 2"]));
+        format!("({{ {start} for i in {range} {{ let e = {e}; {body} }} p * q + <F>(total) + other * h[0] }})")
+            .replace("<F>", "sin")
     }
 
     /// Whole passes over a long array.

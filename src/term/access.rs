@@ -1,6 +1,6 @@
 //! How the iterations of a parallel loop reach the arrays outside it.
 
-use crate::term::{Atom, Binding, Block, Interval, Op, Prim, Ranges, Var, Write};
+use super::{Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var, Write};
 use hashbrown::{HashMap, HashSet};
 
 /// An index as `stride * i + Σ invariant + Σ inner + constant`, each term a variable with its coefficient.
@@ -20,6 +20,8 @@ pub struct Accesses {
     pub forms: Vec<Form>,
     /// How many of them one iteration runs.
     pub count: f64,
+    /// Whether that count is exact: no branch and no range that varies has a say in it.
+    pub is_certain: bool,
 }
 
 /// Iteration `i` stays within `span`, shifted by `stride * i` and an invariant.
@@ -44,14 +46,18 @@ pub struct Indexing<'a> {
 
 impl<'a> Indexing<'a> {
     pub fn of(parallel: &Binding<'a>) -> Self {
-        let (mut bound, mut arithmetic) = (HashSet::new(), HashMap::new());
-        parallel.walk(&mut |binding| {
+        Self::of_body(parallel.blocks[0])
+    }
+
+    pub fn of_body(body: Block<'a>) -> Self {
+        let (mut bound, mut arithmetic): (HashSet<Var>, _) = (body.params.iter().copied().collect(), HashMap::new());
+        body.walk(&mut |binding| {
             bound.extend(binding.outs.iter().chain(binding.blocks.iter().flat_map(|block| block.params)).copied());
             if let Op::Prim(prim @ (Prim::IntAdd | Prim::IntSub | Prim::IntMul)) = binding.op {
                 arithmetic.insert(binding.outs[0], (prim, binding.args));
             }
         });
-        Self { index: parallel.blocks[0].params[0], bound, arithmetic }
+        Self { index: body.params[0], bound, arithmetic }
     }
 
     pub fn is_outer(&self, var: Var) -> bool {
@@ -85,16 +91,32 @@ impl<'a> Indexing<'a> {
         }
     }
 
+    /// The body with `own` in place of each iteration's [`Row`] of `array`, whose span starts at `low`.
+    pub fn redirect(&self, arena: &'a Arena, body: Block<'a>, array: Var, own: Var, low: i64) -> Block<'a> {
+        body.rewrite(arena, &mut |binding, code| {
+            if binding.args.first() != Some(&array.into()) {
+                return code.push(binding);
+            }
+            let (form, mut emit) = (self.form(binding.args[1]), Emitter::new(arena));
+            let column = emit.linear(&form.inner, form.constant - low);
+            code.extend(emit.close(&[], &[]).bindings);
+            code.push(Binding { args: arena.slice(&[&[own.into(), column], &binding.args[2..]].concat()), ..binding });
+        })
+    }
+
     /// The outer arrays, in order of first access.
     pub fn accesses(&self, body: &Block, ranges: &Ranges) -> Vec<Accesses> {
         let mut all = Vec::new();
-        self.collect(body, 1.0, ranges, &mut all);
+        self.collect(body, 1.0, true, ranges, &mut all);
         all
     }
 
-    fn collect(&self, block: &Block, runs: f64, ranges: &Ranges, all: &mut Vec<Accesses>) {
+    fn collect(&self, block: &Block, runs: f64, is_certain: bool, ranges: &Ranges, all: &mut Vec<Accesses>) {
         for binding in block.bindings {
-            binding.blocks.iter().for_each(|inner| self.collect(inner, runs * ranges.trips(binding), ranges, all));
+            for inner in binding.blocks {
+                let is_certain = is_certain && binding.static_trips().is_some();
+                self.collect(inner, runs * ranges.trips(binding), is_certain, ranges, all);
+            }
             let op = match binding.op {
                 Op::Load => Op::Load,
                 Op::Store(write) => Op::Store(write),
@@ -104,11 +126,12 @@ impl<'a> Indexing<'a> {
             if self.is_outer(array) {
                 let position = all.iter().position(|known| known.array == array).unwrap_or(all.len());
                 if position == all.len() {
-                    all.push(Accesses { array, ops: Vec::new(), forms: Vec::new(), count: 0.0 });
+                    all.push(Accesses { array, ops: Vec::new(), forms: Vec::new(), count: 0.0, is_certain });
                 }
                 all[position].ops.push(op);
                 all[position].forms.push(self.form(binding.args[1]));
                 all[position].count += runs;
+                all[position].is_certain &= is_certain;
             }
         }
     }
