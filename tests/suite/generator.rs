@@ -339,7 +339,8 @@ impl Generator {
             Ty::Matrix => (format!("{name}[{}, {}]", self.index("n"), self.index("m")), Ty::Real),
             _ => (name, ty),
         };
-        let forms = ["= 0.3 * sin($)", "+= sin($) / (n + m)", "-= cos($) / (n + m)", "*= 1 + sin($) / (n + m + 9)"];
+        // A factor over 1 would compound in nested loops, until a sine of the result is only rounding.
+        let forms = ["= 0.3 * sin($)", "+= sin($) / (n + m)", "-= cos($) / (n + m)", "*= 1 - sin($) ^ 2 / (n + m + 9)"];
         format!("{place} {};", self.form(&forms, &[ty], depth))
     }
 
