@@ -50,6 +50,7 @@ fn the_pattern_covers_whatever_a_real_decides() {
     assert_eq!(entries("n", "[if x[i] > 0.5 { x[i] } else { x[to[i]] } for i in 0..n]"), 2 * N);
     assert_eq!(entries("n", "var y = x; for i in 0..n { if x[i] > 0.5 { y[i] = x[to[i]]; } } y"), 2 * N);
     assert_eq!(entries("2", "[x[argmax(x)], x[0]]"), N + 1);
+    assert_eq!(entries("n - 3", "[max(x[i + a + b] for a in 0..2 for b in 0..2) for i in 0..n - 3]"), 3 * (N - 3));
     assert_eq!(entries("n", "var y = [0.0 for i in 0..n]; y[argmax(x)] += x[0]; y"), N);
     let newton = "[{ var r = 1.0; while abs(r * r - x[i]) > 1e-12 { r = (r + x[i] / r) / 2; } r } for i in 0..n]";
     assert_eq!(entries("n", newton), N);

@@ -236,3 +236,21 @@ fn work_off_the_chain_of_a_long_loop_runs_in_lanes() {
     let [whole, tight] = [Options::new(), Options::new().tape_budget(64)].map(|options| case.flops(options));
     assert!(tight.overhead > whole.overhead + 1_500, "it is not checkpointed");
 }
+
+#[test]
+fn a_best_term_is_found_though_two_copies_of_its_code_round_differently() {
+    let term =
+        "dot(sin(u + sin(s) + (u + sin(u[3]))), if w[1, j // 2] > 0.3 { u * sin(w[1, j // 2]) } else { tanh(u) }) / n";
+    let range = "for j in 0..count[0] + 1";
+    for body in [
+        format!("max({term} {range})"),
+        format!("min({term} {range})"),
+        format!("max({term} + v[k] for k in 0..m {range})"),
+        format!("u[argmax({term} {range})]"),
+    ] {
+        let (text, sizes) = (program(&body), [700, 3, 1]);
+        for seed in [1, 3, 5] {
+            assert_all_agree(&text, &arguments(&mut fastrand::Rng::with_seed(seed), sizes), seed);
+        }
+    }
+}

@@ -5,6 +5,7 @@
 
 mod array;
 mod assign;
+mod best;
 mod call;
 mod control;
 mod reduce;

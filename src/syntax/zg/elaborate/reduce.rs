@@ -7,13 +7,13 @@ use crate::syntax::zg::ast::{Clause, Id};
 use crate::syntax::zg::builtin::{Pointwise, Reduction};
 use crate::syntax::zg::limits::with_stack;
 use crate::syntax::zg::{Declared, Result};
-use crate::term::{Atom, Check, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type, Write};
+use crate::term::{Atom, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type, Write};
 
-/// The most terms that are stored for a reduction that visits them twice. More are computed twice.
-const MAX_STORED_TERMS: usize = 1 << 26;
+/// The most terms that are stored for a reduction that visits them twice.
+pub(super) const MAX_STORED_TERMS: usize = 1 << 26;
 
 #[derive(Clone)]
-enum Terms<'m, 'a> {
+pub(super) enum Terms<'m, 'a> {
     /// An addressable array, and the index that its first element counts as.
     Elements(Value<'a>, Atom),
     /// With the range of the first clause.
@@ -22,11 +22,21 @@ enum Terms<'m, 'a> {
 
 /// How the results of the iterations combine.
 #[derive(Clone, Copy)]
-enum Combine<'c> {
+pub(super) enum Combine<'c> {
     /// In parallel, each with its type.
     Reduce(&'c [(Reduce, Scalar)]),
-    /// In order, starting from this value.
-    Carry(Pointwise, Atom),
+    /// In order, starting from these values.
+    Carry(Step, &'c [Atom]),
+}
+
+/// How the results of one iteration join what is carried.
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    Arithmetic(Pointwise),
+    /// The best term, and the sum and the number of the terms that equal it.
+    Winners(Reduce),
+    /// The first best term and its index.
+    Leader(Reduce),
 }
 
 /// From a term and its index, the results of one iteration.
@@ -63,65 +73,15 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         // Ints add up in order, where each overflow can be checked.
         let combine = match (reduction, element) {
             (Reduction::Sum, Scalar::Real) => Combine::Reduce(&[(Reduce::Sum, Scalar::Real)]),
-            (Reduction::Sum, _) => Combine::Carry(Pointwise::Add, Atom::Int(0)),
-            (Reduction::Prod, Scalar::Real) => Combine::Carry(Pointwise::Mul, Atom::ONE),
-            (Reduction::Prod, _) => Combine::Carry(Pointwise::Mul, Atom::Int(1)),
+            (Reduction::Sum, _) => Combine::Carry(Step::Arithmetic(Pointwise::Add), &[Atom::Int(0)]),
+            (Reduction::Prod, Scalar::Real) => Combine::Carry(Step::Arithmetic(Pointwise::Mul), &[Atom::ONE]),
+            (Reduction::Prod, _) => Combine::Carry(Step::Arithmetic(Pointwise::Mul), &[Atom::Int(1)]),
             (Reduction::Best(order), Scalar::Real) => return self.best_real(order, terms),
             (Reduction::Best(order), _) => return self.best_int(order, terms),
             (Reduction::BestIndex(order), _) => return self.best_index(order, terms, element),
             (Reduction::LogSumExp, _) => return self.log_sum_exp(terms),
         };
         Ok(self.fold(terms, combine, &mut |_, term, _| Ok(vec![term.atom()]))?[0])
-    }
-
-    /// The least or the greatest term, with no derivative.
-    fn extreme(&mut self, order: Reduce, terms: &Terms<'m, 'a>, ty: Scalar) -> Result<Atom> {
-        let best = self.fold(terms, Combine::Reduce(&[(order, ty)]), &mut |this, term, _| {
-            let term = if ty == Scalar::Real { this.real(term.atom()) } else { return Ok(vec![term.atom()]) };
-            Ok(vec![this.prim(Prim::StopGradient, &[term])])
-        })?;
-        Ok(best[0])
-    }
-
-    /// The derivative is that of the mean of the winners, so that a tie is shared equally.
-    fn best_real(&mut self, order: Reduce, terms: &Terms<'m, 'a>) -> Result<Atom> {
-        let best = self.extreme(order, terms, Scalar::Real)?;
-        self.weightless(|this| {
-            let sums = Combine::Reduce(&[(Reduce::Sum, Scalar::Real), (Reduce::Sum, Scalar::Int)]);
-            let winners = this.fold(terms, sums, &mut |this, term, _| {
-                let wins = this.compare(Comparison::Eq, term.atom(), best);
-                let won = this.prim(Prim::Select, &[wins, term.atom(), Atom::ZERO]);
-                Ok(vec![won, this.prim(Prim::Select, &[wins, Atom::Int(1), Atom::Int(0)])])
-            })?;
-            let count = this.prim(Prim::IntMax, &[winners[1], Atom::Int(1)]);
-            let mean = this.arithmetic(Pointwise::DIV, &[winners[0], count])?;
-            Ok(this.prim(Prim::Graft, &[best, mean]))
-        })
-    }
-
-    fn best_int(&mut self, order: Reduce, terms: &Terms<'m, 'a>) -> Result<Atom> {
-        if !matches!(terms, Terms::Generator(_, [_, _, ..], _)) {
-            self.refuse_empty(terms)?;
-            return self.extreme(order, terms, Scalar::Int);
-        }
-        let with_count = [(order, Scalar::Int), (Reduce::Sum, Scalar::Int)];
-        let outs =
-            self.fold(terms, Combine::Reduce(&with_count), &mut |_, term, _| Ok(vec![term.atom(), Atom::Int(1)]))?;
-        self.check(Check::NonEmpty, Atom::Int(0), outs[1])?;
-        Ok(outs[0])
-    }
-
-    /// The first term that is the best wins, or else the first NaN.
-    fn best_index(&mut self, order: Reduce, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
-        self.refuse_empty(terms)?;
-        let best = self.extreme(order, terms, element)?;
-        let first = self.fold(terms, Combine::Reduce(&[(Reduce::Min, Scalar::Int)]), &mut |this, term, index| {
-            let term = term.atom();
-            let either = [this.compare(Comparison::Eq, term, best), this.compare(Comparison::Ne, term, term)];
-            let wins = this.prim(Prim::Or, &either);
-            Ok(vec![this.prim(Prim::Select, &[wins, index, Atom::Int(i64::MAX)])])
-        })?;
-        Ok(if let Terms::Elements(_, start) = terms { self.prim(Prim::IntAdd, &[*start, first[0]]) } else { first[0] })
     }
 
     /// `m + log(sum(exp(t - m)))`, whose value does not depend on `m`, the greatest term.
@@ -147,7 +107,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     fn sum_of_arrays(&mut self, terms: &Terms<'m, 'a>) -> Result<Value<'a>> {
         let Terms::Generator(body, ..) = *terms else { unreachable!("an element is not an array") };
         let in_parallel = matches!(self.checked_type(body), Declared::Array(Scalar::Real, _));
-        let combine = if in_parallel { Combine::Reduce(&[]) } else { Combine::Carry(Pointwise::Add, Atom::Int(0)) };
+        let combine = if in_parallel {
+            Combine::Reduce(&[])
+        } else {
+            Combine::Carry(Step::Arithmetic(Pointwise::Add), &[Atom::Int(0)])
+        };
         let mut sum = Value::NOTHING;
         let (code, _) = self.block(true, |this| {
             this.fold(terms, combine, &mut |this, term, _| {
@@ -169,28 +133,30 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         Ok(sum)
     }
 
-    fn refuse_empty(&mut self, terms: &Terms<'m, 'a>) -> Result<()> {
-        let (start, end) = outer_range(terms);
-        self.check(Check::NonEmpty, start, end)
-    }
-
     /// Emits the loops over the terms, one for each clause.
-    fn fold(&mut self, terms: &Terms<'m, 'a>, combine: Combine, visit: Visit<'_, 'm, 'a>) -> Result<Vec<Atom>> {
+    pub(super) fn fold(
+        &mut self,
+        terms: &Terms<'m, 'a>,
+        combine: Combine,
+        visit: Visit<'_, 'm, 'a>,
+    ) -> Result<Vec<Atom>> {
         let (start, end) = outer_range(terms);
         let trips = self.static_length(start, end);
         let needs_shape = matches!(terms, Terms::Generator(body, ..) if !self.checked_type(*body).is_scalar());
         if trips == Some(0) && !needs_shape {
             return Ok(match combine {
                 Combine::Reduce(reductions) => reductions.iter().map(|&(reduce, ty)| reduce.monoid(ty).1).collect(),
-                Combine::Carry(_, initial) => vec![initial],
+                Combine::Carry(_, initial) => initial.to_vec(),
             });
         }
         let mut params = vec![self.emitter.index(start, end)];
+        let carried: Vec<Atom>;
         let inner = match combine {
             Combine::Reduce(_) => combine,
-            Combine::Carry(operator, initial) => {
-                params.push(self.arena.var_like(initial));
-                Combine::Carry(operator, params[1].into())
+            Combine::Carry(step, initial) => {
+                params.extend(initial.iter().map(|&atom| self.arena.var_like(atom)));
+                carried = params[1..].iter().map(|&var| var.into()).collect();
+                Combine::Carry(step, &carried)
             }
         };
         let runs = trips.is_some_and(|trips| trips > 0);
@@ -204,7 +170,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
                 known.unwrap_or_else(|| self.emitter.parallel(start, end, body, &reductions))
             }
             Combine::Carry(_, initial) => {
-                self.repeat(&[initial], Op::For { reversed: false }, &[start, end, initial], body)
+                self.repeat(initial, Op::For { reversed: false }, &[&[start, end], initial].concat(), body)
             }
         })
     }
@@ -234,7 +200,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let results = visit(self, term, index)?;
         match combine {
             Combine::Reduce(_) => Ok(results),
-            Combine::Carry(operator, carried) => Ok(vec![self.arithmetic(operator, &[carried, results[0]])?]),
+            Combine::Carry(Step::Arithmetic(operator), carried) => {
+                Ok(vec![self.arithmetic(operator, &[carried[0], results[0]])?])
+            }
+            Combine::Carry(Step::Winners(order), carried) => Ok(self.join_winners(order, carried, &results)),
+            Combine::Carry(Step::Leader(order), carried) => Ok(self.join_leaders(order, carried, &results)),
         }
     }
 }
@@ -247,7 +217,7 @@ fn visits_twice(reduction: Reduction, element: Scalar) -> bool {
     }
 }
 
-fn outer_range(terms: &Terms) -> (Atom, Atom) {
+pub(super) fn outer_range(terms: &Terms) -> (Atom, Atom) {
     match terms {
         Terms::Elements(array, _) => (Atom::Int(0), Atom::Int(array.count() as i64)),
         Terms::Generator(.., range) => *range,

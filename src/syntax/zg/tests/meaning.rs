@@ -66,6 +66,21 @@ fn loops() {
 }
 
 #[test]
+fn ties_and_nans_among_terms_that_are_not_stored() {
+    gives("grad(|v| min(v[i] for i in 0..k[2]), [2, s, s])", &[0.0, 0.5, 0.5]);
+    // Two winners in one row and one in each of the others.
+    for rows in ["0..n", "0..k[2]"] {
+        let best = format!("grad(|v| max(v[j] for i in {rows} for j in 0..i + 1), [s, 0, s])");
+        gives(&best, &[0.75, 0.0, 0.25]);
+    }
+    gives("grad(|v| max(v[i] * j for i in 1..n for j in 1..i), [9.0, 8, 7])", &[0.0, 0.0, 1.0]);
+    let first = |name: &str, terms: &str| format!("let v = {terms}; {name}(v[i] for i in k[0]..k[2] + 1)");
+    gives(&first("argmax", "[9, s, 2, 2]"), &[2.0]);
+    gives(&first("argmax", "[9, -inf, -inf, -inf]"), &[1.0]);
+    gives(&first("argmin", "[0, s, log(-s), log(-s)]"), &[2.0]);
+}
+
+#[test]
 fn reductions() {
     gives(
         "[sum(m), prod(m), max(m), min(k), sum(i * j for i in 0..n for j in 0..k[i])]",
