@@ -9,7 +9,7 @@
 use super::plan::SHARED_TIME;
 use super::timing::Timing;
 use crate::error::Span;
-use crate::term::{Binding, Function, Op, Role, Var};
+use crate::term::{Binding, Function, Role, Var};
 use hashbrown::{HashMap, HashSet};
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -160,8 +160,7 @@ impl<'a> Grouping<'a> {
 fn kind_of(binding: &Binding, after_tangent: bool) -> Kind {
     let (mut primal, mut tangent) = (false, false);
     binding.walk(&mut |inner| {
-        let is_work = !matches!(inner.op, Op::Prim(prim) if !prim.is_flop()) && inner.op != Op::Load;
-        primal |= is_work && inner.origin.role == Role::Primal;
+        primal |= !inner.is_free() && inner.origin.role == Role::Primal;
         tangent |= inner.origin.role == Role::Tangent;
     });
     match (primal, tangent || after_tangent) {

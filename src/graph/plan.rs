@@ -152,8 +152,7 @@ impl<'a> Planner<'_, 'a> {
             }
         }
         around.runs *= ranges.trips(&binding);
-        let blocks: Vec<Block> = binding.blocks.iter().map(|&block| self.block(block, around)).collect();
-        binding.with_blocks(self.arena, &blocks)
+        binding.map_blocks(self.arena, |block| self.block(block, around))
     }
 
     fn schedule(&self, family: &[Binding], around: Around) -> Schedule {

@@ -8,8 +8,7 @@ use hashbrown::{HashMap, HashSet};
 pub fn skip_zeroing<'a>(arena: &'a Arena, block: Block<'a>) -> Block<'a> {
     let (mut untouched, mut filled) = (HashSet::new(), HashSet::new());
     let block = block.edit(arena, |binding, code| {
-        let blocks: Vec<Block> = binding.blocks.iter().map(|&inner| skip_zeroing(arena, inner)).collect();
-        let mut binding = binding.with_blocks(arena, &blocks);
+        let mut binding = binding.map_blocks(arena, |inner| skip_zeroing(arena, inner));
         let effects = binding.effects();
         for &array in effects.reads.iter().chain(&effects.writes) {
             if let Some(filling) = untouched.remove(&array).then(|| fill(arena, &binding, array)).flatten() {

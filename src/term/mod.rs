@@ -285,6 +285,11 @@ impl<'a> Binding<'a> {
         matches!(self.op, Op::For { .. } | Op::While | Op::Parallel(_))
     }
 
+    /// Whether it is a load, or a primitive that takes no flop.
+    pub fn is_free(&self) -> bool {
+        self.op == Op::Load || matches!(self.op, Op::Prim(prim) if !prim.is_flop())
+    }
+
     /// The trips of a counted loop, if they are known and there are any.
     pub fn static_trips(&self) -> Option<i64> {
         let is_counted = matches!(self.op, Op::For { .. } | Op::Parallel(_));
@@ -302,6 +307,10 @@ impl<'a> Binding<'a> {
             ptr::eq(a.params, b.params) && ptr::eq(a.bindings, b.bindings) && ptr::eq(a.results, b.results)
         };
         if self.blocks.iter().zip(blocks).all(is_same) { self } else { Self { blocks: arena.slice(blocks), ..self } }
+    }
+
+    pub fn map_blocks(self, arena: &'a Arena, map: impl FnMut(Block<'a>) -> Block<'a>) -> Self {
+        self.with_blocks(arena, &self.blocks.iter().copied().map(map).collect::<Vec<_>>())
     }
 
     /// Whether the two share all their parts.
@@ -328,8 +337,8 @@ impl<'a> Block<'a> {
     /// Replaces every binding at any depth, inner ones first, by what `replace` appends.
     pub fn rewrite(&self, arena: &'a Arena, replace: &mut impl FnMut(Binding<'a>, &mut Vec<Binding<'a>>)) -> Self {
         self.edit(arena, |binding, code| {
-            let blocks: Vec<Block> = binding.blocks.iter().map(|block| block.rewrite(arena, replace)).collect();
-            replace(binding.with_blocks(arena, &blocks), code);
+            let binding = binding.map_blocks(arena, |block| block.rewrite(arena, replace));
+            replace(binding, code);
         })
     }
 

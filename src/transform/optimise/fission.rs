@@ -34,8 +34,7 @@ fn outside_lanes<'a>(arena: &'a Arena, block: Block<'a>, changed: &mut bool) -> 
             *changed = true;
             code.push(split.segmented(arena));
         } else {
-            let blocks: Vec<Block> = binding.blocks.iter().map(|&inner| outside_lanes(arena, inner, changed)).collect();
-            code.push(binding.with_blocks(arena, &blocks));
+            code.push(binding.map_blocks(arena, |inner| outside_lanes(arena, inner, changed)));
         }
     })
 }
@@ -84,10 +83,9 @@ impl<'a> Split<'a> {
         let (mut phases, mut movable) = (Vec::new(), Vec::new());
         for binding in body.bindings {
             let operands = binding.free_vars().into_iter().filter_map(|var| homes.get(&var).copied()).max();
-            let is_free = binding.op == Op::Load || matches!(binding.op, Op::Prim(prim) if !prim.is_flop());
             let can_move = is_pure(binding, |array| written.contains(&array) || homes.contains_key(&array));
             let phase = match operands.unwrap_or(Phase::Any) {
-                Phase::Any if can_move && is_free => Phase::Any,
+                Phase::Any if can_move && binding.is_free() => Phase::Any,
                 Phase::Any | Phase::Before if can_move && has_before => Phase::Before,
                 _ => Phase::Chain,
             };
@@ -205,10 +203,10 @@ impl<'a> Split<'a> {
 
 /// Whether a binding has no effect, cannot fail or hang, and reads no array that changes.
 fn is_pure(binding: &Binding, changes: impl Fn(Var) -> bool) -> bool {
-    let (effects, mut is_total) = (binding.effects(), true);
-    binding.walk(&mut |inner| is_total &= !matches!(inner.op, Op::Check(_) | Op::While));
+    let (effects, mut returns) = (binding.effects(), true);
+    binding.walk(&mut |inner| returns &= !matches!(inner.op, Op::Check(_) | Op::While));
     let is_memory = matches!(binding.op, Op::Alloc { .. } | Op::Stack);
-    is_total && !is_memory && effects.writes.is_empty() && !effects.reads.into_iter().any(changes)
+    returns && !is_memory && effects.writes.is_empty() && !effects.reads.into_iter().any(changes)
 }
 
 /// Whether `next` is `total` with some terms added or taken away, and nothing else looks at it meanwhile.

@@ -80,8 +80,7 @@ impl<'a> Fusion<'a> {
             block.bindings = arena.adopt(steps.iter().map(|step| step.binding).collect());
         }
         block.edit(arena, |binding, code| {
-            let blocks: Vec<Block> = binding.blocks.iter().map(|&inner| self.block(inner)).collect();
-            code.push(binding.with_blocks(arena, &blocks));
+            code.push(binding.map_blocks(arena, |inner| self.block(inner)));
         })
     }
 

@@ -54,8 +54,7 @@ impl<'a> Nest<'a> {
             let binding = if let Op::Parallel(_) = binding.op {
                 self.within(binding)
             } else {
-                let blocks: Vec<Block> = binding.blocks.iter().map(|&inner| self.outside(inner)).collect();
-                binding.with_blocks(self.arena, &blocks)
+                binding.map_blocks(self.arena, |inner| self.outside(inner))
             };
             self.changed |= !self.moved.is_empty();
             code.extend(self.moved.drain(..).chain([binding]));
@@ -92,11 +91,10 @@ impl<'a> Nest<'a> {
             && sum.outs.iter().all(|&out| self.arena.type_of(out) == Type::REAL)
             && self.goes_down_columns(sum);
         let operands = pays.then(|| needed_for(sum.free_vars(), &self.scope))?;
-        let is_free = |each: &Binding| each.op == Op::Load || matches!(each.op, Op::Prim(prim) if !prim.is_flop());
         let written = self.loops[0].effects().writes;
         let is_settled = |each: &Binding| each.effects().reads.iter().all(|array| !written.contains(array));
         // The sum may count on a check that comes before it.
-        let can_move = operands.iter().all(is_free)
+        let can_move = operands.iter().all(Binding::is_free)
             && operands.iter().chain([sum]).all(is_settled)
             && sum.effects().writes.is_empty()
             && !self.scope.iter().any(|each| matches!(each.op, Op::Check(_)));

@@ -23,6 +23,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     /// The derivative is that of the mean of the winners, so that a tie is shared equally.
     pub(super) fn best_real(&mut self, order: Reduce, terms: &Terms<'m, 'a>) -> Result<Atom> {
         let rows = self.best_by_row(order, terms)?;
+        // Carried winners know the best too, but this pass keeps a value with no derivative parallel.
         let best = self.extreme(order, rows.as_ref().unwrap_or(terms), Scalar::Real)?;
         self.weightless(|this| {
             let winners = match (terms, &rows) {
