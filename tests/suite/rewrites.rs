@@ -38,9 +38,10 @@ fn in_lanes(term: &str) -> String {
 
 #[test]
 fn a_full_matrix_by_rows_or_columns_becomes_products() {
-    for entry in ["a[k, j]", "b[j, k]"] {
+    // An outer product goes along the rows of its matrix.
+    for (entry, outer) in [("a[k, j]", "product Outer 17 x 19"), ("b[j, k]", "product Outer 19 x 17")] {
         let kernels = in_lanes(&format!("sum(sin(sum({entry} * z[j] for j in 0..m)) for k in 0..r)"));
-        assert_mentions(kernels, &["product Apply 17 x 19", "product Apply 19 x 17", "product Outer"]);
+        assert_mentions(kernels, &["product Apply 17 x 19", "product Apply 19 x 17", outer]);
     }
 }
 
@@ -61,8 +62,11 @@ fn a_product_under_a_mask_ignores_the_lanes_that_are_off() {
 
 #[test]
 fn a_row_that_is_visited_often_is_staged() {
-    let case = checked([70, 19, 17], "sum(sin(w[i, j] * a[k, j]) for i in 1..n for k in 0..r for j in 0..m)");
-    assert_mentions(case.kernels, &["load rows of 19", "add rows of 19"]);
+    // A gradient whose every row is visited is stored, and needs no clearing.
+    for (rows, back) in [("0..n", "store rows of 19"), ("1..n", "add rows of 19")] {
+        let body = format!("sum(sin(w[i, j] * a[k, j]) for i in {rows} for k in 0..r for j in 0..m)");
+        assert_mentions(checked([70, 19, 17], &body).kernels, &["load rows of 19", back]);
+    }
 }
 
 #[test]
@@ -171,12 +175,6 @@ fn a_product_of_two_matrices_is_register_blocked() {
     let product = "[[sum(w[i, j] * b[j, k] for j in 0..m) for k in 0..r] for i in 0..n]";
     let kernels = checked([64, 24, 64], &format!("let c = {product}; sum(dot(c[i], c[at[i]]) for i in 0..n)")).kernels;
     assert_mentions(kernels, &["product Apply", "product Outer"]);
-}
-
-#[test]
-fn an_outer_product_goes_along_the_rows_of_its_matrix() {
-    let kernels = in_lanes("sum(sin(sum(b[j, k] * z[j] for j in 0..m)) for k in 0..r)");
-    assert_mentions(kernels, &["product Outer 19 x 17"]);
 }
 
 #[test]

@@ -270,8 +270,7 @@ impl Nests {
         let body: String = (0..self.0.u8(2..7)).map(|_| statement(self)).collect();
         let start = "var (p, q, total, other) = (s, v[0], 0.0, s); var seen = 0; var h = v;";
         let (range, e) = (self.pick(&["0..n", "2..n - 1"]), self.form(&["<F>(sum(<E> for j in 0..m))", "u[i] ^ 2"]));
-        format!("({{ {start} for i in {range} {{ let e = {e}; {body} }} p * q + <F>(total) + other * h[0] }})")
-            .replace("<F>", "sin")
+        format!("({{ {start} for i in {range} {{ let e = {e}; {body} }} p * q + sin(total) + other * h[0] }})")
     }
 
     /// Whole passes over a long array.
