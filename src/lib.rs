@@ -26,33 +26,36 @@
 #[cfg(feature = "python")]
 extern crate self as zipgrad;
 
+mod ad;
 mod api;
 mod calculus;
 mod data;
 mod error;
-mod graph;
+mod execute;
+mod front;
 mod kernel;
 mod math;
 mod memory;
+mod optimise;
 mod pages;
+mod pipeline;
+mod plan;
 mod profile;
 #[cfg(feature = "python")]
 mod python;
 mod runtime;
-mod syntax;
 mod term;
-mod transform;
 
 pub use api::{
     Arguments, ByName, Cancel, Error, ErrorKind, Function, Mode, Options, Outcome, Program, Report, Request, Signature,
     Sparse, Stage,
 };
 pub use data::{Array, Value};
-pub use graph::{Backend, Flops};
+pub use execute::{Backend, Flops};
+pub use front::builder::{Builder, Expr, IntoExpr, Variable};
 #[doc(hidden)]
 pub use pages::HugePages;
 pub use profile::{Measurement, Profile};
-pub use syntax::builder::{Builder, Expr, IntoExpr, Variable};
 #[doc(hidden)]
 pub use {
     api::{Reduction, TermClass, Workload},

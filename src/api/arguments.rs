@@ -5,7 +5,7 @@ use super::leaves::Leaf;
 use super::{Error, ErrorKind};
 use crate::data::{self, Value, Wanted, try_vec};
 use crate::error::Diagnostic;
-use crate::syntax::Shape;
+use crate::front::Shape;
 use crate::term::Type;
 use hashbrown::HashMap;
 use std::path::PathBuf;

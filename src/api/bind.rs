@@ -7,9 +7,9 @@ use super::plan::{Plan, is_static};
 use super::{Arguments, Error, ErrorKind, Options, Program};
 use crate::data::{Value, Wanted, try_vec};
 use crate::error::Diagnostic;
-use crate::graph::Input;
-use crate::syntax::Shape;
-use crate::syntax::zg::{Declared, Given, Parameter};
+use crate::execute::Input;
+use crate::front::Shape;
+use crate::front::zg::{Declared, Given, Parameter};
 use crate::term::{Scalar, Type};
 use smallvec::SmallVec;
 

@@ -1,7 +1,7 @@
 //! Where a [`Builder`] becomes a [`Program`].
 
 use super::{Error, ErrorKind, Program};
-use crate::syntax::builder::{Builder, Expr, IntoExpr};
+use crate::front::builder::{Builder, Expr, IntoExpr};
 
 impl Builder {
     /// The program whose `main` gives `result`, a real.

@@ -5,13 +5,13 @@ use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
 use super::plan::{Form, Plan};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
+use crate::ad::{self, Strategy};
 use crate::calculus::{self, Flat, Interface, Observed, Passes, STEP_LIMIT, TermFile, Theorem};
 use crate::data::Value;
 use crate::error::Diagnostic;
-use crate::graph::{Flops, Input, Output};
-use crate::syntax::Shape;
+use crate::execute::{Flops, Input, Output};
+use crate::front::Shape;
 use crate::term::{self, Arena, Scalar, Type};
-use crate::transform::{self, Strategy};
 use std::sync::Arc;
 
 /// How far the results of `T R` and `T (U R)` may differ, relative to the largest of them.
@@ -209,8 +209,9 @@ impl Function<'_> {
     fn replay(&self, counted: Flops) -> Result<Flops, Error> {
         self.in_program(|| {
             self.plan.with_term(|arena, term| {
-                let vjp = transform::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
-                let compiled = transform::optimise(arena, transform::prune(arena, vjp), transform::Stage::Final);
+                let vjp = ad::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
+                let compiled =
+                    crate::optimise::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);
                 let mut words = self.words();
                 let seeds = &compiled.params[words.len()..];
                 words.extend(seeds.iter().map(|&seed| Some(vec![1f64.to_bits(); arena.type_of(seed).size()])));

@@ -7,8 +7,8 @@ use super::plan::Form;
 use super::{Error, Function, Outcome};
 use crate::data::{Value, try_vec};
 use crate::error::Diagnostic;
-use crate::graph::{Input, Output};
-use crate::syntax::Shape;
+use crate::execute::{Input, Output};
+use crate::front::Shape;
 use crate::term::Scalar;
 
 const DIRECTIONS: u64 = 3;

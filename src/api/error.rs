@@ -1,7 +1,7 @@
 //! The one error type of the API.
 
 use crate::error::Diagnostic;
-use crate::syntax::Source;
+use crate::front::Source;
 use std::fmt;
 
 /// Why a call failed. It prints as rustc's errors do, less the leading `error: `: the cause, the line of the program,

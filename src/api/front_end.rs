@@ -2,7 +2,7 @@
 
 use crate::calculus::{Language, MapShapes, TermFile};
 use crate::error::Diagnostic;
-use crate::syntax::zg::{Elaborated, Given, Module, Resolved, Signature};
+use crate::front::zg::{Elaborated, Given, Module, Resolved, Signature};
 use crate::term::Arena;
 
 #[derive(Debug)]

@@ -5,12 +5,12 @@ use super::care::Job;
 use super::plan::Layout;
 use super::watch::Watch;
 use super::{ByName, Error, ErrorKind, Function, Outcome, Request};
+use crate::ad::jacobian::{self, Colouring, Pattern, Sweep};
 use crate::data::{Array, Value, try_vec};
 use crate::error::Diagnostic;
-use crate::graph::{Executable, Input, Output};
-use crate::syntax::Shape;
+use crate::execute::{Executable, Input, Output};
+use crate::front::Shape;
 use crate::term::Scalar;
-use crate::transform::jacobian::{self, Colouring, Pattern, Sweep};
 use hashbrown::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 

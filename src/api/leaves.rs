@@ -2,9 +2,9 @@
 
 use crate::data::{Array, Value, exact_int, try_vec};
 use crate::error::Diagnostic;
-use crate::graph::{Input, Output};
-use crate::syntax::zg::Declared;
-use crate::syntax::{Shape, element_count};
+use crate::execute::{Input, Output};
+use crate::front::zg::Declared;
+use crate::front::{Shape, element_count};
 use crate::term::Scalar;
 use std::borrow::Cow;
 

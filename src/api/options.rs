@@ -1,7 +1,7 @@
 //! How a function is compiled and run.
 
 use super::Cancel;
-use crate::graph::Backend;
+use crate::execute::Backend;
 use std::time::Duration;
 
 /// Which composition of passes gives reverse mode.

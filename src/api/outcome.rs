@@ -2,7 +2,7 @@
 
 use super::Sparse;
 use crate::data::Value;
-use crate::graph::{Backend, Flops, Output};
+use crate::execute::{Backend, Flops, Output};
 use serde::{Serialize, Serializer};
 
 /// Everything that [`Function::run`](crate::Function::run) computes. What the request did not ask for is empty.

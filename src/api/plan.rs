@@ -3,13 +3,13 @@
 use super::care::Care;
 use super::error::unknown_name;
 use super::{Mode, Options, Program, on_large_stack};
+use crate::ad::{self, Strategy};
 use crate::calculus::TermFile;
 use crate::error::Diagnostic;
-use crate::graph::Executable;
-use crate::syntax::Shape;
-use crate::syntax::zg::{Declared, Parameter, Resolved, Signature};
+use crate::execute::Executable;
+use crate::front::Shape;
+use crate::front::zg::{Declared, Parameter, Resolved, Signature};
 use crate::term::{self, Arena, Scalar};
-use crate::transform::{self, Strategy};
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -32,11 +32,11 @@ impl Form {
         strategy: Strategy,
     ) -> term::Function<'a> {
         match self {
-            Self::Value => transform::value(arena, function, strategy),
-            Self::Grad => transform::grad(arena, function, wrt, strategy),
-            Self::Jvp => transform::jvp(arena, function, wrt, strategy),
-            Self::Vjp => transform::vjp(arena, function, wrt, strategy),
-            Self::Hvp => transform::jvp(arena, transform::grad(arena, function, wrt, strategy), wrt, strategy),
+            Self::Value => ad::value(arena, function, strategy),
+            Self::Grad => ad::grad(arena, function, wrt, strategy),
+            Self::Jvp => ad::jvp(arena, function, wrt, strategy),
+            Self::Vjp => ad::vjp(arena, function, wrt, strategy),
+            Self::Hvp => ad::jvp(arena, ad::grad(arena, function, wrt, strategy), wrt, strategy),
         }
     }
 }

@@ -6,7 +6,7 @@ use super::plan::Form;
 use super::watch::Watch;
 use super::{Error, ErrorKind, Function, Mode, Outcome, Request};
 use crate::data::Value;
-use crate::graph::{Backend, Recording, RunOptions};
+use crate::execute::{Backend, Recording, RunOptions};
 use crate::profile::{Measurement, Profile, Runs};
 use std::time::{Duration, Instant};
 

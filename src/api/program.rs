@@ -4,7 +4,7 @@ use super::front_end::FrontEnd;
 use super::{Arguments, Error, ErrorKind, Function, Options, on_large_stack};
 use crate::data;
 use crate::error::Diagnostic;
-use crate::syntax::{Source, zg};
+use crate::front::{Source, zg};
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;

@@ -2,10 +2,10 @@
 
 use super::plan::{Form, Term};
 use super::{Error, ErrorKind, Function, Mode};
+use crate::ad::{forward, transpose, unzip};
 use crate::error::Diagnostic;
-use crate::syntax::Shape;
+use crate::front::Shape;
 use crate::term::{self, Arena, Op, Prim, Type};
-use crate::transform::{forward, transpose, unzip};
 
 /// A step on the way from a program `P` to its gradient.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -3,7 +3,7 @@
 use super::{Error, ErrorKind};
 use crate::data::{self, Array, Value};
 use crate::error::Diagnostic;
-use crate::syntax::element_count;
+use crate::front::element_count;
 use std::borrow::Cow;
 use std::path::Path;
 

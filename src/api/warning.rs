@@ -1,10 +1,10 @@
 //! Puts the cause of a NaN or an infinity into words.
 
 use super::plan::Plan;
+use crate::ad::{Blame, Cause, LoopIndex, Maker};
 use crate::error::Diagnostic;
 use crate::math::Binary;
 use crate::term::{Arena, Prim};
-use crate::transform::{Blame, Cause, LoopIndex, Maker};
 
 /// A warning is given once for each sort and place.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

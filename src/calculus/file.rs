@@ -9,8 +9,8 @@ use super::theorems::{Stages, Workloads};
 use super::tree::{Kind, OpenTerm, Term, Trees};
 use super::{parser, print, typing};
 use crate::error::{Diagnostic, Span};
-use crate::syntax::Shape;
-use crate::syntax::zg::{Declared, Elaborated, Parameter, Resolved, Signature};
+use crate::front::Shape;
+use crate::front::zg::{Declared, Elaborated, Parameter, Resolved, Signature};
 use crate::term::{Arena, Scalar};
 use bumpalo::Bump;
 

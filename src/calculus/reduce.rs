@@ -6,9 +6,9 @@
 use super::deeper;
 use super::primitive::Primitive;
 use super::tree::{Kind, Let, OpenTerm, Pattern, PatternKind, Term, Trees, Var};
+use crate::ad::expand_partial;
 use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Function, Op, Origin, Prim, evaluate};
-use crate::transform::expand_partial;
 use hashbrown::{HashMap, HashSet};
 
 /// The steps, numeric or not, after which a reduction is given up, unless its caller says otherwise.

@@ -14,8 +14,8 @@ mod tests;
 mod trace;
 
 use crate::error::Span;
-use crate::graph::{Backend, Kind, RecordedNode, Recording};
-use crate::syntax::Source;
+use crate::execute::{Backend, Kind, RecordedNode, Recording};
+use crate::front::Source;
 use replay::Tasks;
 use std::time::Duration;
 

@@ -1,7 +1,7 @@
 //! A profile as one self-contained web page. The figures go in as JSON, and `page.js` draws them.
 
 use super::{Measurement, Profile, flops};
-use crate::graph::{RecordedNode, Slice};
+use crate::execute::{RecordedNode, Slice};
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
 

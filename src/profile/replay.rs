@@ -3,7 +3,7 @@
 //! A task takes as long as it was measured to, whoever runs it: the replay knows nothing of memory bandwidth or of
 //! caches. The repetitions of a fork are laid on top of each other, and replayed as one with the sum of their times.
 
-use crate::graph::{Cost, Recording, Strand};
+use crate::execute::{Cost, Recording, Strand};
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 

@@ -1,6 +1,6 @@
 //! The size of the tape over time.
 
-use crate::graph::{RecordedNode, Recording, Tape};
+use crate::execute::{RecordedNode, Recording, Tape};
 
 /// The bytes held just before, at and just after each start and end of a node.
 pub(super) fn over_time(recording: &Recording) -> Vec<(u64, u64)> {

@@ -1,6 +1,6 @@
 use super::replay::Tasks;
 use super::{Measurement, Profile};
-use crate::graph::{Cost, Flops, Kind, RecordedNode, RecordedWave, Recording, Strand, Tape};
+use crate::execute::{Cost, Flops, Kind, RecordedNode, RecordedWave, Recording, Strand, Tape};
 use crate::{Arguments, Backend, Options, Program};
 
 const MILLI: u64 = 1_000_000;

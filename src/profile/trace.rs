@@ -1,7 +1,7 @@
 //! A profile as a Chrome trace.
 
 use super::Profile;
-use crate::graph::{Slice, Step};
+use crate::execute::{Slice, Step};
 use serde_json::json;
 
 impl Profile {

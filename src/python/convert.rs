@@ -1,7 +1,7 @@
 //! Between Python objects and values.
 
 use super::exception;
-use crate::syntax::zg::Declared;
+use crate::front::zg::Declared;
 use crate::{Array, ByName, Sparse, Value};
 use numpy::{Element, PyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::IntoPyObjectExt;

@@ -4,7 +4,7 @@ use super::convert::{Argument, to_coordinates, to_dict, to_python};
 use super::interrupt::{CANCEL, interruptible};
 use super::shortcut::{Shortcut, Slot};
 use super::{command, exception, exceptions};
-use crate::syntax::zg::Declared;
+use crate::front::zg::Declared;
 use crate::term::Scalar;
 use crate::{Backend, Error, Function, Mode, Options, Outcome, Program, Request, Signature, Value};
 use hashbrown::HashMap;

@@ -11,10 +11,10 @@ pub use write::write;
 
 use super::tree::OpenTerm;
 use super::types::{Form, Type};
+use crate::ad;
 use crate::error::{Diagnostic, Span};
-use crate::syntax::Shape;
+use crate::front::Shape;
 use crate::term::{Arena, Atom, Function, Var, VarSet};
-use crate::transform;
 use hashbrown::HashMap;
 use std::rc::Rc;
 
@@ -104,15 +104,15 @@ impl<'f> Flat<'f> {
         }
         let theta = Shape::Tuple(self.interface.inputs.iter().map(|(_, shape)| shape.clone()).collect());
         let interface = Interface { map: Some((theta, self.interface.value.clone())), ..self.interface.clone() };
-        Self { function: transform::forward_literal(arena, self.function), interface, places: Rc::default() }
+        Self { function: ad::forward_literal(arena, self.function), interface, places: Rc::default() }
     }
 
     pub fn unzipped(&self, arena: &'f Arena) -> Self {
-        Self { function: transform::unzip(arena, self.function), ..self.clone() }
+        Self { function: ad::unzip(arena, self.function), ..self.clone() }
     }
 
     pub fn transposed(&self, arena: &'f Arena) -> Self {
-        let mut transposed = Self { function: transform::transpose_literal(arena, self.function), ..self.clone() };
+        let mut transposed = Self { function: ad::transpose_literal(arena, self.function), ..self.clone() };
         transposed.interface.map = transposed.interface.map.map(|(from, to)| (to, from));
         transposed
     }

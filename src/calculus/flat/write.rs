@@ -7,7 +7,7 @@ use crate::calculus::deeper;
 use crate::calculus::primitive::Primitive;
 use crate::calculus::tree::{self, Let, OpenTerm, Pattern, PatternKind, Term, Trees};
 use crate::calculus::types::{Form, Type, Types};
-use crate::syntax::Shape;
+use crate::front::Shape;
 use crate::term::{self, Arena, Atom, Binding, Block, Op, Prim, Var};
 use hashbrown::HashMap;
 use std::collections::BTreeMap;

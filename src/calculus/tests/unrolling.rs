@@ -1,11 +1,11 @@
 //! Programs with arrays, loops and branches, against their unrollings.
 
 use super::{assert_close, flatten, for_seeds, parse, random_reals, run_mixed};
+use crate::ad::{Strategy, grad};
 use crate::calculus::{Observed, count, without_zero_additions};
-use crate::graph::{Backend, Executable, Input, RunOptions};
-use crate::syntax::zg::{Given, Module};
+use crate::execute::{Backend, Executable, Input, RunOptions};
+use crate::front::zg::{Given, Module};
 use crate::term::{Arena, Binding, Op, Prim, Type};
-use crate::transform::{Strategy, grad};
 use crate::{Arguments, Mode, Options, Program, Stage};
 use fastrand::Rng;
 use std::sync::atomic::AtomicBool;

@@ -6,7 +6,7 @@
 use super::machine::{Arguments, Sink, Value, run};
 use crate::calculus::primitive::Primitive;
 use crate::error::Diagnostic;
-use crate::graph::Flops;
+use crate::execute::Flops;
 use crate::term::{Arena, Function, Origin, Prim, Role};
 
 /// The flops that a run of the function counted, with those additions moved to the overhead.

@@ -1,0 +1,191 @@
+//! Finds where the NaNs and infinities of a run come from.
+//!
+//! The term is evaluated with a [`Cause`] attached to each value that is not finite. A value that turns finite again,
+//! as `-inf` does under `exp`, drops its cause, so only what reaches a result or meets a guard is blamed.
+
+use super::higher::expand_partial;
+use crate::error::{Diagnostic, Span};
+use crate::optimise::prune;
+use crate::term::{Arena, Atom, Binding, Block, Domain, Function, Machine, Moment, Op, Origin, Prim, Var, Words};
+use hashbrown::HashMap;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+/// How many iterations pass between two looks at the clock.
+const ITERATIONS_PER_POLL: u32 = 256;
+
+/// The first NaN or infinity in a chain of them.
+#[derive(Debug)]
+pub struct Cause {
+    pub value: f64,
+    pub maker: Maker,
+    /// Earlier causes have lower ones.
+    order: u64,
+}
+
+#[derive(Debug)]
+pub enum Maker {
+    Input { input: usize, element: usize },
+    Operation { prim: Prim, orders: [u8; 2], operands: Vec<f64>, span: Span, indices: Vec<LoopIndex> },
+}
+
+/// The variable of a loop, and its value.
+pub type LoopIndex = (Var, i64);
+
+#[derive(Default)]
+pub struct Blame {
+    /// The earliest cause of what is not finite in the results.
+    pub cause: Option<Rc<Cause>>,
+    /// For each place of a `*.` whose guard gave 0, and each place that made what it replaced, the first cause.
+    pub cures: BTreeMap<(Span, Span), Rc<Cause>>,
+    /// The run was cut short. Its `cause` is then the first NaN so far, which may never have reached a result.
+    pub is_partial: bool,
+}
+
+/// Makes F write the partial derivatives of a primal term by name, so that they are blamed under that name.
+pub fn with_named_partials<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
+    function.rewrite(arena, &mut |binding, code| match binding.op {
+        Op::Prim(prim @ (Prim::Div | Prim::Sqrt | Prim::Unary(_) | Prim::Binary(_))) => {
+            code.push(Binding { op: Op::Partial(prim, [0, 0]), ..binding })
+        }
+        _ => code.push(binding),
+    })
+}
+
+/// Runs a closed primal term on the words of its inputs, until it ends or `must_stop`.
+pub fn blame<'a>(
+    arena: &'a Arena,
+    function: Function<'a>,
+    inputs: impl Iterator<Item = impl Iterator<Item = u64>>,
+    must_stop: &dyn Fn() -> bool,
+) -> Blame {
+    let (function, scratch) = (prune(arena, function), Arena::default());
+    let mut expansions = HashMap::new();
+    function.walk(&mut |binding| {
+        if let Op::Partial(prim, orders) = binding.op {
+            let expand = || prune(&scratch, expand_partial(&scratch, prim, orders, Origin::default()));
+            expansions.entry((prim, orders)).or_insert_with(expand);
+        }
+    });
+    let traced = |(input, (words, &param))| trace_input(input, words, arena.type_of(param).is_real());
+    let inputs = inputs.zip(function.params).enumerate().map(traced).collect();
+    let partials = Machine::new(&scratch, Words);
+    let tracer = Tracer { arena, partials, expansions, must_stop, iterations: 0, causes: 0, blame: Blame::default() };
+    let mut machine = Machine::new(arena, tracer);
+    let Ok(results) = machine.run(function, inputs) else { return Blame { is_partial: true, ..machine.domain.blame } };
+    let causes = results.into_iter().flatten().filter_map(|result| result.cause);
+    Blame { cause: causes.min_by_key(|cause| cause.order), ..machine.domain.blame }
+}
+
+fn trace_input(input: usize, words: impl Iterator<Item = u64>, is_real: bool) -> Vec<Traced> {
+    let trace = |(element, word)| {
+        let value = f64::from_bits(word);
+        let cause = || Rc::new(Cause { value, maker: Maker::Input { input, element }, order: 0 });
+        Traced { word, cause: (is_real && !value.is_finite()).then(cause) }
+    };
+    words.enumerate().map(trace).collect()
+}
+
+/// A constant has no cause, finite or not.
+#[derive(Clone, Default)]
+struct Traced {
+    word: u64,
+    cause: Option<Rc<Cause>>,
+}
+
+impl From<u64> for Traced {
+    fn from(word: u64) -> Self {
+        Self { word, cause: None }
+    }
+}
+
+struct Tracer<'t> {
+    arena: &'t Arena,
+    partials: Machine<'t, Words>,
+    expansions: HashMap<(Prim, [u8; 2]), Block<'t>>,
+    must_stop: &'t dyn Fn() -> bool,
+    iterations: u32,
+    causes: u64,
+    blame: Blame,
+}
+
+impl Domain for Tracer<'_> {
+    type Value = Traced;
+
+    fn word(value: &Traced) -> u64 {
+        value.word
+    }
+
+    #[inline]
+    fn apply(&mut self, prim: Prim, orders: [u8; 2], operands: &[Traced], at: Moment<Traced>) -> Traced {
+        let words = std::array::from_fn(|k| operands.get(k).map_or(0, |operand| operand.word));
+        let word = if orders == [0, 0] { prim.apply(words) } else { self.partial(prim, orders, words) };
+        match prim {
+            Prim::Select => operands[if words[0] != 0 { 1 } else { 2 }].clone(),
+            Prim::Guard if word != words[0] => {
+                if let Some(cause) = &operands[0].cause {
+                    self.blame.cures.entry((at.span, cause.span())).or_insert_with(|| Rc::clone(cause));
+                }
+                word.into()
+            }
+            Prim::Guard | Prim::Graft | Prim::StopGradient => operands[0].clone(),
+            _ if f64::from_bits(word).is_finite() || !prim.is_flop() => word.into(),
+            _ => Traced { word, cause: Some(self.cause(f64::from_bits(word), prim, orders, operands, at)) },
+        }
+    }
+
+    fn go_on(&mut self) -> Result<(), Diagnostic> {
+        self.iterations = (self.iterations + 1) % ITERATIONS_PER_POLL;
+        if self.iterations == 0 && (self.must_stop)() { Err(Diagnostic::default()) } else { Ok(()) }
+    }
+}
+
+impl Tracer<'_> {
+    fn partial(&mut self, prim: Prim, orders: [u8; 2], words: [u64; 3]) -> u64 {
+        self.partials.call(&self.expansions[&(prim, orders)], words).expect("a partial is straight-line code")[0]
+    }
+
+    /// A NaN comes from a NaN if it can, and an infinity from the same infinity.
+    #[cold]
+    fn cause(&mut self, value: f64, prim: Prim, orders: [u8; 2], operands: &[Traced], at: Moment<Traced>) -> Rc<Cause> {
+        let inherited = operands.iter().filter_map(|operand| {
+            let (cause, real) = (operand.cause.as_ref()?, f64::from_bits(operand.word));
+            Some((!(real == value || real.is_nan()), cause))
+        });
+        if let Some((_, cause)) = inherited.min_by_key(|&(is_unlike, cause)| (is_unlike, cause.order)) {
+            return Rc::clone(cause);
+        }
+        let operands = operands.iter().map(|operand| f64::from_bits(operand.word)).collect();
+        self.causes += 1;
+        let maker = Maker::Operation { prim, orders, operands, span: at.span, indices: self.indices(at) };
+        let cause = Rc::new(Cause { value, maker, order: self.causes });
+        if value.is_nan() {
+            self.blame.cause.get_or_insert_with(|| Rc::clone(&cause));
+        }
+        cause
+    }
+
+    /// The loops that the program's text has. One that a pass added has no place, or that of the loop within it.
+    fn indices(&self, at: Moment<Traced>) -> Vec<LoopIndex> {
+        let is_named = |var: Var| self.arena.name(var).is_some();
+        let index = |(depth, each): (usize, &&Binding)| {
+            let (body, span) = (each.blocks[0], each.origin.span);
+            // A comprehension counts from 0, and adds its start first thing.
+            let shifted = body.bindings.first().filter(|first| {
+                first.op == Op::Prim(Prim::IntAdd) && first.args[1] == Atom::Var(body.params[0]) && each.op != Op::While
+            });
+            let named = [body.params[0]].into_iter().chain(shifted.map(|first| first.outs[0])).find(|&v| is_named(v));
+            let is_added = span == Span::default() || at.loops.get(depth + 1).is_some_and(|l| l.origin.span == span);
+            let var = named.or((!is_added).then_some(body.params[0]))?;
+            Some((var, at.scalars[var.index()].word as i64))
+        };
+        at.loops.iter().enumerate().filter_map(index).collect()
+    }
+}
+
+impl Cause {
+    /// An input has no place in a term.
+    pub fn span(&self) -> Span {
+        if let Maker::Operation { span, .. } = self.maker { span } else { Span::default() }
+    }
+}

@@ -1,0 +1,240 @@
+//! Runs a planned term.
+//!
+//! - `compile` makes an [`Executable`] of a term;
+//! - `run` runs its nodes, in a `workspace`, on the `backend` that suits;
+//! - `observe` logs a run that asks for it, and `recording` merges the logs.
+
+mod backend;
+mod compile;
+mod observe;
+mod recording;
+mod run;
+mod show;
+mod workspace;
+
+pub use crate::plan::dag::Kind;
+pub use observe::{Slice, Step};
+#[cfg(test)]
+pub use recording::RecordedWave;
+pub use recording::{Cost, RecordedNode, Recording, Strand, Tape};
+
+use crate::error::{Diagnostic, Span};
+use crate::kernel::{Bytecode, Counts, Fault, Kernel};
+use crate::plan::lower::Fork;
+use crate::runtime::TaskGraph;
+use crate::term::{Scalar, Type};
+use backend::Switch;
+use observe::Observer;
+use run::Run;
+use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
+use workspace::{Workspace, resize};
+
+/// An argument, with bools as the ints 0 and 1.
+#[derive(Clone, Copy, Debug)]
+pub enum Input<'a> {
+    Real(f64),
+    Int(i64),
+    Reals(&'a [f64]),
+    Ints(&'a [i64]),
+}
+
+/// A result, with bools as the ints 0 and 1.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Output {
+    Real(f64),
+    Int(i64),
+    Reals(Vec<f64>),
+    Ints(Vec<i64>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Flops {
+    pub primal: u64,
+    pub tangent: u64,
+    pub overhead: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    #[default]
+    Auto,
+    Vector,
+    Native,
+}
+
+#[derive(Clone, Copy)]
+pub struct RunOptions<'a> {
+    pub threads: usize,
+    pub backend: Backend,
+    /// Set from any thread, it ends the run with an error.
+    pub cancel: &'a AtomicBool,
+}
+
+#[derive(Clone, Debug)]
+pub struct RunReport {
+    pub flops: Flops,
+    /// The one that ran, never `Auto`.
+    pub backend: Backend,
+}
+
+impl From<Counts> for Flops {
+    fn from([primal, tangent, overhead]: Counts) -> Self {
+        Self { primal, tangent, overhead }
+    }
+}
+
+impl std::ops::AddAssign for Flops {
+    fn add_assign(&mut self, other: Self) {
+        self.primal += other.primal;
+        self.tangent += other.tangent;
+        self.overhead += other.overhead;
+    }
+}
+
+/// A compiled function. Any number of threads may run it at once.
+pub struct Executable {
+    /// In topological order.
+    nodes: Vec<Node>,
+    edges: Vec<(usize, usize)>,
+    tasks: TaskGraph,
+    /// Whether a second thread can help.
+    is_parallel: bool,
+    kernels: Vec<Kernel>,
+    bytecode: Vec<Bytecode>,
+    switch: Switch,
+    forks: Vec<Fork>,
+    /// The number of words that pass between nodes. The inputs are the first.
+    slots: usize,
+    inputs: Vec<Type>,
+    outputs: Vec<(Source, Type)>,
+    /// The slot of each array and stack that is neither an input nor a result.
+    temporaries: Vec<(usize, Type)>,
+    /// The slots of the arrays that hold primal values.
+    primal_arrays: Vec<usize>,
+    #[expect(clippy::vec_box, reason = "a workspace moves out and back for every run")]
+    spare_workspaces: Mutex<Vec<Box<Workspace>>>,
+}
+
+struct Node {
+    kind: Kind,
+    span: Span,
+    kernel: usize,
+    /// The slots of the kernel's arguments and results.
+    imports: Vec<usize>,
+    exports: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    Slot(usize),
+    Constant(u64),
+}
+
+impl Executable {
+    /// Says how many runs are to come, so that `auto` can compile at once if they will repay it.
+    pub fn expecting(mut self, runs: u64) -> Self {
+        self.switch.expected_runs = runs;
+        self
+    }
+
+    /// Waits until the `native` backend is ready, or says why it cannot be.
+    pub fn prepare_native(&self, cancel: &AtomicBool) -> Result<(), Diagnostic> {
+        self.switch.require(&self.kernels, cancel)
+    }
+
+    /// Writes the results over `outputs`, whose buffers it reuses.
+    ///
+    /// # Panics
+    /// If the inputs are not of the function's types.
+    pub fn run(
+        &self,
+        inputs: &[Input],
+        outputs: &mut Vec<Output>,
+        options: RunOptions,
+    ) -> Result<RunReport, Diagnostic> {
+        self.run_and_record(inputs, outputs, options, None)
+    }
+
+    /// A run that is observed if there is a recording to write over.
+    pub fn run_and_record(
+        &self,
+        inputs: &[Input],
+        outputs: &mut Vec<Output>,
+        options: RunOptions,
+        recording: Option<&mut Recording>,
+    ) -> Result<RunReport, Diagnostic> {
+        let choice = self.switch.begin(&self.kernels, options)?;
+        let spares = || self.spare_workspaces.lock().expect("nothing panics under this lock");
+        let spare = spares().pop();
+        let mut workspace = spare.map_or_else(|| Workspace::new(self).map(Box::new), Ok)?;
+        let threads = if self.is_parallel { options.threads.max(1) } else { 1 };
+        workspace.admit(self, threads);
+        self.bind(&mut workspace, inputs, outputs)?;
+        let observer = recording.is_some().then(|| Observer::start(threads));
+        let run = Run {
+            executable: self,
+            workspace: &workspace,
+            cancel: options.cancel,
+            choice: &choice,
+            observer: observer.as_ref(),
+        };
+        let steals = match run.all_nodes(threads) {
+            Ok(steals) => steals,
+            Err(fault) => {
+                if !matches!(fault, Fault::Memory) && workspace.recover() {
+                    spares().push(workspace);
+                }
+                return Err(fault.into());
+            }
+        };
+        if let (Some(recording), Some(observer)) = (recording, observer) {
+            *recording = Recording::new(self, &mut workspace, observer, steals);
+        }
+        for (output, &(source, ty)) in outputs.iter_mut().zip(&self.outputs) {
+            let word = match source {
+                Source::Slot(slot) => *workspace.words[slot].get_mut(),
+                Source::Constant(word) => word,
+            };
+            match ty {
+                Type::REAL => *output = Output::Real(f64::from_bits(word)),
+                Type::Scalar(_) => *output = Output::Int(word as i64),
+                _ => {}
+            }
+        }
+        let flops = workspace.take_flops();
+        spares().push(workspace);
+        Ok(RunReport { flops, backend: choice.end() })
+    }
+
+    /// Puts the arguments, and the addresses of the arrays that will be results, where the kernels look for them.
+    fn bind(&self, workspace: &mut Workspace, inputs: &[Input], outputs: &mut Vec<Output>) -> Result<(), Fault> {
+        assert_eq!(inputs.len(), self.inputs.len(), "one input for each parameter");
+        for ((word, &input), &ty) in workspace.words.iter_mut().zip(inputs).zip(&self.inputs) {
+            *word.get_mut() = match (input, ty) {
+                (Input::Real(real), Type::REAL) => real.to_bits(),
+                (Input::Int(int), Type::INT | Type::BOOL) => int as u64,
+                (Input::Reals(reals), Type::Array(_, len)) if reals.len() == len => reals.as_ptr() as u64,
+                (Input::Ints(ints), Type::Array(_, len)) if ints.len() == len => ints.as_ptr() as u64,
+                _ => panic!("an input is not a {ty:?}"),
+            };
+        }
+        outputs.resize(self.outputs.len(), Output::Int(0));
+        for (output, &(source, ty)) in outputs.iter_mut().zip(&self.outputs) {
+            let (Source::Slot(slot), Type::Array(element, len)) = (source, ty) else { continue };
+            match (&*output, element) {
+                (Output::Reals(_), Scalar::Real) | (Output::Ints(_), Scalar::Int | Scalar::Bool) => {}
+                (_, Scalar::Real) => *output = Output::Reals(Vec::new()),
+                _ => *output = Output::Ints(Vec::new()),
+            }
+            *workspace.words[slot].get_mut() = match output {
+                Output::Reals(reals) => resize(reals, len).map(|()| reals.as_mut_ptr() as u64)?,
+                Output::Ints(ints) => resize(ints, len).map(|()| ints.as_mut_ptr() as u64)?,
+                _ => unreachable!("it was just made an array"),
+            };
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,245 @@
+//! Runs an executable's nodes and chunks on the runtime.
+//!
+//! Kernels share arrays by address. That is sound because the DAG orders any two nodes of which one writes what the
+//! other touches, and because the chunks of a fork that run at once write different elements or their own copies.
+
+#![allow(unsafe_code)]
+
+use super::backend::Choice;
+use super::observe::{Observer, Piece, Scope, Site, Step};
+use super::workspace::{Part, Workspace};
+use super::{Executable, Flops};
+use crate::kernel::{Fault, Frame, Host, Stack};
+use crate::plan::lower::Fork;
+use crate::runtime::{self, Worker};
+use crate::term::Prim;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+/// In additions.
+const SMALL_MERGE: u64 = 512;
+
+/// One run. The workspace's words hold the arguments, and the address of every array and stack.
+pub(super) struct Run<'r> {
+    pub executable: &'r Executable,
+    pub workspace: &'r Workspace,
+    pub cancel: &'r AtomicBool,
+    pub choice: &'r Choice<'r>,
+    pub observer: Option<&'r Observer>,
+}
+
+impl Run<'_> {
+    /// Gives the number of steals.
+    pub fn all_nodes(&self, threads: usize) -> Result<u64, Fault> {
+        let Executable { nodes, tasks, .. } = self.executable;
+        if threads == 1 {
+            return runtime::run(1, |worker| (0..nodes.len()).try_for_each(|node| self.node(worker, node)))
+                .0
+                .map(|()| 0);
+        }
+        let first_fault = Mutex::new(None);
+        let run_node = |worker: &Worker, node: usize| {
+            let Err(fault) = self.node(worker, node) else { return true };
+            let mut first = first_fault.lock().expect("nothing panics under this lock");
+            *first = first.filter(|&(earlier, _)| earlier < node).or(Some((node, fault)));
+            false
+        };
+        let steals = runtime::run(threads, |worker| worker.run_graph(tasks, &run_node)).1.steals;
+        first_fault.into_inner().expect("nothing panics under this lock").map_or(Ok(steals), |(_, fault)| Err(fault))
+    }
+
+    /// The runtime's dependency counters order these loads after the stores of the nodes before.
+    fn node(&self, worker: &Worker, node: usize) -> Result<(), Fault> {
+        let _span = tracing::trace_span!("node", node).entered();
+        let (task, words) = (Task { run: self, worker, node }, &self.workspace.words);
+        let _scope = task.observe(Site::default(), Step::Node);
+        let node = &self.executable.nodes[node];
+        task.kernel(
+            node.kernel,
+            |args| args.extend(node.imports.iter().map(|&slot| words[slot].load(Relaxed))),
+            |results| node.exports.iter().zip(results).for_each(|(&slot, &word)| words[slot].store(word, Relaxed)),
+        )
+    }
+}
+
+/// Some of one node's work, on one worker.
+#[derive(Clone, Copy)]
+struct Task<'t> {
+    run: &'t Run<'t>,
+    worker: &'t Worker,
+    node: usize,
+}
+
+impl<'t> Task<'t> {
+    #[inline]
+    fn observe(self, site: Site, step: Step) -> Option<Scope<'t>> {
+        self.run.observer.map(|observer| observer.enter(self.worker, Piece { node: self.node, site, step }))
+    }
+
+    fn kernel(
+        mut self,
+        kernel: usize,
+        args: impl FnOnce(&mut Vec<u64>),
+        results: impl FnOnce(&[u64]),
+    ) -> Result<(), Fault> {
+        let (executable, workspace) = (self.run.executable, self.run.workspace);
+        let spare = workspace.local(self.worker).frames[kernel].pop();
+        let mut frame = spare.map_or_else(|| Frame::new(&executable.kernels[kernel]).map(Box::new), Ok)?;
+        frame.words.clear();
+        args(&mut frame.words);
+        // SAFETY: the frame is this kernel's, the workspace gave the addresses, and see the module for the sharing.
+        let outcome = unsafe {
+            match self.run.choice.library(kernel) {
+                Some(library) => library.run(kernel, &mut frame, &mut self),
+                None => executable.bytecode[kernel].run(&mut frame, &mut self),
+            }
+        }
+        .map(|()| results(&frame.words));
+        let mut local = workspace.local(self.worker);
+        let counts = std::mem::take(&mut frame.flops);
+        self.run.observer.inspect(|observer| observer.count(self.worker, counts.iter().sum()));
+        local.flops[self.node] += Flops::from(counts);
+        local.frames[kernel].push(frame);
+        outcome
+    }
+}
+
+impl Host for Task<'_> {
+    fn cancel(&self) -> &AtomicBool {
+        self.run.cancel
+    }
+
+    fn fork(&mut self, fork: usize, words: &mut Vec<u64>) -> Result<(), Fault> {
+        let site = self.run.observer.map(|observer| observer.site(self.worker, fork)).unwrap_or_default();
+        let _scope = self.observe(site, Step::Wait);
+        let fork = &self.run.executable.forks[fork];
+        let (start, end) = (words[0] as i64, words[1] as i64);
+        let trips = if start < end { end.abs_diff(start) } else { 0 };
+        let length = fork.cut.chunk_length(trips);
+        let chunks = trips.div_ceil(length).max(1);
+        for &position in &fork.stacks {
+            // SAFETY: the kernel that forks has its stacks to itself, and is waiting.
+            let stacks = unsafe { &mut (*(words[position] as *mut Stack)).chunks };
+            stacks.resize_with(stacks.len().max(chunks as usize), Stack::default);
+            words[position] = stacks.as_mut_ptr() as u64;
+        }
+        let step = if fork.alternates && chunks > 1 { 2 } else { 1 };
+        let wave = |first| Wave { fork, site, start, trips, length, first, step, failed: AtomicU64::new(u64::MAX) };
+        if step == 1 {
+            return wave(0).run(*self, 0..chunks, words);
+        }
+        self.with_part(words, |words, odd| {
+            wave(0).run(*self, 0..chunks.div_ceil(2), words)?;
+            wave(1).run(*self, 0..chunks / 2, &mut odd.words)?;
+            combine(fork, words, &odd.words);
+            Ok(())
+        })
+    }
+}
+
+impl Task<'_> {
+    /// Lends a spare part that holds a copy of `words`.
+    fn with_part(
+        self,
+        words: &mut Vec<u64>,
+        work: impl FnOnce(&mut Vec<u64>, &mut Part) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let mut part = self.run.workspace.local(self.worker).parts.pop().unwrap_or_default();
+        part.words.clone_from(words);
+        work(words, &mut part)?;
+        self.run.workspace.local(self.worker).parts.push(part);
+        Ok(())
+    }
+}
+
+/// The chunks `first`, `first + step`, … of a fork, which can all run at once.
+struct Wave<'w> {
+    fork: &'w Fork,
+    site: Site,
+    start: i64,
+    trips: u64,
+    length: u64,
+    first: u64,
+    step: u64,
+    /// The lowest member that has failed. Those above it are skipped and those below are not, so the error is the
+    /// one that a single thread would meet.
+    failed: AtomicU64,
+}
+
+impl Wave<'_> {
+    /// Runs some members on the arguments in `words`, and leaves their results there. The tree of merges depends on
+    /// the range alone, whoever runs its halves.
+    fn run(&self, task: Task, members: Range<u64>, words: &mut Vec<u64>) -> Result<(), Fault> {
+        if self.failed.load(Relaxed) < members.start {
+            return Err(Fault::Cancelled);
+        }
+        if members.end - members.start == 1 {
+            return self
+                .chunk(task, members.start, words)
+                .inspect_err(|_| _ = self.failed.fetch_min(members.start, Relaxed));
+        }
+        let (middle, Task { run, node, .. }) = (members.start.midpoint(members.end), task);
+        task.with_part(words, |words, right| {
+            let (left_outcome, right_outcome) = task.worker.join(
+                |worker| self.run(Task { run, worker, node }, members.start..middle, words),
+                |worker| {
+                    let task = Task { run, worker, node };
+                    let scope = self.observe_merge(task, middle);
+                    right.redirect(&self.fork.accumulators)?;
+                    drop(scope);
+                    self.run(task, middle..members.end, &mut right.words)
+                },
+            );
+            left_outcome.and(right_outcome)?;
+            let _scope = self.observe_merge(task, middle);
+            combine(self.fork, words, &right.words);
+            self.merge(task, right);
+            Ok(())
+        })
+    }
+
+    /// A small merge takes less time than observing it would.
+    fn observe_merge<'t>(&self, task: Task<'t>, member: u64) -> Option<Scope<'t>> {
+        let step = Step::Merge(self.first + member * self.step);
+        task.run.observer.filter(|_| self.fork.merge_flops() > SMALL_MERGE).and_then(|_| task.observe(self.site, step))
+    }
+
+    fn chunk(&self, task: Task, member: u64, words: &mut Vec<u64>) -> Result<(), Fault> {
+        let chunk = self.first + member * self.step;
+        let _span = tracing::trace_span!("chunk", node = task.node, chunk).entered();
+        let _scope = task.observe(self.site, Step::Chunk(chunk));
+        let bound =
+            |chunk: u64| self.start.wrapping_add_unsigned(self.trips.min(chunk.saturating_mul(self.length))) as u64;
+        (words[0], words[1]) = (bound(chunk), bound(chunk + 1));
+        self.fork.stacks.iter().for_each(|&position| words[position] += chunk * size_of::<Stack>() as u64);
+        let words = std::cell::RefCell::new(words);
+        task.kernel(
+            self.fork.kernel,
+            |args| args.extend(&**words.borrow()),
+            |results| results.clone_into(*words.borrow_mut()),
+        )
+    }
+
+    /// Adds the right half's accumulators to the left half's.
+    fn merge(&self, task: Task, right: &Part) {
+        let mut copies = &right.sums[..];
+        for (&(_, len, add), &address) in self.fork.accumulators.iter().zip(&right.originals) {
+            // SAFETY: the left half has ended, and no other task has this accumulator until its caller merges it.
+            let sums = unsafe { std::slice::from_raw_parts_mut(address as *mut u64, len) };
+            let pairs = sums.iter_mut().zip(copies.split_off(..len).unwrap_or_default());
+            match add {
+                Prim::Add => pairs.for_each(|(sum, &part)| *sum = Prim::Add.apply([*sum, part, 0])),
+                _ => pairs.for_each(|(sum, &part)| *sum = sum.wrapping_add(part)),
+            }
+        }
+        task.run.workspace.local(task.worker).flops[task.node].overhead += self.fork.merge_flops();
+    }
+}
+
+fn combine(fork: &Fork, left: &mut [u64], right: &[u64]) {
+    for ((left, &right), prim) in left.iter_mut().zip(right).zip(&fork.reductions) {
+        *left = prim.apply([*left, right, 0]);
+    }
+}

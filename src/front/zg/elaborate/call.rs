@@ -1,0 +1,280 @@
+//! Inlines calls, and binds and compares their sizes.
+
+use super::value::Callee;
+use super::{Elaborator, Frame, Operand, Value, values};
+use crate::ad::{self, Strategy};
+use crate::error::{Diagnostic, Span};
+use crate::front::zg::ast::{Binder, Definition, Id, Kind, TypeExpr, TypeKind};
+use crate::front::zg::builtin::{Builtin, Pointwise, Reduction};
+use crate::front::zg::limits::{MAX_CALL_DEPTH, MAX_DIFFERENTIATED, with_stack};
+use crate::front::zg::scope::Local;
+use crate::front::zg::{Declared, Result};
+use crate::term::{Atom, Binding, Op, Prim, Scalar};
+
+/// Deeper calls are spliced flat, so that a long recursion is not a deep term.
+const MAX_SUBROUTINE_DEPTH: usize = 24;
+/// The most notes that an error gathers on its way out of calls.
+const MAX_NOTES: usize = 3;
+
+#[derive(Clone)]
+pub struct Closure<'m, 'a> {
+    code: Code<'m>,
+    pub(super) frame: Frame<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Code<'m> {
+    Written(&'m [Binder], Id),
+    /// A function that was passed for a parameter of type `fn(params) -> result`.
+    Typed(Callee, &'m [TypeExpr], &'m TypeExpr),
+}
+
+impl<'m, 'a> Elaborator<'m, 'a> {
+    pub(super) fn call(&mut self, callee: Id, args: &[Id]) -> Result<Value<'a>> {
+        let mut callee = self.eval(callee)?;
+        if args.iter().any(|&arg| self.scopes.assigns(arg)) {
+            callee = self.keep(callee);
+        }
+        let Value::Function(callee) = callee else { unreachable!("the checker found a function") };
+        if let (Callee::Builtin(Builtin::Reduction(reduction)), &[only]) = (callee, args)
+            && let Kind::Generator(body, clauses) = &self.tree[only].kind
+        {
+            return self.reduce_generator(reduction, *body, clauses);
+        }
+        let args = self.operands(args)?;
+        self.apply(callee, args)
+    }
+
+    pub(super) fn closure(&mut self, id: Id, params: &'m [Binder], body: Id) -> Value<'a> {
+        let frame = self.capture(self.scopes.captures(id).iter().copied());
+        self.function_value(Closure { code: Code::Written(params, body), frame })
+    }
+
+    fn capture(&self, locals: impl Iterator<Item = Local>) -> Frame<'a> {
+        let locals = locals.filter_map(|local| Some((local, self.frame.locals.get(&local)?.clone()))).collect();
+        Frame { locals, context: self.frame.context.clone() }
+    }
+
+    fn function_value(&mut self, closure: Closure<'m, 'a>) -> Value<'a> {
+        // A closure is kept to the end, so it costs more than a step.
+        self.budget.spend(8 + 2 * closure.frame.locals.len());
+        self.closures.push(closure);
+        Value::Function(Callee::Closure(self.closures.len() - 1))
+    }
+
+    fn apply(&mut self, callee: Callee, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
+        let closure = match callee {
+            Callee::Builtin(builtin) => return self.builtin(builtin.with_arguments(args.len()), args),
+            Callee::Closure(index) => self.closures[index].clone(),
+            Callee::Named(index) => {
+                let function = &self.tree.functions[index];
+                let args = args.into_iter().map(|(value, span)| (self.force(value), span)).collect();
+                let (name, result) = (self.tree.text(function.name), Declared::written(&function.result));
+                let enter = |this: &mut Self| this.subroutine(name, &result, |this| this.enter(function, args));
+                return self.in_frame(Frame::default(), enter);
+            }
+        };
+        self.budget.spend(closure.frame.locals.len());
+        self.in_frame(closure.frame, |this| match closure.code {
+            Code::Written(params, body) => {
+                for (param, arg) in params.iter().zip(args) {
+                    let value = this.ascribe(param, arg)?;
+                    let value = this.force(value);
+                    this.frame.context.push(value.declared(this.arena));
+                    this.destructure(&param.pattern, value);
+                }
+                this.subroutine("closure", this.checked_type(body), |this| this.eval(body))
+            }
+            Code::Typed(inner, params, result) => {
+                let args = this.pass_all(&params.iter().collect::<Vec<_>>(), args)?;
+                let value = with_stack(|| this.apply(inner, args))?;
+                this.pass((value, this.span()), result, &[])
+            }
+        })
+    }
+
+    fn in_frame(&mut self, frame: Frame<'a>, run: impl FnOnce(&mut Self) -> Result<Value<'a>>) -> Result<Value<'a>> {
+        if self.call_depth == MAX_CALL_DEPTH {
+            let error = self.error(format!("this recursion does not end within the limit of {MAX_CALL_DEPTH} calls"));
+            return Err(error.help("a recursion must end by static ints; write a long one as a `for` or a `while`"));
+        }
+        let (caller, span) = (std::mem::replace(&mut self.frame, frame), self.span());
+        self.call_depth += 1;
+        let value = self.sealed(run);
+        self.call_depth -= 1;
+        self.frame = caller;
+        value.map_err(|error| {
+            let is_news = error.notes.iter().map(|note| note.0).chain([error.span]).all(|at| !span.encloses(at));
+            if is_news && error.notes.len() < MAX_NOTES { error.note(span, "in this call") } else { error }
+        })
+    }
+
+    /// Wraps a body whose results are all scalars in a call. Static results go around it.
+    fn subroutine(
+        &mut self,
+        name: &str,
+        result: &Declared,
+        body: impl FnOnce(&mut Self) -> Result<Value<'a>>,
+    ) -> Result<Value<'a>> {
+        if result.has_array() || self.block_depth >= MAX_SUBROUTINE_DEPTH {
+            return body(self);
+        }
+        let first_local = self.arena.var_count();
+        let (code, value) = self.block(true, body)?;
+        if code.bindings.is_empty() {
+            return Ok(value);
+        }
+        let is_local = |atom: &Atom| atom.var().is_some_and(|var| var.index() >= first_local);
+        let results: Vec<Atom> = value.scalars().filter(is_local).collect();
+        let body = self.complete(code, &[], &results);
+        let mut outs = self.emitter.bind(&results, Op::Call(self.arena.str(name)), &[], &[body]).into_iter();
+        Ok(value.map_scalars(|inner| {
+            let outer = is_local(&inner).then(|| outs.next()).flatten().unwrap_or(inner);
+            self.statics.note_value(outer, self.statics.value(inner));
+            outer
+        }))
+    }
+
+    /// The body of a function, in the frame at hand, which is empty.
+    pub(super) fn enter(&mut self, function: &'m Definition, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
+        for (param, arg) in function.params.iter().zip(&args).filter(|(param, _)| param.ty.is_int()) {
+            self.define(param.name, arg.0.clone());
+        }
+        let args = self.pass_all(&function.params.iter().map(|param| &param.ty).collect::<Vec<_>>(), args)?;
+        for (param, (value, _)) in function.params.iter().zip(args) {
+            let value = self.force(value);
+            self.define(param.name, value);
+        }
+        let value = self.eval(function.body)?;
+        let Kind::Block(_, Some(tail)) = self.tree[function.body].kind else { unreachable!("a body has a value") };
+        self.pass((value, self.tree[tail].span), &function.result, &[])
+    }
+
+    /// Binds the names that stand alone as sizes, and then passes each argument.
+    fn pass_all(&mut self, params: &[&'m TypeExpr], args: Vec<Operand<'a>>) -> Result<Vec<Operand<'a>>> {
+        let mut binders = Vec::new();
+        for (param, (value, span)) in params.iter().zip(&args) {
+            let dims = value.leaves().into_iter().flat_map(Value::dims);
+            for (&size, &dim) in param.leaves().into_iter().flatten().zip(dims) {
+                if let Some(local) = self.scopes.local(size).filter(|&local| local == self.tree[size].span) {
+                    self.frame.locals.insert(local, Value::Scalar(Atom::Int(dim as i64)));
+                    binders.push((local, *span));
+                }
+            }
+        }
+        params
+            .iter()
+            .zip(args)
+            .map(|(param, (value, span))| Ok((self.pass((value, span), param, &binders)?, span)))
+            .collect()
+    }
+
+    pub(super) fn ascribe(&mut self, binder: &'m Binder, value: Operand<'a>) -> Result<Value<'a>> {
+        match &binder.ty {
+            Some(ty) => self.pass(value, ty, &[]),
+            None => Ok(value.0),
+        }
+    }
+
+    /// Converts a value to a written type, and compares its sizes. `binders` says which argument bound each size name.
+    fn pass(&mut self, (value, span): Operand<'a>, ty: &'m TypeExpr, binders: &[(Local, Span)]) -> Result<Value<'a>> {
+        if let TypeKind::Function(params, result) = &ty.kind {
+            // A closure that is named with a type outlives the assignments after it, like any other.
+            let Value::Function(callee) = self.keep(value) else { unreachable!("the checker found a function") };
+            let frame = self.capture(self.scopes.locals_in(ty.span));
+            return Ok(self.function_value(Closure { code: Code::Typed(callee, params, result), frame }));
+        }
+        let dims: Vec<usize> = value.leaves().into_iter().flat_map(Value::dims).copied().collect();
+        for (&size, found) in ty.leaves().into_iter().flatten().zip(dims) {
+            let expected = self.size(size)?;
+            if expected != found {
+                return Err(self.size_mismatch((&value, span), ty, (size, expected), binders));
+            }
+        }
+        Ok(self.convert(value, &Declared::written(ty)))
+    }
+
+    fn size_mismatch(
+        &self,
+        (value, span): (&Value<'a>, Span),
+        ty: &TypeExpr,
+        (size, expected): (Id, usize),
+        binders: &[(Local, Span)],
+    ) -> Diagnostic {
+        let text = |span| self.tree.excerpt(span);
+        let mut message = format!("`{}` is {}, but must be {}", text(span), value.shape(self.arena), text(ty.span));
+        if !matches!(self.tree[size].kind, Kind::Int(_)) {
+            message += &format!(", where `{}` is {expected}", text(self.tree[size].span));
+        }
+        let binder = binders.iter().find(|binder| Some(binder.0) == self.scopes.local(size));
+        let error = Diagnostic::new(message).at(span).note(ty.span, "it must have this type");
+        match binder {
+            Some(&(name, arg)) => error.note(arg, format!("`{}` makes `{}` {expected}", text(arg), text(name))),
+            None => error,
+        }
+    }
+
+    pub(super) fn size(&mut self, size: Id) -> Result<usize> {
+        let (value, span) = (self.scalar(size)?, self.tree[size].span);
+        let error = |what: String| Diagnostic::new(format!("the size `{}` {what}", self.tree.excerpt(span))).at(span);
+        let value = value.int().ok_or_else(|| {
+            error("is not static".into()).help("a size is computed from other sizes and the entry's `int` parameters")
+        })?;
+        usize::try_from(value).map_err(|_| error(format!("is negative: {value}")))
+    }
+
+    fn builtin(&mut self, builtin: Builtin, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
+        let mut args = values(args);
+        match builtin {
+            Builtin::Pointwise(operator) => self.pointwise(operator, args),
+            Builtin::Reduction(reduction) => self.reduce_array(reduction, args.remove(0)),
+            Builtin::Len => Ok(Value::Scalar(Atom::Int(args[0].dims()[0] as i64))),
+            Builtin::Dot if args[0].dims() != args[1].dims() => {
+                let [a, b] = [0, 1].map(|side| args[side].shape(self.arena));
+                Err(self.error(format!("`dot` takes two vectors of one length, not {a} and {b}")))
+            }
+            Builtin::Dot => {
+                let reals = args.into_iter().map(|arg| self.reals(arg)).collect();
+                let products = self.pointwise(Pointwise::Mul, reals)?;
+                self.reduce_array(Reduction::Sum, products)
+            }
+            Builtin::StopGradient => Ok(args.remove(0).map_leaves(&mut |leaf| match leaf.element(self.arena) {
+                Scalar::Real => self.unary(Prim::StopGradient, leaf),
+                _ => leaf,
+            })),
+            Builtin::Grad | Builtin::Jvp => self.derivative(args),
+        }
+    }
+
+    /// `grad(f, x)` or `jvp(f, x, v)`. What `f` captures is free in its term, and so constant for this derivative alone.
+    fn derivative(&mut self, mut args: Vec<Value<'a>>) -> Result<Value<'a>> {
+        let Value::Function(callee) = args.remove(0) else { unreachable!("the checker found a function") };
+        let args: Vec<_> = args.into_iter().map(|arg| self.reals(arg)).collect();
+        let (point, direction) = (args[0].shape(self.arena), args.get(1).map(|arg| arg.shape(self.arena)));
+        if let Some(direction) = direction.as_ref().filter(|&direction| *direction != point) {
+            return Err(self.error(format!("the direction is {direction}, but the point is {point}")));
+        }
+        let inputs: Vec<Atom> =
+            args.iter().flat_map(Value::leaves).map(|leaf| self.flatten(leaf.clone(), |_| true)).collect();
+        let mut params = Vec::new();
+        let input = (self.input(&point, &mut params), self.span());
+        let first_local = self.arena.var_count();
+        let (code, (result, results)) = self.block(true, |this| {
+            let value = this.apply(callee, vec![input])?;
+            let value = this.reals(value);
+            Ok((value.shape(this.arena), this.outputs(value, first_local)))
+        })?;
+        if code.bindings.iter().map(Binding::size).sum::<usize>() > MAX_DIFFERENTIATED {
+            let limit = format!("the limit is {MAX_DIFFERENTIATED} operations, once its calls are inlined");
+            return Err(self.error(format!("this function is too large to differentiate inside a program: {limit}")));
+        }
+        let (function, wrt) = (self.complete(code, &params, &results), vec![true; params.len()]);
+        let strategy = Strategy { careful: true, ..Strategy::default() };
+        let (derived, shape) = match direction {
+            Some(_) => (ad::jvp(self.arena, function, &wrt, strategy), result),
+            None => (ad::grad(self.arena, function, &wrt, strategy), point),
+        };
+        let outs = self.emitter.inline(derived, &inputs);
+        Ok(Value::assemble(&shape, &mut outs.into_iter().skip(results.len())))
+    }
+}

@@ -1,0 +1,190 @@
+//! Branches and sequential loops, which carry the scalar `var`s that they assign.
+
+use super::scalar::EMPTY_SUM;
+use super::value::View;
+use super::{Elaborator, Value};
+use crate::front::zg::ast::{Clause, Id};
+use crate::front::zg::builtin::Pointwise;
+use crate::front::zg::scope::Effect;
+use crate::front::zg::{Declared, Result};
+use crate::term::{Atom, Block, Op, Prim, Reduce, Scalar, Var, Write};
+
+/// The longest right side of an `and` or an `or` that is cheaper to compute than to branch around.
+const MAX_EAGER_BINDINGS: usize = 8;
+
+/// One side of a branch, before the two are joined.
+struct Arm<'a> {
+    code: Block<'a>,
+    value: Value<'a>,
+    state: Vec<Atom>,
+}
+
+impl<'a> Elaborator<'_, 'a> {
+    pub(super) fn conditional(&mut self, id: Id, condition: Id, then: Id, otherwise: Option<Id>) -> Result<Value<'a>> {
+        let (condition, ty) = (self.scalar(condition)?, self.checked_type(id));
+        let side = |this: &mut Self, taken: bool| {
+            let value = if taken { Some(then) } else { otherwise }.map_or(Ok(Value::NOTHING), |arm| this.eval(arm))?;
+            Ok(this.convert(value, ty))
+        };
+        if let Atom::Bool(taken) = condition {
+            return side(self, taken);
+        }
+        let arms = [self.arm(id, |this| side(this, true))?, self.arm(id, |this| side(this, false))?];
+        self.join(id, condition, arms)
+    }
+
+    pub(super) fn logic(&mut self, id: Id, decisive: bool, operands: &[Id]) -> Result<Value<'a>> {
+        let mut left = self.scalar(operands[0])?;
+        for &operand in &operands[1..] {
+            left = match left {
+                Atom::Bool(value) if value == decisive => break,
+                Atom::Bool(_) => self.scalar(operand)?,
+                _ => self.short_circuit(id, decisive, left, operand)?,
+            };
+        }
+        Ok(Value::Scalar(left))
+    }
+
+    fn short_circuit(&mut self, id: Id, decisive: bool, left: Atom, right: Id) -> Result<Atom> {
+        let arm = self.arm(id, |this| this.eval(right))?;
+        let is_cheap = |op| matches!(op, Op::Prim(prim) if !prim.is_flop());
+        if !self.scopes.assigns(right)
+            && arm.code.bindings.len() <= MAX_EAGER_BINDINGS
+            && arm.code.bindings.iter().all(|binding| is_cheap(binding.op))
+        {
+            self.splice(arm.code);
+            return Ok(self.prim(if decisive { Prim::Or } else { Prim::And }, &[left, arm.value.atom()]));
+        }
+        let decided = self.arm(id, |_| Ok(Value::Scalar(Atom::Bool(decisive))))?;
+        Ok(self.join(id, left, if decisive { [decided, arm] } else { [arm, decided] })?.atom())
+    }
+
+    fn arm(&mut self, id: Id, build: impl FnOnce(&mut Self) -> Result<Value<'a>>) -> Result<Arm<'a>> {
+        let before = self.state(id);
+        let (code, value) = self.block(false, build)?;
+        let state = self.state(id);
+        self.set_state(id, &before);
+        Ok(Arm { code, value, state })
+    }
+
+    /// Emits the `if`. A block returns scalars alone, so both arms write their arrays into buffers made before it.
+    fn join(&mut self, id: Id, condition: Atom, arms: [Arm<'a>; 2]) -> Result<Value<'a>> {
+        let [first, second] = arms.each_ref().map(|arm| arm.value.shape(self.arena));
+        if first != second {
+            return Err(self.error(format!("the arms of this `if` differ: {first} and {second}")));
+        }
+        let arrays = first.leaves().into_iter().filter(|(_, dims)| !dims.is_empty());
+        let buffers: Vec<View> = arrays.map(|(element, dims)| self.allocate(element, dims).0).collect();
+        let results = arms.each_ref().map(|arm| arm.value.scalars().chain(arm.state.clone()).collect::<Vec<_>>());
+        let differs: Vec<bool> = results[0].iter().zip(&results[1]).map(|(a, b)| a != b).collect();
+        let blocks = [0, 1].map(|side| {
+            self.emitter.open();
+            self.splice(arms[side].code);
+            let arrays = arms[side].value.leaves().into_iter().filter(|leaf| !leaf.dims().is_empty());
+            arrays.zip(&buffers).for_each(|(array, &buffer)| self.write(Write::Init, buffer, array));
+            let varying = results[side].iter().zip(&differs).filter(|pair| *pair.1).map(|pair| *pair.0);
+            self.emitter.close(&[], &varying.collect::<Vec<_>>())
+        });
+        let mut outs = self.emitter.bind(blocks[0].results, Op::If, &[condition], &blocks).into_iter();
+        let joined = results[0].iter().zip(differs);
+        let mut scalars = joined.filter_map(|(&same, differs)| if differs { outs.next() } else { Some(same) });
+        let mut buffers = buffers.into_iter().map(|view| view.buffer.into());
+        let leaves = first.leaves().into_iter();
+        let atoms: Vec<Atom> =
+            leaves.filter_map(|(_, dims)| if dims.is_empty() { scalars.next() } else { buffers.next() }).collect();
+        self.set_state(id, &scalars.collect::<Vec<_>>());
+        Ok(Value::assemble(&first, &mut atoms.into_iter()))
+    }
+
+    pub(super) fn for_loop(&mut self, id: Id, clause: &Clause, body: Id) -> Result<()> {
+        let (start, end) = self.range(clause)?;
+        let trips = self.static_length(start, end);
+        if trips == Some(0) {
+            return Ok(());
+        }
+        let is_parallel = self.scopes.effects(id).iter().all(|effect| self.is_independent(effect));
+        let (index, before) = (self.emitter.index(start, end), self.state(id));
+        let params = if is_parallel { vec![index] } else { self.carry(id, index) };
+        if is_parallel {
+            self.set_state(id, &vec![EMPTY_SUM; before.len()]);
+        }
+        self.bind_index(clause, index.into(), start, end.int());
+        let (code, _) = self.block(trips.is_some(), |this| this.eval(body))?;
+        let body = self.complete(code, &params, &self.state(id));
+        let after = if is_parallel {
+            let sums = self.emitter.parallel(start, end, body, &vec![Reduce::Sum; before.len()]);
+            let add = |this: &mut Self| -> Result<Vec<Atom>> {
+                before.iter().zip(sums).map(|(&before, sum)| this.arithmetic(Pointwise::Add, &[before, sum])).collect()
+            };
+            self.weightless(add)?
+        } else {
+            self.repeat(&before, Op::For { reversed: false }, &[&[start, end], &before[..]].concat(), body)
+        };
+        self.set_state(id, &after);
+        Ok(())
+    }
+
+    /// Whether the iterations of a `for` may have this effect in any order.
+    fn is_independent(&self, effect: &Effect) -> bool {
+        match self.frame.locals[&effect.variable].declared(self.arena) {
+            Declared::Scalar(Scalar::Real) => effect.only_added_to,
+            Declared::Array(element, _) => effect.own_axes != 0 || (effect.only_added_to && element == Scalar::Real),
+            _ => false,
+        }
+    }
+
+    pub(super) fn while_loop(&mut self, id: Id, condition: Id, body: Id) -> Result<()> {
+        let first = self.scalar(condition)?;
+        if first == Atom::Bool(false) {
+            return Ok(());
+        }
+        let before = self.state(id);
+        let trip = self.emitter.index(Atom::Int(0), Atom::Int(i64::MAX));
+        let params = self.carry(id, trip);
+        let (code, again) = self.block(false, |this| this.eval(body).and_then(|_| this.scalar(condition)))?;
+        let body = self.complete(code, &params, &[vec![again], self.state(id)].concat());
+        let like = [&[trip.into()], &before[..]].concat();
+        let outs = self.repeat(&like, Op::While, &[vec![first], before].concat(), body);
+        self.set_state(id, &outs[1..]);
+        Ok(())
+    }
+
+    /// Emits a sequential loop, unless it computes ints from static ints alone: then they are static too.
+    pub(super) fn repeat(&mut self, like: &[Atom], op: Op<'a>, args: &[Atom], body: Block<'a>) -> Vec<Atom> {
+        self.statics.run(op, args, &[body]).unwrap_or_else(|| self.emitter.bind(like, op, args, &[body]))
+    }
+
+    pub(super) fn range(&mut self, clause: &Clause) -> Result<(Atom, Atom)> {
+        Ok((self.scalar(clause.start)?, self.scalar(clause.end)?))
+    }
+
+    pub(super) fn bind_index(&mut self, clause: &Clause, index: Atom, start: Atom, end: Option<i64>) {
+        if let (Some(index), Some(start), Some(end)) = (index.var(), start.int(), end)
+            && start < end
+        {
+            self.statics.loops.insert(index, start..end);
+        }
+        self.define(clause.name, Value::Scalar(index));
+    }
+
+    /// Gives the state fresh variables, and returns them after `index`: the parameters of a loop's body.
+    fn carry(&mut self, id: Id, index: Var) -> Vec<Var> {
+        let fresh: Vec<Var> = self.state(id).into_iter().map(|atom| self.arena.var_like(atom)).collect();
+        self.set_state(id, &fresh.iter().map(|&var| var.into()).collect::<Vec<_>>());
+        [vec![index], fresh].concat()
+    }
+
+    /// The scalars of the outer `var`s that a loop or a branch assigns.
+    fn state(&self, id: Id) -> Vec<Atom> {
+        self.scopes.effects(id).iter().flat_map(|effect| self.frame.locals[&effect.variable].scalars()).collect()
+    }
+
+    fn set_state(&mut self, id: Id, state: &[Atom]) {
+        let mut state = state.iter().copied();
+        self.budget.spend(state.len());
+        for effect in self.scopes.effects(id) {
+            let value = self.frame.locals[&effect.variable].clone();
+            self.define(effect.variable, value.map_scalars(|old| state.next().unwrap_or(old)));
+        }
+    }
+}

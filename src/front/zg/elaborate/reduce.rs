@@ -1,0 +1,225 @@
+//! Reductions, over a generator or over the elements of an array.
+
+use super::value::{Elements, View};
+use super::{Elaborator, Value};
+use crate::front::zg::ast::{Clause, Id};
+use crate::front::zg::builtin::{Pointwise, Reduction};
+use crate::front::zg::limits::with_stack;
+use crate::front::zg::{Declared, Result};
+use crate::math::Unary;
+use crate::term::{Atom, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type, Write};
+
+/// The most terms that are stored for a reduction that visits them twice.
+pub(super) const MAX_STORED_TERMS: usize = 1 << 26;
+
+#[derive(Clone)]
+pub(super) enum Terms<'m, 'a> {
+    /// An addressable array, and the index that its first element counts as.
+    Elements(Value<'a>, Atom),
+    /// With the range of the first clause.
+    Generator(Id, &'m [Clause], (Atom, Atom)),
+}
+
+/// How the results of the iterations combine.
+#[derive(Clone, Copy)]
+pub(super) enum Combine<'c> {
+    /// In parallel, each with its type.
+    Reduce(&'c [(Reduce, Scalar)]),
+    /// In order, starting from these values.
+    Carry(Step, &'c [Atom]),
+}
+
+/// How the results of one iteration join what is carried.
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    Arithmetic(Pointwise),
+    /// The best term, and the sum and the number of the terms that equal it.
+    Winners(Reduce),
+    /// The first best term and its index.
+    Leader(Reduce),
+}
+
+/// From a term and its index, the results of one iteration.
+type Visit<'v, 'm, 'a> = &'v mut dyn FnMut(&mut Elaborator<'m, 'a>, Value<'a>, Atom) -> Result<Vec<Atom>>;
+
+impl<'m, 'a> Elaborator<'m, 'a> {
+    pub(super) fn reduce_array(&mut self, reduction: Reduction, array: Value<'a>) -> Result<Value<'a>> {
+        let element = array.element(self.arena);
+        let array = if visits_twice(reduction, element) { self.force(array) } else { self.addressable(array) };
+        self.reduce(reduction, &Terms::Elements(array, Atom::Int(0)), element).map(Value::Scalar)
+    }
+
+    pub(super) fn reduce_generator(
+        &mut self,
+        reduction: Reduction,
+        body: Id,
+        clauses: &'m [Clause],
+    ) -> Result<Value<'a>> {
+        let (start, end) = self.range(&clauses[0])?;
+        let mut terms = Terms::Generator(body, clauses, (start, end));
+        let element = match *self.checked_type(body) {
+            Declared::Scalar(element) => element,
+            _ => return self.sum_of_arrays(&terms),
+        };
+        let len = self.static_length(start, end).filter(|&len| len <= MAX_STORED_TERMS);
+        if let (true, Some(len), [clause]) = (visits_twice(reduction, element), len, clauses) {
+            let array = self.rows(body, clause, start, len)?;
+            terms = Terms::Elements(self.force(array), start);
+        }
+        self.reduce(reduction, &terms, element).map(Value::Scalar)
+    }
+
+    fn reduce(&mut self, reduction: Reduction, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
+        // Ints add up in order, where each overflow can be checked.
+        let combine = match (reduction, element) {
+            (Reduction::Sum, Scalar::Real) => Combine::Reduce(&[(Reduce::Sum, Scalar::Real)]),
+            (Reduction::Sum, _) => Combine::Carry(Step::Arithmetic(Pointwise::Add), &[Atom::Int(0)]),
+            (Reduction::Prod, Scalar::Real) => Combine::Carry(Step::Arithmetic(Pointwise::Mul), &[Atom::ONE]),
+            (Reduction::Prod, _) => Combine::Carry(Step::Arithmetic(Pointwise::Mul), &[Atom::Int(1)]),
+            (Reduction::Best(order), Scalar::Real) => return self.best_real(order, terms),
+            (Reduction::Best(order), _) => return self.best_int(order, terms),
+            (Reduction::BestIndex(order), _) => return self.best_index(order, terms, element),
+            (Reduction::LogSumExp, _) => return self.log_sum_exp(terms),
+        };
+        Ok(self.fold(terms, combine, &mut |_, term, _| Ok(vec![term.atom()]))?[0])
+    }
+
+    /// `m + log(sum(exp(t - m)))`, whose value does not depend on `m`, the greatest term.
+    fn log_sum_exp(&mut self, terms: &Terms<'m, 'a>) -> Result<Atom> {
+        let (greatest, shift) = self.weightless(|this| -> Result<_> {
+            let greatest = this.extreme(Reduce::Max, terms, Scalar::Real)?;
+            let magnitude = this.prim(Prim::Abs, &[greatest]);
+            let is_finite = this.compare(Comparison::Lt, magnitude, Atom::Real(f64::INFINITY));
+            Ok((greatest, this.prim(Prim::Select, &[is_finite, greatest, Atom::ZERO])))
+        })?;
+        let total = self.fold(terms, Combine::Reduce(&[(Reduce::Sum, Scalar::Real)]), &mut |this, term, _| {
+            let shifted = this.weightless(|this| this.arithmetic(Pointwise::Sub, &[term.atom(), shift]))?;
+            Ok(vec![this.prim(Prim::Unary(Unary::Exp), &[shifted])])
+        })?;
+        // Where every term is -inf so is the result, and the logarithm of 0 would give each a NaN for a derivative.
+        let is_void = self.compare(Comparison::Eq, greatest, Atom::Real(f64::NEG_INFINITY));
+        let total = self.prim(Prim::Select, &[is_void, Atom::ONE, total[0]]);
+        let log = self.prim(Prim::Unary(Unary::Log), &[total]);
+        Ok(self.weightless(|this| this.prim(Prim::Add, &[greatest, log])))
+    }
+
+    /// Real terms are added in parallel, and int terms in order. Only the first term tells the shape of the sum.
+    fn sum_of_arrays(&mut self, terms: &Terms<'m, 'a>) -> Result<Value<'a>> {
+        let Terms::Generator(body, ..) = *terms else { unreachable!("an element is not an array") };
+        let in_parallel = matches!(self.checked_type(body), Declared::Array(Scalar::Real, _));
+        let combine = if in_parallel {
+            Combine::Reduce(&[])
+        } else {
+            Combine::Carry(Step::Arithmetic(Pointwise::Add), &[Atom::Int(0)])
+        };
+        let mut sum = Value::NOTHING;
+        let (code, _) = self.block(true, |this| {
+            this.fold(terms, combine, &mut |this, term, _| {
+                let element = term.element(this.arena);
+                let view = View::whole(this.arena.var(Type::Array(element, term.count())));
+                sum = Value::array(element, term.dims().to_vec(), Elements::View(view));
+                if in_parallel {
+                    this.write(Write::Add, view, &term);
+                    return Ok(Vec::new());
+                }
+                let next = this.pointwise(Pointwise::Add, vec![sum.clone(), term])?;
+                this.write(Write::Replace, view, &next);
+                Ok(vec![Atom::Int(0)])
+            })
+        })?;
+        let buffer = sum.view().expect("a term that is an array is always visited").buffer;
+        self.emitter.push(self.arena.binding(&[buffer], Op::Alloc { zeroed: true }, &[], &[], self.emitter.origin));
+        self.splice(code);
+        Ok(sum)
+    }
+
+    /// Emits the loops over the terms, one for each clause.
+    pub(super) fn fold(
+        &mut self,
+        terms: &Terms<'m, 'a>,
+        combine: Combine,
+        visit: Visit<'_, 'm, 'a>,
+    ) -> Result<Vec<Atom>> {
+        let (start, end) = outer_range(terms);
+        let trips = self.static_length(start, end);
+        let needs_shape = matches!(terms, Terms::Generator(body, ..) if !self.checked_type(*body).is_scalar());
+        if trips == Some(0) && !needs_shape {
+            return Ok(match combine {
+                Combine::Reduce(reductions) => reductions.iter().map(|&(reduce, ty)| reduce.monoid(ty).1).collect(),
+                Combine::Carry(_, initial) => initial.to_vec(),
+            });
+        }
+        let mut params = vec![self.emitter.index(start, end)];
+        let carried: Vec<Atom>;
+        let inner = match combine {
+            Combine::Reduce(_) => combine,
+            Combine::Carry(step, initial) => {
+                params.extend(initial.iter().map(|&atom| self.arena.var_like(atom)));
+                carried = params[1..].iter().map(|&var| var.into()).collect();
+                Combine::Carry(step, &carried)
+            }
+        };
+        let runs = trips.is_some_and(|trips| trips > 0);
+        let (code, results) = self.block(runs, |this| this.iteration(terms, params[0].into(), inner, visit))?;
+        let body = self.complete(code, &params, &results);
+        Ok(match combine {
+            Combine::Reduce(reductions) => {
+                let reductions: Vec<Reduce> = reductions.iter().map(|pair| pair.0).collect();
+                let op = Op::Parallel(Parallel { reductions: &reductions, family: 0, reversed: false });
+                let known = self.statics.run(op, &[start, end], &[body]);
+                known.unwrap_or_else(|| self.emitter.parallel(start, end, body, &reductions))
+            }
+            Combine::Carry(_, initial) => {
+                self.repeat(initial, Op::For { reversed: false }, &[&[start, end], initial].concat(), body)
+            }
+        })
+    }
+
+    fn iteration(
+        &mut self,
+        terms: &Terms<'m, 'a>,
+        index: Atom,
+        combine: Combine,
+        visit: Visit<'_, 'm, 'a>,
+    ) -> Result<Vec<Atom>> {
+        let term = match *terms {
+            Terms::Elements(ref array, _) => Value::Scalar(self.element(array, index)),
+            Terms::Generator(body, clauses, (start, end)) => {
+                self.bind_index(&clauses[0], index, start, end.int());
+                if let Some(next) = clauses.get(1) {
+                    let inner = Terms::Generator(body, &clauses[1..], self.range(next)?);
+                    return with_stack(|| self.fold(&inner, combine, visit));
+                }
+                let origin = self.emitter.origin;
+                self.emitter.origin = Origin { weightless: false, ..origin };
+                let term = self.sealed(|this| this.eval(body))?;
+                self.emitter.origin = origin;
+                term
+            }
+        };
+        let results = visit(self, term, index)?;
+        match combine {
+            Combine::Reduce(_) => Ok(results),
+            Combine::Carry(Step::Arithmetic(operator), carried) => {
+                Ok(vec![self.arithmetic(operator, &[carried[0], results[0]])?])
+            }
+            Combine::Carry(Step::Winners(order), carried) => Ok(self.join_winners(order, carried, &results)),
+            Combine::Carry(Step::Leader(order), carried) => Ok(self.join_leaders(order, carried, &results)),
+        }
+    }
+}
+
+fn visits_twice(reduction: Reduction, element: Scalar) -> bool {
+    match reduction {
+        Reduction::Sum | Reduction::Prod => false,
+        Reduction::Best(_) => element == Scalar::Real,
+        Reduction::BestIndex(_) | Reduction::LogSumExp => true,
+    }
+}
+
+pub(super) fn outer_range(terms: &Terms) -> (Atom, Atom) {
+    match terms {
+        Terms::Elements(array, _) => (Atom::Int(0), Atom::Int(array.count() as i64)),
+        Terms::Generator(.., range) => *range,
+    }
+}

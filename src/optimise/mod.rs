@@ -1,0 +1,55 @@
+//! Optimises primal terms: before F, so that there is less to differentiate, and again before they are lowered.
+
+mod algebra;
+mod fission;
+mod fusion;
+mod interchange;
+mod peel;
+mod promote;
+mod prune;
+mod simplify;
+mod tabulate;
+
+use crate::pipeline::pass;
+use crate::term::{Arena, Function};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// The term will be differentiated. Work may not move out of a branch, or out of a loop that might not run: its
+    /// cotangent would be 0 where its partial might not be finite.
+    BeforeForward,
+    /// The term will only be run.
+    Final,
+}
+
+/// A rewrite that gives nothing where it does not apply.
+type Rewrite = for<'a> fn(&'a Arena, Function<'a>) -> Option<Function<'a>>;
+
+pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
+    let tidy = |function| {
+        let simplified = pass(arena, "simplify", || simplify::simplify(arena, function, stage));
+        pass(arena, "prune", || prune::prune(arena, simplified))
+    };
+    let attempt = |function, name, rewrite: Rewrite| {
+        rewrite(arena, function).map(|rewritten| tidy(pass(arena, name, || rewritten)))
+    };
+    // Reshaping a derivative's loops could join its two halves across the barrier of the unzipped mode.
+    let reshape = |function, name, rewrite| match stage {
+        Stage::BeforeForward => attempt(function, name, rewrite).unwrap_or(function),
+        Stage::Final => function,
+    };
+    let mut function = reshape(tidy(function), "interchange", interchange::interchange);
+    function = reshape(function, "fusion", fusion::fuse_loops);
+    // Unrolling makes indices constant, and promoting an array of ints makes more of them so.
+    for _ in 0..2 {
+        let Some(promoted) = attempt(function, "promote", promote::promote) else { break };
+        function = promoted;
+    }
+    function = reshape(function, "fission", fission::split_loops);
+    attempt(function, "tabulate", tabulate::tabulate).unwrap_or(function)
+}
+
+/// Drops what no result depends on, maps included.
+pub fn prune<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
+    prune::prune(arena, function)
+}
