@@ -47,8 +47,8 @@ mod runtime;
 mod term;
 
 pub use api::{
-    Arguments, ByName, Cancel, Error, ErrorKind, Function, Mode, Options, Outcome, Program, Report, Request, Signature,
-    Sparse, Stage,
+    Arguments, ByName, Cancel, Error, ErrorKind, Function, Mapped, Mode, Options, Outcome, Program, Report, Request,
+    Signature, Sparse, Stage,
 };
 pub use data::{Array, Value};
 pub use execute::{Backend, Flops};

@@ -145,6 +145,7 @@ fn keep(plan: &Plan, job: Job, found: Places) {
         if let Some(places) = &places {
             function = with_care(arena, function, |span| places.contains(&span));
         }
+        function = plan.over_rows(arena, function);
         let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_));
         Ok(Executable::compile(arena, function, barrier)?.expecting(plan.options.expected_calls))
     });
@@ -183,7 +184,7 @@ impl Search<'_> {
         let (primal, wording) = (with_named_partials(arena, term.function), Wording { plan: self.plan, arena });
         let strategy = Strategy { careful: true, verbatim: true, ..Strategy::default() };
         let search = |job: Job| -> Blame {
-            let function = job.term(arena, primal, &term.layout.wrt, strategy);
+            let function = self.plan.over_rows(arena, job.term(arena, primal, &term.layout.wrt, strategy));
             blame(arena, function, self.inputs.iter().map(words), self.must_stop)
         };
         // A broken value is the first thing to know of, and the quicker to explain.

@@ -2,6 +2,7 @@
 
 use super::care::Care;
 use super::error::unknown_name;
+use super::mapped::Mapping;
 use super::{Mode, Options, Program, on_large_stack};
 use crate::ad::{self, Strategy};
 use crate::calculus::TermFile;
@@ -52,6 +53,7 @@ pub(super) struct Plan {
     /// For each parameter, its leaves among the term's inputs.
     pub inputs: Vec<Range<usize>>,
     pub care: Care,
+    mapping: Option<Mapping>,
     /// For each parameter, whether it is differentiated.
     wrt: Vec<bool>,
     /// By form, and then by whether it is the careful one.
@@ -106,8 +108,29 @@ impl Plan {
             signature,
             resolved,
             care: Care::default(),
+            mapping: None,
             compiled: Default::default(),
         })
+    }
+
+    /// The plan of many calls at once, whose arguments have the `resolved` shapes.
+    pub fn mapped(&self, resolved: Resolved, mapping: Mapping) -> Self {
+        Self {
+            program: self.program.clone(),
+            options: self.options.clone(),
+            signature: self.signature.clone(),
+            resolved,
+            inputs: self.inputs.clone(),
+            care: Care::default(),
+            mapping: Some(mapping),
+            wrt: self.wrt.clone(),
+            compiled: Default::default(),
+        }
+    }
+
+    /// Makes a derivative of one call into that of every row, if the function is mapped.
+    pub fn over_rows<'a>(&self, arena: &'a Arena, derivative: term::Function<'a>) -> term::Function<'a> {
+        self.mapping.as_ref().map_or(derivative, |mapping| mapping.term(arena, derivative))
     }
 
     #[inline]
@@ -135,12 +158,13 @@ impl Plan {
     }
 
     fn term<'a>(&self, arena: &'a Arena) -> Result<Term<'a>, Diagnostic> {
-        let (elaborated, map) = self.program.front_end().elaborate(arena, &self.options.entry, &self.resolved)?;
+        let resolved = self.mapping.as_ref().map_or(&self.resolved, |mapping| &mapping.row);
+        let (elaborated, map) = self.program.front_end().elaborate(arena, &self.options.entry, resolved)?;
         let inputs = elaborated.function.params;
         let (mut wrt, mut tangents) = (vec![false; inputs.len()], Vec::new());
         for at in (0..self.wrt.len()).filter(|&at| self.wrt[at]) {
             elaborated.inputs[at].clone().for_each(|input| wrt[input] = arena.type_of(inputs[input]).is_real());
-            tangents.push((self.signature.parameters[at].name.clone(), self.resolved.shapes[at].clone()));
+            tangents.push((self.signature.parameters[at].name.clone(), resolved.shapes[at].clone()));
         }
         let (tangents, cotangent) = map.unwrap_or_else(|| (tangents, elaborated.result.clone()));
         let layout = Layout { value: elaborated.result, tangents, cotangent, wrt };
@@ -174,11 +198,11 @@ impl Plan {
         if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
             return Err(self.not_a_scalar(&layout.cotangent));
         }
-        let function = form.derive(arena, function, wrt, strategy);
+        let function = self.over_rows(arena, form.derive(arena, function, wrt, strategy));
         let barrier = strategy.unzipped && form != Form::Value;
         Ok(Compiled {
             executable: Executable::compile(arena, function, barrier)?.expecting(self.options.expected_calls),
-            layout,
+            layout: if let Some(mapping) = &self.mapping { mapping.layout(layout) } else { layout },
         })
     }
 

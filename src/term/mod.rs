@@ -16,6 +16,7 @@
 
 mod access;
 mod arena;
+mod batch;
 mod check;
 mod cost;
 mod emit;
@@ -30,6 +31,7 @@ mod uses;
 
 pub use access::{Accesses, Form, Indexing, Row};
 pub use arena::Arena;
+pub use batch::batch;
 pub use check::check;
 pub use emit::Emitter;
 pub use evaluate::{Domain, Machine, Moment, Words, evaluate};

@@ -13,6 +13,7 @@ mod generator;
 mod gradbench;
 mod jacobian;
 mod limits;
+mod mapped;
 mod profile;
 mod properties;
 mod rewrites;
