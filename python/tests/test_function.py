@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -91,6 +92,8 @@ def test_tuples_ints_and_bools() -> None:
         tuple(map(tuple, X)),
         pd.DataFrame(X),
         pd.DataFrame(X).astype("Int64"),
+        pl.DataFrame(X),
+        list(np.ma.array(X)),
     ],
 )
 def test_arrays_as_users_have_them(x: Any) -> None:
@@ -137,6 +140,13 @@ def test_shapes_may_change_from_call_to_call() -> None:
         ({"w": W + 1j, "x": X, "y": Y}, "complex"),
         ({"w": W, "x": [[1, 2], [3]], "y": Y}, "rectangular"),
         ({"w": np.ma.array(W, mask=[0, 1]), "x": X, "y": Y}, "masked"),
+        ({"w": W, "x": list(np.ma.masked_equal(X, X[1, 1])), "y": Y}, r"`x\[1, 1\]` is masked"),
+        ({"w": [1.0, np.ma.masked], "x": X, "y": Y}, r"`w\[1\]` is masked"),
+        ({"w": W, "x": X, "y": pd.Series([1.5, None, 2], dtype="Float64")}, r"`y\[1\]` is missing"),
+        ({"w": W, "x": X, "y": pd.array([1, 2, None], dtype="Int64")}, r"`y\[2\]` is missing"),
+        ({"w": W, "x": pd.DataFrame(X).astype("Float64").shift(-1), "y": Y}, r"`x\[2, 0\]` is missing"),
+        ({"w": W, "x": X, "y": pl.Series([1.5, None, 2.0])}, r"`y\[1\]` is missing"),
+        ({"w": W, "x": pl.DataFrame(X).shift(-1), "y": Y}, r"`x\[2, 0\]` is missing"),
         ({"w": W, "x": X, "y": Y, "threads": 0}, "positive int"),
     ],
 )

@@ -1,11 +1,12 @@
 //! Gathers a function's arguments from values and files.
 
 use super::error::unknown_name;
-use super::leaves::Leaf;
+use super::leaves::{Leaf, as_vector, into_items};
 use super::{Error, ErrorKind};
 use crate::data::{self, Value, Wanted, try_vec};
 use crate::error::Diagnostic;
 use crate::front::Shape;
+use crate::front::zg::Declared;
 use crate::term::Type;
 use hashbrown::HashMap;
 use std::path::PathBuf;
@@ -42,7 +43,7 @@ impl<'a> Arguments<'a> {
         self.with(Entry::File(path.into()))
     }
 
-    /// Takes one parameter from `.npy`, `.json`, or a table of numbers.
+    /// Takes one parameter from `.npy`, `.json`, Matrix Market, or a table of numbers.
     pub fn file_as(self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
         self.with(Entry::FileAs(name.into(), path.into()))
     }
@@ -57,8 +58,13 @@ impl<'a> Arguments<'a> {
         self
     }
 
-    /// The value of each wanted name that has one.
-    pub(super) fn gather(self, wanted: &[Wanted]) -> Result<Vec<Option<Value<'a>>>, Error> {
+    /// The value of each of the `declared` names that has one.
+    pub(super) fn gather(
+        self,
+        declared: &[(&str, &Declared)],
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<Option<Value<'a>>>, Error> {
+        let wanted: Vec<_> = declared.iter().map(|&(name, ty)| Wanted { name, rank: rank(ty), given: false }).collect();
         let positions: HashMap<&str, usize> = wanted.iter().map(|wanted| wanted.name).zip(0..).collect();
         let position = |name: &str| {
             let unknown = || unknown_name("parameter or size", name, wanted.iter().map(|wanted| wanted.name));
@@ -72,20 +78,43 @@ impl<'a> Arguments<'a> {
                 Entry::FileAs(name, path) => {
                     let at = position(&name)?;
                     if values[at].is_none() {
-                        values[at] = Some(data::read_one(&path, Some(wanted[at])).map_err(Error::file)?);
+                        let value = data::read_one(&path, Some(wanted[at]), warnings).map_err(Error::file)?;
+                        values[at] = Some(as_declared(value, declared[at].1));
                     }
                 }
                 Entry::File(path) => {
-                    let open: Vec<Wanted> = std::iter::zip(wanted, &values)
+                    let open: Vec<Wanted> = std::iter::zip(&wanted, &values)
                         .map(|(&wanted, value)| Wanted { given: value.is_some(), ..wanted })
                         .collect();
-                    for (name, value) in data::read_named(&path, &open).map_err(Error::file)? {
-                        values[position(&name)?] = Some(value);
+                    for (name, value) in data::read_named(&path, &open, warnings).map_err(Error::file)? {
+                        let at = position(&name)?;
+                        values[at] = Some(as_declared(value, declared[at].1));
                     }
                 }
             }
         }
         Ok(values)
+    }
+}
+
+fn rank(declared: &Declared) -> Option<usize> {
+    match declared {
+        Declared::Scalar(_) => Some(0),
+        Declared::Array(_, rank) => Some(*rank),
+        Declared::Tuple(_) => None,
+    }
+}
+
+/// R has no scalars, so its files write a vector of one bare, or a scalar in brackets.
+fn as_declared(value: Value<'static>, declared: &Declared) -> Value<'static> {
+    match declared {
+        Declared::Scalar(_) if value.shape() == [1] => value.reshaped(&[]),
+        Declared::Array(_, 1) if value.items().is_none() => as_vector(value),
+        Declared::Tuple(parts) => match into_items(value, parts.len()) {
+            Ok(items) => Value::Tuple(items.into_iter().zip(parts).map(|(item, ty)| as_declared(item, ty)).collect()),
+            Err(value) => value,
+        },
+        _ => value,
     }
 }
 

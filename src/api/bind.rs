@@ -5,7 +5,7 @@ use super::error::unknown_name;
 use super::leaves::{Leaf, as_input, flatten, int_of, shape_of};
 use super::plan::{Plan, is_static};
 use super::{Arguments, Error, ErrorKind, Options, Program};
-use crate::data::{Value, Wanted, try_vec};
+use crate::data::{Value, try_vec};
 use crate::error::Diagnostic;
 use crate::execute::Input;
 use crate::front::Shape;
@@ -20,11 +20,10 @@ pub(super) fn bind<'a>(
     options: &Options,
 ) -> Result<(Plan, Vec<Leaf<'a>>), Error> {
     let signature = program.signature(&options.entry)?.0;
-    let parameters = signature.parameters.iter().map(|parameter| (&parameter.name, rank(&parameter.declared)));
-    let sizes = signature.sizes.iter().map(|size| (size, None));
-    let wanted: Vec<_> = parameters.chain(sizes).map(|(name, rank)| Wanted { name, rank, given: false }).collect();
-    let seed = arguments.seed;
-    let mut values = arguments.gather(&wanted)?;
+    let parameters = signature.parameters.iter().map(|parameter| (&*parameter.name, &parameter.declared));
+    let sizes = signature.sizes.iter().map(|size| (&**size, &Declared::Scalar(Scalar::Int)));
+    let (seed, mut warnings) = (arguments.seed, Vec::new());
+    let mut values = arguments.gather(&parameters.chain(sizes).collect::<Vec<_>>(), &mut warnings)?;
     let sizes = values.split_off(signature.parameters.len());
 
     let fit = || {
@@ -33,19 +32,12 @@ pub(super) fn bind<'a>(
         let sizes = sizes.collect::<Result<Vec<_>, Diagnostic>>()?;
         let given = std::iter::zip(&signature.parameters, &values).map(|(parameter, value)| given(parameter, value));
         let resolved = program.front_end().resolve(&options.entry, &given.collect::<Result<Vec<_>, _>>()?, &sizes)?;
-        let plan = Plan::new(program, options, signature, resolved)?;
+        let mut plan = Plan::new(program, options, signature, resolved)?;
+        plan.warnings = warnings;
         let leaves = lay_out(&plan, values, seed)?;
         Ok((plan, leaves))
     };
     fit().map_err(|error| program.error(ErrorKind::Argument, &error))
-}
-
-fn rank(declared: &Declared) -> Option<usize> {
-    match declared {
-        Declared::Scalar(_) => Some(0),
-        Declared::Array(_, rank) => Some(*rank),
-        Declared::Tuple(_) => None,
-    }
 }
 
 fn given(parameter: &Parameter, value: &Option<Value>) -> Result<Given, Diagnostic> {

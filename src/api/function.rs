@@ -70,6 +70,11 @@ impl<'a> Function<'a> {
         Function { plan: Arc::clone(&self.plan), leaves, threads, jacobians: Arc::clone(&self.jacobians) }
     }
 
+    /// What was doubtful in the files that its arguments came from.
+    pub fn warnings(&self) -> &[String] {
+        &self.plan.warnings
+    }
+
     pub fn value(&self, at: &[(&str, Value)]) -> Result<Value<'static>, Error> {
         Ok(self.outcome(Request::Value, at)?.value)
     }
@@ -176,7 +181,7 @@ impl<'a> Function<'a> {
         let tangents = layout.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))?.tangents;
         let rank = |shape: &Shape| (!matches!(shape, Shape::Tuple(_))).then(|| shape.leaves()[0].1.len());
         let wanted: Vec<_> = tangents.iter().map(|(name, s)| Wanted { name, rank: rank(s), given: false }).collect();
-        data::read_named(path.as_ref(), &wanted).map(ByName).map_err(Error::file)
+        data::read_named(path.as_ref(), &wanted, &mut Vec::new()).map(ByName).map_err(Error::file)
     }
 
     pub(super) fn outcome(&self, request: Request, at: &[(&str, Value)]) -> Result<Outcome, Error> {

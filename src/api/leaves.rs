@@ -1,6 +1,6 @@
 //! Between values and the flat inputs and outputs of a term.
 
-use crate::data::{Array, Value, exact_int, try_vec};
+use crate::data::{Array, Dims, Value, exact_int, try_vec};
 use crate::error::Diagnostic;
 use crate::execute::{Input, Output};
 use crate::front::zg::Declared;
@@ -51,10 +51,11 @@ pub(super) fn as_input<'v>(value: &'v Value, shape: &Shape) -> Option<Input<'v>>
     }
 }
 
-/// A flat vector of the right length fits any array, and `[]` any empty one.
+/// A flat vector of the right length fits any array, `[]` any empty one, and a scalar a vector of one.
 fn fits(found: &[usize], dims: &[usize]) -> bool {
     found.iter().eq(dims)
         || matches!(found, &[len] if element_count(dims) == Some(len))
+        || (found.is_empty() && dims == [1])
         || (found.last() == Some(&0) && dims.starts_with(found))
 }
 
@@ -70,9 +71,9 @@ pub(super) fn shape_of(name: &str, value: &Value, declared: &Declared) -> Result
             return shapes.collect::<Result<_, _>>().map(Shape::Tuple);
         }
     };
-    let dims = value.shape();
-    if !matches!(value, Value::Tuple(_)) && (dims.len() == rank || (dims.len() < rank && dims.last() == Some(&0))) {
-        return Ok(Shape::new(element, dims));
+    let has_rank = |dims: &Dims| dims.len() == rank || (dims.len() < rank && dims.last() == Some(&0));
+    if let Some(dims) = even_dims(value).filter(has_rank) {
+        return Ok(Shape::new(element, &dims));
     }
     Err(match rank {
         0 => misfit(name, value, "one number"),
@@ -92,17 +93,11 @@ pub(super) fn flatten<'a>(
         Shape::Scalar(element) => (*element, &[][..]),
         Shape::Array(element, dims) => (*element, &dims[..]),
         Shape::Tuple(parts) => {
-            let items = match value {
-                Value::Tuple(items) if items.len() == parts.len() => items,
-                _ if value.shape().first() == Some(&parts.len()) => {
-                    (0..parts.len()).map(|index| value.item(index).into_owned()).collect()
-                }
-                _ => return Err(misfit(name, &value, &shape.to_string())),
-            };
+            let items = into_items(value, parts.len()).map_err(|value| misfit(name, &value, &shape.to_string()))?;
             return items.into_iter().zip(parts).try_for_each(|(item, part)| flatten(name, item, part, leaves));
         }
     };
-    if matches!(value, Value::Tuple(_)) || !fits(value.shape(), dims) {
+    if !even_dims(&value).is_some_and(|found| fits(&found, dims)) {
         return Err(not_the_array(name, &value, &shape.to_string()));
     }
     leaves.push(match (element, dims) {
@@ -112,6 +107,23 @@ pub(super) fn flatten<'a>(
         (_, _) => Leaf::Ints(ints(name, value, element, dims)?),
     });
     Ok(())
+}
+
+/// The axes of a value as an array. A tuple is one if its items have the same axes, whatever their elements are.
+fn even_dims(value: &Value) -> Option<Dims> {
+    let Value::Tuple(items) = value else { return Some(value.shape().into()) };
+    let mut dims = even_dims(items.first()?)?;
+    items[1..].iter().all(|item| even_dims(item).as_ref() == Some(&dims)).then(|| dims.insert(0, items.len()))?;
+    Some(dims)
+}
+
+/// The `len` parts of a tuple, or rows of an array. Any other value is given back.
+pub(super) fn into_items(value: Value<'_>, len: usize) -> Result<Vec<Value<'_>>, Value<'_>> {
+    match value {
+        Value::Tuple(items) if items.len() == len => Ok(items),
+        _ if value.shape().first() == Some(&len) => Ok((0..len).map(|index| value.item(index).into_owned()).collect()),
+        _ => Err(value),
+    }
 }
 
 /// The int that a size or a static parameter is given as.
@@ -125,6 +137,7 @@ fn reals(value: Value<'_>) -> Result<Cow<'_, [f64]>, Diagnostic> {
         Value::Reals(array) => array.elements,
         Value::Ints(array) => convert(array.elements, |x| x as f64)?,
         Value::Bools(array) => convert(array.elements, f64::from)?,
+        Value::Tuple(items) => items.into_iter().map(reals).collect::<Result<Vec<_>, _>>()?.concat().into(),
         scalar => reals(as_vector(scalar))?,
     })
 }
@@ -141,6 +154,13 @@ fn ints<'a>(name: &str, value: Value<'a>, element: Scalar, dims: &[usize]) -> Re
             Some(index) => return Err(wrong(index, array.elements[index].into())),
             None => convert(array.elements, |x| x as i64)?,
         },
+        Value::Tuple(items) => {
+            let row = |(item, at): (Value<'a>, usize)| {
+                let dims = even_dims(&item).unwrap_or_default();
+                ints(&format!("{name}[{at}]"), item, element, &dims)
+            };
+            items.into_iter().zip(0..).map(row).collect::<Result<Vec<_>, _>>()?.concat().into()
+        }
         scalar => return ints(name, as_vector(scalar), element, dims),
     };
     match (element == Scalar::Bool).then(|| ints.iter().position(|x| !matches!(x, 0 | 1))).flatten() {
@@ -149,12 +169,12 @@ fn ints<'a>(name: &str, value: Value<'a>, element: Scalar, dims: &[usize]) -> Re
     }
 }
 
-fn as_vector(scalar: Value<'_>) -> Value<'_> {
+pub(super) fn as_vector(scalar: Value<'_>) -> Value<'_> {
     match scalar {
         Value::Real(x) => vec![x].into(),
         Value::Int(x) => vec![x].into(),
         Value::Bool(x) => vec![x].into(),
-        _ => unreachable!("a tuple does not fit an array or a scalar"),
+        _ => unreachable!("only a scalar is made a vector"),
     }
 }
 

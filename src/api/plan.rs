@@ -53,6 +53,8 @@ pub(super) struct Plan {
     /// For each parameter, its leaves among the term's inputs.
     pub inputs: Vec<Range<usize>>,
     pub care: Care,
+    /// Of the files that the arguments came from.
+    pub warnings: Vec<String>,
     mapping: Option<Mapping>,
     /// For each parameter, whether it is differentiated.
     wrt: Vec<bool>,
@@ -108,6 +110,7 @@ impl Plan {
             signature,
             resolved,
             care: Care::default(),
+            warnings: Vec::new(),
             mapping: None,
             compiled: Default::default(),
         })
@@ -122,6 +125,7 @@ impl Plan {
             resolved,
             inputs: self.inputs.clone(),
             care: Care::default(),
+            warnings: Vec::new(),
             mapping: Some(mapping),
             wrt: self.wrt.clone(),
             compiled: Default::default(),

@@ -25,8 +25,8 @@ impl Value<'static> {
         data::parse_json(text).map_err(|error| Error::plain(ErrorKind::Argument, &error))
     }
 
-    /// Reads a file that holds one value: `.json`, `.npy`, or a table of numbers.
+    /// Reads a file that holds one value: `.json`, `.npy`, Matrix Market, or a table of numbers.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        data::read_one(path.as_ref(), None).map_err(Error::file)
+        data::read_one(path.as_ref(), None, &mut Vec::new()).map_err(Error::file)
     }
 }

@@ -4,9 +4,9 @@
 //! several times the memory of the numbers.
 
 use super::memory::try_push;
-use super::numbers::{Number, Numbers};
+use super::numbers::{Number, Numbers, is_wide};
 use super::text::{decode, excerpt};
-use super::{Dims, MAX_DEPTH, Result, Value};
+use super::{Dims, MAX_DEPTH, Result, Value, Wanted};
 use crate::error::Diagnostic;
 use std::io::Read;
 use std::ops::Range;
@@ -18,15 +18,17 @@ pub fn parse(text: &str) -> Result<Value<'static>> {
     read_one(&mut text.as_bytes(), None)
 }
 
-/// Reads a number or a nested list. An object will do if it has the member `name`.
-pub fn read_one(reader: &mut dyn Read, name: Option<&str>) -> Result<Value<'static>> {
+/// Reads a number, a nested list or a tuple. Any other object will do if it has the wanted member.
+pub fn read_one(reader: &mut dyn Read, wanted: Option<Wanted>) -> Result<Value<'static>> {
     let mut parser = Parser::new(reader);
-    let value = match name {
-        Some(name) if parser.peek()? == Some(b'{') => {
+    let value = match wanted {
+        Some(Wanted { name, rank, .. })
+            if parser.peek()? == Some(b'{') && (rank.is_some() || !parser.is_at_tuple()) =>
+        {
             let member = parser.members(&|key| key == name)?.pop();
             member.ok_or_else(|| Diagnostic::new(format!("the object has no member `{name}`")))?.1
         }
-        _ => parser.value()?,
+        _ => parser.value(0)?,
     };
     parser.finish().map(|()| value)
 }
@@ -43,35 +45,66 @@ pub fn read_named(reader: &mut dyn Read, wanted: &dyn Fn(&str) -> bool) -> Resul
 }
 
 /// How a run of numbers is nested.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 enum Form {
     /// A scalar or a rectangular array.
-    Even {
-        dims: Dims,
-        bools: bool,
-    },
+    Even(Dims, Kinds),
     Uneven(Vec<Form>),
+    /// A tuple that was written as an object. Its numbers are not in the run.
+    Apart(Vec<Value<'static>>),
+}
+
+/// Which kinds of number an array has.
+#[derive(Clone, Copy, Debug, Default)]
+struct Kinds(u8);
+
+impl Kinds {
+    const BOOL: u8 = 1;
+    const INT: u8 = 2;
+    const WIDE: u8 = 4;
+    const REAL: u8 = 8;
+
+    fn of(number: Number) -> Self {
+        Self(match number {
+            Number::Bool(_) => Self::BOOL,
+            Number::Int(int) if is_wide(int) => Self::WIDE,
+            Number::Int(_) => Self::INT,
+            Number::Real(_) => Self::REAL,
+        })
+    }
+
+    fn has(self, kind: u8) -> bool {
+        self.0 & kind != 0
+    }
 }
 
 impl Form {
+    /// Whether one array can hold the numbers of both with no loss. If so, this becomes the form of either.
+    #[inline]
+    fn absorb(&mut self, other: &Self) -> bool {
+        let (Self::Even(dims, kinds), Self::Even(other_dims, other_kinds)) = (self, other) else { return false };
+        let both = Kinds(kinds.0 | other_kinds.0);
+        let is_alike = dims == other_dims && !(both.has(Kinds::WIDE) && both.has(Kinds::REAL));
+        *kinds = if is_alike { both } else { *kinds };
+        is_alike
+    }
+
     /// Cuts this form's numbers from the front of `all[*start..]`.
-    fn cut(&self, all: &Value, start: &mut usize) -> Value<'static> {
+    fn cut(self, all: &Numbers, start: &mut usize) -> Value<'static> {
         match self {
-            Self::Uneven(forms) => Value::Tuple(forms.iter().map(|form| form.cut(all, start)).collect()),
-            Self::Even { dims, bools } => {
+            Self::Apart(items) => Value::Tuple(items),
+            Self::Uneven(forms) => Value::Tuple(forms.into_iter().map(|form| form.cut(all, start)).collect()),
+            Self::Even(dims, kinds) => {
                 let range = *start..*start + dims.iter().product::<usize>();
                 *start = range.end;
-                let part = match all {
-                    Value::Ints(ints) => Value::from(&ints.elements[range]),
-                    _ => Value::from(&all.as_reals().unwrap_or_default()[range]),
-                };
-                shaped(part.into_owned(), dims, *bools)
+                shaped(all.part(range, kinds.has(Kinds::WIDE)), &dims, kinds)
             }
         }
     }
 }
 
-fn shaped(vector: Value<'static>, dims: &[usize], bools: bool) -> Value<'static> {
+fn shaped(vector: Value<'static>, dims: &[usize], kinds: Kinds) -> Value<'static> {
+    let bools = kinds.0 == Kinds::BOOL;
     let vector = match vector {
         Value::Ints(ints) if bools => ints.elements.iter().map(|&x| x != 0).collect::<Vec<_>>().into(),
         Value::Reals(reals) if bools => reals.elements.iter().map(|&x| x != 0.0).collect::<Vec<_>>().into(),
@@ -107,33 +140,39 @@ impl<'r> Parser<'r> {
                 return Err(parser.error(format!("`{name}` is given twice")));
             }
             let named = |error: Diagnostic| Diagnostic { message: format!("{}, in `{name}`", error.message), ..error };
-            members.push((name.clone(), parser.value().map_err(named)?));
+            members.push((name.clone(), parser.value(0).map_err(named)?));
             Ok(())
         })?;
         Ok(members)
     }
 
-    fn value(&mut self) -> Result<Value<'static>> {
+    fn value(&mut self, depth: usize) -> Result<Value<'static>> {
         let mut numbers = Numbers::default();
-        Ok(match self.form(&mut numbers, 0)? {
-            Form::Even { dims, bools } => shaped(numbers.into_vector(), &dims, bools),
-            uneven => uneven.cut(&numbers.into_vector(), &mut 0),
+        Ok(match self.form(&mut numbers, depth)? {
+            Form::Even(dims, kinds) => shaped(numbers.into_vector(), &dims, kinds),
+            uneven => uneven.cut(&numbers, &mut 0),
         })
     }
 
     /// Appends the numbers of the next value, and tells how they were nested.
     fn form(&mut self, numbers: &mut Numbers, depth: usize) -> Result<Form> {
-        if self.peek()? != Some(b'[') {
-            let number = self.number()?;
-            numbers.push(number)?;
-            return Ok(Form::Even { dims: Dims::new(), bools: matches!(number, Number::Bool(_)) });
+        match self.peek()? {
+            Some(b'[') => self.list(numbers, depth),
+            Some(b'{') => self.tuple(depth).map(Form::Apart),
+            _ => {
+                let number = self.number()?;
+                numbers.push(number).map(|()| Form::Even(Dims::new(), Kinds::of(number)))
+            }
         }
+    }
+
+    fn list(&mut self, numbers: &mut Numbers, depth: usize) -> Result<Form> {
         self.check_depth(depth)?;
-        // While the items are alike, only the first one's form is kept.
+        // While the items are alike, one form stands for them all.
         let (mut forms, mut count) = (Vec::<Form>::new(), 0);
         self.sequence(b']', |parser| {
             let form = parser.form(numbers, depth + 1)?;
-            if forms.len() != 1 || forms[0] != form || matches!(form, Form::Uneven(_)) {
+            if forms.len() != 1 || !forms[0].absorb(&form) {
                 while forms.len() < count {
                     let alike = forms[0].clone();
                     try_push(&mut forms, alike)?;
@@ -144,12 +183,33 @@ impl<'r> Parser<'r> {
             Ok(())
         })?;
         Ok(match &forms[..] {
-            [] => Form::Even { dims: Dims::from_slice(&[0]), bools: false },
-            [Form::Even { dims, bools }] => {
-                Form::Even { dims: std::iter::once(count).chain(dims.iter().copied()).collect(), bools: *bools }
+            [] => Form::Even(Dims::from_slice(&[0]), Kinds::default()),
+            [Form::Even(dims, kinds)] => {
+                Form::Even(std::iter::once(count).chain(dims.iter().copied()).collect(), *kinds)
             }
             _ => Form::Uneven(forms),
         })
+    }
+
+    /// Stan writes a tuple as an object whose names count from 1.
+    fn tuple(&mut self, depth: usize) -> Result<Vec<Value<'static>>> {
+        self.check_depth(depth)?;
+        let misnamed = self.error("an object stands for a tuple, so its names must be \"1\", \"2\" and so on");
+        let mut items = Vec::new();
+        self.object(|parser, name| {
+            let place: usize = name.parse().map_err(|_| misnamed.clone())?;
+            try_push(&mut items, (place, parser.value(depth + 1)?))
+        })?;
+        items.sort_by_key(|item| item.0);
+        if items.is_empty() || !items.iter().map(|item| item.0).eq(1..=items.len()) {
+            return Err(misnamed);
+        }
+        Ok(items.into_iter().map(|item| item.1).collect())
+    }
+
+    /// Whether the object that is next starts with a name that is a number.
+    fn is_at_tuple(&self) -> bool {
+        matches!(self.window[self.at + 1..].trim_ascii_start(), [b'"', b'1'..=b'9', ..])
     }
 
     fn number(&mut self) -> Result<Number> {

@@ -5,6 +5,7 @@
 
 mod file;
 mod json;
+mod market;
 mod memory;
 mod npy;
 mod numbers;

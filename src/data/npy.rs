@@ -51,15 +51,11 @@ pub fn read(reader: &mut dyn Read, size: Option<u64>) -> Result<Value<'static>> 
 /// Reads the members of an archive that are `wanted`, given their name and how many there are. The others are never
 /// inflated.
 pub fn read_archive(
-    file: impl Read + Seek,
+    mut archive: ZipArchive<impl Read + Seek>,
     wanted: &dyn Fn(&str, usize) -> bool,
 ) -> Result<Vec<(String, Value<'static>)>> {
-    let mut archive = ZipArchive::new(file).map_err(io::Error::from)?;
     let arrays: Vec<String> =
         archive.file_names().filter_map(|name| name.strip_suffix(".npy")).map(Into::into).collect();
-    if arrays.is_empty() && !archive.is_empty() {
-        return Err(Diagnostic::new("this archive holds no `.npy` file").help("if it is a workbook, save it as CSV"));
-    }
     let count = arrays.len();
     let member = |name: String| {
         let mut entry = archive.by_name(&format!("{name}.npy")).map_err(io::Error::from)?;

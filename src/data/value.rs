@@ -148,6 +148,15 @@ impl Value<'_> {
         }
     }
 
+    /// A matrix of one row or one column as a vector, and of one element as a scalar, if that `rank` is wanted.
+    pub(crate) fn suited_to(self, rank: Option<usize>) -> Self {
+        match (rank, self.shape()) {
+            (Some(0), [1, 1]) => self.reshaped(&[]),
+            (Some(1) | None, &([1, len] | [len, 1])) => self.reshaped(&[len]),
+            _ => self,
+        }
+    }
+
     /// Its type as a program would write it, such as `real[3, 2]`.
     pub(crate) fn type_name(&self) -> String {
         let element = match self {

@@ -27,12 +27,13 @@ fn tables_in_every_dialect_read_alike() {
         "sep=;\nx;größe\n1,5;2\n-0,25;3 000\n",
         "x\tgröße\n1,5\t2\n\u{2212}0,25\t3000\n",
         "\"x\",\"größe\"\n\"1,5\",\"2\"\n\"-0,25\",\"3000\"\n",
-        " x , größe ,\n\n 1.5 , 2 ,\n,,\n -25e-2 , 3000.0 ,\n\n",
+        " x , größe ,\n\n 1.5 , 2 ,\n\n -25e-2 , 3000.0 ,\n,,\n\n",
         "The x and größe of 2 things\n\nX,Größe\n1.5,2\n-.25,+3000\n",
         "x,,\nid,x,größe\na,1.5,2\n#7,-0.25,3000\n",
         ",größe,note,x\n0,2,\"a, \"\"b\"\"\nc\",1.5\n1,3000,5\" nail,-0.25\n",
         "\"x\" \"größe\"\n\"1\" 1.5 2\n\"2\" -0.25 3000\n",
         "# x größe\n  1.5    2 \n# a remark\n -0.25\t3000\n",
+        "tag,x,größe\n\"# of beds\",1.5,2\n# a remark, with, commas\nb,-0.25,3000\n",
         "X,x,größe\n9,1.5,2\n9,-0.25,3000\n",
     ] {
         assert_eq!(columns("t.csv", text).as_deref(), Ok(READ), "{text:?}");
@@ -66,6 +67,12 @@ fn a_bad_table_is_refused_with_the_place_and_the_cause() {
         ("x;größe\n1.234;2\n", &["`1.234` is ambiguous"]),
         ("x;größe\n1,5;2\n2,5;3.000\n", &["row 2", "row 3", "mix"]),
         ("name,x,größe\na,1,2\nb,1,2\nTotal,2,4\n", &["row 4", "Total"]),
+        ("tag,x,größe\na,1,2\n# of beds,1,2\n", &["row 3", "`#`", "quotes"]),
+        ("x,größe\n1,2\n,\n3,4\n", &["row 3", "empty"]),
+        ("x\tgröße\n\t\n3\t4\n", &["row 2", "empty"]),
+        ("# by R\n\"x\" <-\nc(1, 2)\n", &["R dump", "write_stan_json"]),
+        ("N <- 8\n", &["R dump"]),
+        ("RDX3\nX\n", &["R's binary format"]),
         ("a,b\n1,2\n", &["no column is named", "`x`", "NAME=FILE"]),
         ("", &["empty"]),
     ] {
@@ -82,6 +89,9 @@ fn a_whole_table_is_a_matrix_or_a_vector() {
         ",0,1\n0,1.5,2\n1,3,4\n",
         "\"\",\"a\",\"b\"\n\"p\",1.5,2\n\"q\",3,4\n",
         "name,a,b\nAda,1.5,2\nBo,3,4\n",
+        "1.5,2\t\n3,4\t\n",
+        "Results,,\nRun,7,\nname,a,b\n\nAda,1.5,2\nBo,3,4\n",
+        "Author,Ada\n\na,b\n1.5,2\n3,4\n",
         "# made by savetxt 2\n1.5,2,\n3,4,\n",
     ] {
         assert_eq!(open("t.csv", text), Ok(json("[[1.5, 2], [3, 4]]")), "{text:?}");
@@ -100,6 +110,139 @@ fn a_whole_table_is_a_matrix_or_a_vector() {
     assert_mentions(open("t.csv", "1,2\n3,4,5\n6,7,8\n").unwrap_err(), &["row 2 has 3 cells"]);
     assert_mentions(open("t.csv", "1,2,3\n4,5\n6,7,8\n").unwrap_err(), &["row 2, column 3", "empty"]);
     assert_mentions(open("t.csv", "v\n1\n\"\"\n3\n").unwrap_err(), &["row 3", "empty"]);
+}
+
+#[test]
+fn no_row_of_a_matrix_is_lost() {
+    assert_eq!(open("t.txt", "1,2\t\n3,4\t\n"), Ok(json("[[1, 2], [3, 4]]")));
+    assert_eq!(open("t.txt", "\t1,2\n\t3,4\n"), Ok(json("[[1, 2], [3, 4]]")));
+    for (text, words) in [
+        ("a,b,c\n1,foo,\n3,4,5\n6,7,8", &["row 2, column 2", "`foo`"][..]),
+        ("a,b,c\n\n1,foo,\n3,4,5\n6,7,8", &["row 3, column 2", "`foo`"]),
+        ("1,foo,\n3,4,5\n6,7,8", &["row 1, column 2", "`foo`"]),
+        ("a,b\nfoo,bar\n1,2\n3,4", &["row 2, column 1", "`foo`"]),
+        ("a,b\r\r\nfoo,bar\r\r\n1,2\r\r\n3,4", &["row 3, column 1", "`foo`"]),
+        ("a,b\nfoo,\n# a remark\n1,2\n3,4", &["row 2, column 1", "`foo`"]),
+        ("a b\nfoo\n1 2\n3 4", &["row 2 has 1 cells"]),
+        ("v\nfoo\n1\n2", &["row 2", "`foo`"]),
+        ("a,b\n,\n1,2\n3,4", &["row 2", "empty"]),
+        ("1,2\n,\n3,4", &["row 2", "empty"]),
+        ("tag,x\n# of beds,1\nb,2\nc,3", &["row 2", "`#`"]),
+        ("1,2;\n3,4;\n", &["row 1", "`1,2` is ambiguous"]),
+    ] {
+        assert_mentions(open("t.csv", text).expect_err(text), words);
+    }
+}
+
+#[test]
+fn a_doubtful_table_gets_a_warning() {
+    let scratch = Scratch::new();
+    scratch.write("f.zg", "fn main(x: real[n]) -> real { sum(x) }");
+    for (text, value, words) in [
+        ("x,y\n", "0", &["warning: t.csv", "header in row 1", "no rows"][..]),
+        ("x\n1\n\n2\n", "3", &["warning: t.csv", "row 3 is blank"]),
+        ("Body mass\nfoo\n1\n2\n", "3", &["warning: t.csv", "row 2, `foo`"]),
+        ("x\n\n1\n2\n\n", "3", &[]),
+    ] {
+        scratch.write("t.csv", text);
+        let ran = scratch.run("eval f.zg --data x=t.csv");
+        assert_mentions(ran.stdout, &[value]);
+        assert_eq!(ran.stderr.is_empty(), words.is_empty(), "{text:?}");
+        assert_mentions(ran.stderr, words);
+    }
+}
+
+#[test]
+fn matrix_market_is_read_in_each_layout_and_symmetry() {
+    let market = |text: &str| open("m.txt", format!("%%MatrixMarket matrix {text}"));
+    for (text, want) in [
+        ("coordinate real general\n% \"a remark\n\n2 3 3\n1 1 0.5\n2 3 -2\n1 1 1", "[[1.5, 0, 0], [0, 0, -2]]"),
+        ("coordinate integer symmetric\r\n2 2 2\r\n1 1 5\r\n2 1 7\r\n", "[[5, 7], [7, 0]]"),
+        ("Coordinate Pattern General\n2 2 1\n1 2\n", "[[0, 1], [0, 0]]"),
+        ("array real general\n2 3\n1\n2\n3\n4\n5\n6\n", "[[1.0, 3, 5], [2, 4, 6]]"),
+        ("array integer symmetric\n2 2\n1\n2\n3\n", "[[1, 2], [2, 3]]"),
+        ("array integer skew-symmetric\n3 3\n1\n2\n3\n", "[[0, -1, -2], [1, 0, -3], [2, 3, 0]]"),
+        ("array integer general\n2 1\n1\n2\n", "[1, 2]"),
+    ] {
+        assert_eq!(market(text), Ok(json(want)), "{text}");
+    }
+    for (text, words) in [
+        ("coordinate real general\n2 2 2\n1 1 1\n", &["after 1 of its 2"][..]),
+        ("coordinate real general\n2 2 1\n1 1 1\n2 2 1\n", &["row 4", "more follows"]),
+        ("coordinate real general\n2 2 1\n0 1 1\n", &["row 3, column 1", "from 1 to 2"]),
+        ("coordinate real general\n2 2 1\n1 1\n", &["row 3 has 2 numbers"]),
+        ("coordinate integer general\n2 2 1\n1 1 0.5\n", &["row 3, column 3", "an int"]),
+        ("coordinate real symmetric\n2 2 2\n2 1 1\n1 2 1\n", &["row 4", "both sides"]),
+        ("coordinate real symmetric\n2 3 0\n", &["2 by 3"]),
+        ("coordinate complex general\n", &["complex"]),
+        ("coordinate real general\n99999999999 99999999999 0\n", &["memory"]),
+        ("dense\n", &["banner"]),
+    ] {
+        assert_mentions(market(text).expect_err(text), words);
+    }
+    assert_mentions(open("m.mtx", "2 2 1\n1 1 1\n").unwrap_err(), &["banner"]);
+}
+
+fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packer.write_all(bytes.as_ref()).unwrap();
+    packer.finish().unwrap()
+}
+
+#[test]
+fn packed_files_are_read_as_what_they_hold() {
+    let object = r#"{"x": [1.5, -0.25], "größe": [2, 3000]}"#;
+    for (name, bytes) in [
+        ("t.json.gz", gzip(object)),
+        ("t.csv.gz", [gzip(&CLEAN[..12]), gzip(&CLEAN[12..])].concat()),
+        ("t.json.zip", archive([("d/t.json".into(), object.as_bytes()), ("__MACOSX/d/._t.json".into(), b"\0")])),
+        ("t.zip", archive([("t.csv".into(), CLEAN.as_bytes())])),
+    ] {
+        assert_eq!(columns(name, bytes).as_deref(), Ok(READ), "{name}");
+    }
+    assert_eq!(open("a.npy.gz", gzip(npy(1, "'|u1'", "False", "(2,)", &[1, 2]))), Ok(json("[1, 2]")));
+    let packed = gzip(CLEAN);
+    assert_mentions(columns("t.csv.gz", &packed[..packed.len() - 6]).unwrap_err(), &["t.csv.gz"]);
+    let two = archive([("a.csv".into(), CLEAN.as_bytes()), ("b.csv".into(), CLEAN.as_bytes())]);
+    assert_mentions(columns("t.zip", two).unwrap_err(), &["2 files"]);
+}
+
+#[test]
+fn json_takes_what_r_and_stan_write() {
+    let read = |ty: &str, text: &str| {
+        let program = Program::parse(&format!("fn main(x: {ty}) -> {ty} {{ x }}")).unwrap();
+        let scratch = Scratch::new();
+        let by_name = Arguments::new().file(scratch.write("all.json", format!(r#"{{"x": {text}}}"#)));
+        let [by_name, alone] = [by_name, Arguments::new().file_as("x", scratch.write("x.json", text))]
+            .map(|arguments| Ok::<_, Error>(program.bind(arguments, &Options::new())?.value(&[])?.to_string()));
+        assert_eq!(by_name.as_ref().ok(), alone.as_ref().ok());
+        by_name
+    };
+    for (ty, text, want) in [
+        ("real[n]", "7.5", "[7.5]"),
+        ("real", "[7.5]", "7.5"),
+        ("int", "[8]", "8"),
+        ("(real, real[2])", r#"{"2": [1, 0.5], "1": 3}"#, "(3.0, [1.0, 0.5])"),
+        ("(int[n], (real, bool))", r#"{"1": 4, "2": {"1": [2], "2": [true]}}"#, "([4], (2.0, true))"),
+        ("(real, real[n])", "[[1], [2]]", "(1.0, [2.0])"),
+        ("(int, real)", "[9007199254740993, 1.5]", "(9007199254740993, 1.5)"),
+        ("(real, int[2])", "[0.5, [1, -9007199254740993]]", "(0.5, [1, -9007199254740993])"),
+        ("real[2, 2]", "[[1, 9007199254740993], [0.5, 1]]", "[[1.0, 9007199254740992.0], [0.5, 1.0]]"),
+        ("int[2]", "[9007199254740993, 2.0]", "[9007199254740993, 2]"),
+        ("real[n]", "[true, 2]", "[1.0, 2.0]"),
+        ("(bool, int)", "[true, 2]", "(true, 2)"),
+    ] {
+        assert_eq!(read(ty, text).as_deref(), Ok(want), "{ty}");
+    }
+    for (ty, text, words) in [
+        ("real", "[1, 2]", &["one number"][..]),
+        ("real[n, m]", "1", &["2 axes"]),
+        ("(real, real)", r#"{"1": 1, "3": 2}"#, &["line 1", "names must be"]),
+        ("(real, real)", r#"{"1": 1, "1": 2}"#, &["names must be"]),
+        ("int[2]", "[9007199254740993, 1.5]", &["`x[1]` must be an int"]),
+    ] {
+        assert_mentions(read(ty, text).unwrap_err(), words);
+    }
 }
 
 #[test]
@@ -150,9 +293,13 @@ pub fn npy(version: u8, dtype: &str, fortran: &str, shape: &str, bytes: &[u8]) -
 }
 
 pub fn npz(members: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    archive(members.iter().map(|(name, bytes)| (format!("{name}.npy"), &bytes[..])))
+}
+
+fn archive<'b>(members: impl IntoIterator<Item = (String, &'b [u8])>) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, bytes) in members {
-        archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
         archive.write_all(bytes).unwrap();
     }
     archive.finish().unwrap().into_inner()

@@ -1,6 +1,6 @@
 //! The flags that every command on a bound function shares.
 
-use super::{Failure, progress, timeout};
+use super::{Failure, progress, tell, timeout};
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,7 +10,7 @@ use zipgrad::{Arguments, Backend, Function, Mode, Options, Program, Value};
 pub struct Flags {
     /// The program's file
     pub program: PathBuf,
-    /// Arguments by name from .json, .npz, .csv or .tsv; or one from .npy, .json, .csv or .tsv. Later ones win
+    /// Arguments by name from .json, .npz, .csv or .tsv; or one from .npy, .json, .mtx, .csv or .tsv. Later ones win
     #[arg(long, value_name = "[NAME=]FILE")]
     data: Vec<PathBuf>,
     /// One argument or size, written as JSON. It wins over --data
@@ -77,7 +77,9 @@ impl Flags {
     }
 
     pub fn bind(&self, program: &Program) -> Result<Function<'static>, Failure> {
-        Ok(program.bind(self.arguments()?, &self.options())?)
+        let function = program.bind(self.arguments()?, &self.options())?;
+        function.warnings().iter().for_each(|warning| tell("warning", warning));
+        Ok(function)
     }
 
     pub fn options(&self) -> Options {

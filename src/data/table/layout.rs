@@ -1,6 +1,6 @@
 //! Works out from the top of a table what separates its cells, where its header is, and which columns to read.
 
-use super::cell::{is_formula_error, is_missing, parse};
+use super::cell::{is_formula_error, parse};
 use super::rows::{Rows, SPACES};
 use crate::data::text::{decode, excerpt};
 use crate::data::{Result, Wanted};
@@ -20,8 +20,8 @@ pub struct Sample {
 }
 
 pub struct SampleRow {
-    line: usize,
-    starts_quoted: bool,
+    pub line: usize,
+    pub starts_quoted: bool,
     pub cells: Vec<String>,
 }
 
@@ -51,18 +51,19 @@ impl Sample {
         })
     }
 
-    /// How much the separator makes of the text: the digits that end up in numbers, and whether most rows have it.
-    fn merit(&self) -> (usize, bool) {
+    /// How much the separator makes of the text: the digits that end up in numbers, whether most rows have it, and
+    /// whether it parts any.
+    fn merit(&self) -> (usize, bool, bool) {
         let numbers = self.rows.iter().flat_map(|row| &row.cells).filter(|cell| is_number(cell));
         let digits = numbers.flat_map(|cell| cell.bytes()).filter(u8::is_ascii_digit).count();
         let common = 2 * self.rows.iter().filter(|row| row.cells.len() > 1).count() > self.rows.len();
         // Spaces in a few rows at the top are those between words.
         let prose = self.separator == SPACES && !common && self.rows.last().is_some_and(|row| row.cells.len() == 1);
-        (if prose { 0 } else { digits }, common)
+        (if prose { 0 } else { digits }, common, self.rows.iter().any(SampleRow::is_parted))
     }
 
     /// The row `at` as a header, with a label for each cell of the rows below.
-    fn labels(&self, at: usize) -> Vec<String> {
+    pub fn labels(&self, at: usize) -> Vec<String> {
         let mut labels = self.rows[at].cells.clone();
         // NumPy writes a header as a comment.
         if labels[0] == "#" && self.separator == SPACES {
@@ -82,23 +83,28 @@ impl Sample {
     }
 
     /// Whether the first cells count up from 0 or 1, from row `at` on.
-    fn counts_up(&self, at: usize) -> bool {
+    pub fn counts_up(&self, at: usize) -> bool {
         [0, 1].iter().any(|&first| self.rows[at..].iter().zip(first..).all(|(row, n)| row.cells[0] == n.to_string()))
     }
 }
 
 impl SampleRow {
-    fn is_comment(&self) -> bool {
-        self.cells[0].starts_with('#') && !is_formula_error(self.cells[0].as_bytes())
+    /// A separator at either end of a row parts nothing.
+    pub fn is_parted(&self) -> bool {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count() > 1
+    }
+
+    pub fn is_comment(&self) -> bool {
+        !self.starts_quoted && self.cells[0].starts_with('#') && !is_formula_error(self.cells[0].as_bytes())
     }
 
     /// Whether it is how pandas labels columns that have no names.
-    fn counts_columns(&self, from: usize) -> bool {
+    pub fn counts_columns(&self, from: usize) -> bool {
         self.cells.len() > from && self.cells[from..].iter().zip(0..).all(|(cell, n)| *cell == n.to_string())
     }
 }
 
-fn is_number(cell: &str) -> bool {
+pub fn is_number(cell: &str) -> bool {
     parse(cell.as_bytes()).is_some()
 }
 
@@ -167,11 +173,11 @@ impl<'w> Names<'w> {
     }
 }
 
-fn fold(name: &str) -> String {
+pub fn fold(name: &str) -> String {
     name.to_lowercase().replace([' ', '\u{a0}', '-', '.'], "_")
 }
 
-fn best(samples: &[Sample]) -> &Sample {
+pub fn best(samples: &[Sample]) -> &Sample {
     samples.iter().min_by_key(|sample| Reverse(sample.merit())).expect("there are separators")
 }
 
@@ -182,64 +188,4 @@ pub fn no_names(samples: &[Sample], wanted: &[Wanted]) -> Diagnostic {
     let (names, found) = (names.join("`, `"), excerpt(&row.cells.join(", ")));
     Diagnostic::new(format!("no column is named after a parameter (`{names}`); row {} is `{found}`", row.line))
         .help("add a header, or give the whole table to one parameter as NAME=FILE")
-}
-
-/// The layout of a table that is one matrix, below any titles and header, and without its columns of labels.
-pub fn as_matrix(samples: &[Sample]) -> Result<(&Sample, Layout)> {
-    let sample = best(samples);
-    let at = first_data_row(sample)?;
-    let (row, body) = (&sample.rows[at], &sample.rows[at..]);
-    let filled = body.iter().take(2).map(|row| filled_width(&row.cells)).max().unwrap_or(0).clamp(1, row.cells.len());
-    let header = at.checked_sub(1).map(|above| sample.labels(above));
-    let header = header.filter(|labels| (filled..=row.cells.len()).contains(&filled_width(labels)));
-    let width = header.as_ref().map_or(filled, |labels| filled_width(labels));
-    let is_index =
-        |label: &str| label.is_empty() || (matches!(&*fold(label), "unnamed:_0" | "index") && sample.counts_up(at));
-    // A digit in any cell may belong to a number with a unit, which must not vanish.
-    let is_text = |column: usize| {
-        let cells = || body.iter().filter_map(|row| row.cells.get(column)).filter(|cell| !is_missing(cell.as_bytes()));
-        cells().next().is_some() && !cells().any(|cell| is_meant_as_number(cell) || cell.contains(char::is_numeric))
-    };
-    let holds_labels =
-        |column: usize| header.as_ref().is_some_and(|labels| (column == 0 && is_index(&labels[0])) || is_text(column));
-    let columns = (0..width).filter(|&column| width == 1 || !holds_labels(column)).map(|column| (column, 0)).collect();
-    let mut labels = header.unwrap_or_default();
-    labels.resize(width, String::new());
-    Ok((sample, Layout { first_line: row.line, labels, columns }))
-}
-
-/// In doubt it takes the earlier row, since a bad row that is read is an error and one that is skipped is lost.
-fn first_data_row(sample: &Sample) -> Result<usize> {
-    let rows = &sample.rows;
-    let has_number = |row: &SampleRow| row.cells.iter().any(|cell| is_number(cell));
-    let is_plain = |row: &SampleRow| row.cells.iter().all(|cell| is_number(cell) || is_missing(cell.as_bytes()));
-    let is_data = |&at: &usize| {
-        let row = &rows[at];
-        let like = |next: &SampleRow| has_number(next) && filled_width(&next.cells) == filled_width(&row.cells);
-        let is_header = at == 0 && row.cells[0].is_empty() && row.counts_columns(1) && sample.counts_up(1);
-        !row.is_comment() && !is_header && has_number(row) && (is_plain(row) || rows.get(at + 1).is_none_or(like))
-    };
-    let none = || Diagnostic::new(if rows.is_empty() { "the file is empty" } else { "no row holds numbers" });
-    let mut at = (0..rows.len()).find(is_data).ok_or_else(none)?;
-    let is_spoilt = |row: &SampleRow, next: &SampleRow| {
-        let adjoins = row.line + 1 == next.line && row.cells.len() == next.cells.len() && !row.is_comment();
-        adjoins && row.cells.iter().all(|cell| is_missing(cell.as_bytes()) || is_meant_as_number(cell))
-    };
-    while at > 0 && !has_number(&rows[at - 1]) && is_spoilt(&rows[at - 1], &rows[at]) {
-        at -= 1;
-    }
-    let has_fractions = || rows[1..].iter().flat_map(|row| &row.cells).any(|cell| cell.contains('.'));
-    if at == 0 && rows[0].cells.len() > 3 && rows[0].counts_columns(0) && has_fractions() {
-        let message = format!("row {} counts 0, 1, 2, …, so it may be numbers or a header from pandas", rows[0].line);
-        return Err(Diagnostic::new(message).help("remove the header, or write the first number as 0.0"));
-    }
-    Ok(at)
-}
-
-/// Whether it is a number or a failed one: `#DIV/0!`, `2.5kg`, `about 2.5`. A label such as `Sensor 2` is neither.
-fn is_meant_as_number(cell: &str) -> bool {
-    is_number(cell)
-        || is_formula_error(cell.as_bytes())
-        || cell.trim_start_matches(|c: char| !c.is_alphanumeric()).starts_with(char::is_numeric)
-        || cell.split_whitespace().any(|word| word.contains(['.', ',']) && is_number(word))
 }

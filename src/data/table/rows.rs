@@ -1,6 +1,7 @@
 //! Cuts text into rows and cells.
 //!
-//! The usual CSV readers do not split at runs of spaces, and let an unclosed quote swallow the rest of a file.
+//! `csv-core` would not do this job. It cannot split at runs of spaces, see a quote behind padding, or tell whether a
+//! cell was quoted, and it has no errors: an unclosed quote swallows the rows that follow it.
 
 use crate::data::Result;
 use crate::error::Diagnostic;
@@ -16,6 +17,7 @@ pub const SPACES: u8 = b' ';
 pub struct Rows<'r> {
     reader: &'r mut dyn Read,
     separator: u8,
+    has_quotes: bool,
     window: Vec<u8>,
     /// Where the next row starts in `window`.
     at: usize,
@@ -66,7 +68,13 @@ enum Scan {
 
 impl<'r> Rows<'r> {
     pub fn new(reader: &'r mut dyn Read, separator: u8) -> Self {
-        Self { reader, separator, window: Vec::new(), at: 0, ended: false, line: 1, cells: Vec::new() }
+        Self { has_quotes: true, ..Self::unquoted(reader, separator) }
+    }
+
+    /// For text in which a quote is a character like any other.
+    pub fn unquoted(reader: &'r mut dyn Read, separator: u8) -> Self {
+        let (window, cells) = (Vec::new(), Vec::new());
+        Self { reader, separator, has_quotes: false, window, at: 0, ended: false, line: 1, cells }
     }
 
     pub fn next(&mut self) -> Result<Option<Row<'_>>> {
@@ -103,7 +111,8 @@ impl<'r> Rows<'r> {
         self.cells.clear();
         loop {
             let Some(start) = skip_padding(at) else { return Scan::Partial };
-            let quoted = if text[start] == b'"' { closing_quote(text, start + 1) } else { Some(start) };
+            let quoted =
+                if text[start] == b'"' && self.has_quotes { closing_quote(text, start + 1) } else { Some(start) };
             let Some(close) = quoted else { return Scan::Partial };
             let Some(len) = text[close..].iter().position(|&byte| ends_cell(byte)) else { return Scan::Partial };
             at = close + len;

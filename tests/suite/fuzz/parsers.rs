@@ -156,6 +156,16 @@ fn csv() {
 }
 
 #[test]
+fn matrix_market() {
+    let samples = samples(&[
+        "%%MatrixMarket matrix coordinate real symmetric\n% a remark\n3 3 2\n1 1 1.5\n3 2 -2e-3\n",
+        "%%MatrixMarket matrix array integer skew-symmetric\n3 3\n1\n2\n3\n",
+        "%%MatrixMarket matrix coordinate pattern general\n2 1 1\n2 1\n",
+    ]);
+    fuzz(1000, |rng| text_mutant(&samples, rng), file("t.mtx"));
+}
+
+#[test]
 fn npy_and_npz() {
     let data: Vec<u8> = (0..48).collect();
     let arrays = [
