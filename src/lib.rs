@@ -45,6 +45,7 @@ mod profile;
 mod python;
 mod runtime;
 mod term;
+mod tuning;
 
 pub use api::{
     Arguments, ByName, Cancel, Error, ErrorKind, Function, Mapped, Mode, Options, Outcome, Program, Report, Request,
@@ -60,4 +61,5 @@ pub use profile::{Measurement, Profile};
 pub use {
     api::{Reduction, TermClass, Workload},
     calculus::Theorem,
+    tuning::{Rewrite, Tuning},
 };

@@ -8,8 +8,6 @@ use crate::optimise::{Stage, optimise, prune};
 use crate::pipeline::pass;
 use crate::term::{Arena, Atom, Binding, Emitter, Function, Op, Prim, Role, Type, Var};
 
-const DEFAULT_TAPE_BUDGET: u64 = 256_000_000;
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Strategy {
     /// `T(U(F P))` in place of `T(F P)`.
@@ -108,7 +106,7 @@ impl<'a> Application<'a> {
         }
         let args = if transposed { [&made[..], &given, &scalars] } else { [&given[..], &made, &scalars] }.concat();
         pass(arena, "apply", || {
-            let budget = self.strategy.tape_budget.unwrap_or(DEFAULT_TAPE_BUDGET);
+            let budget = self.strategy.tape_budget.unwrap_or(arena.tuning.tape_budget);
             let (mut bindings, results) = apply(arena, mixed, &args, budget);
             bindings.splice(..0, self.emit.close(&[], &[]).bindings.iter().copied());
             let (values, scalars) = results.split_at(mixed.results.len() - 1);

@@ -2,6 +2,7 @@
 
 use super::Cancel;
 use crate::execute::Backend;
+use crate::tuning::Tuning;
 use std::time::Duration;
 
 /// Which composition of passes gives reverse mode.
@@ -34,6 +35,7 @@ pub struct Options {
     pub(super) tape_budget: Option<u64>,
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Cancel,
+    pub(super) tuning: Tuning,
 }
 
 impl Default for Options {
@@ -48,6 +50,7 @@ impl Default for Options {
             tape_budget: None,
             timeout: None,
             cancel: Cancel::default(),
+            tuning: Tuning::default(),
         }
     }
 }
@@ -94,6 +97,12 @@ impl Options {
     /// Each call gives up after this long, whether it is compiling or running. It costs a thread per call.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout: Some(timeout), ..self }
+    }
+
+    /// For the engine's own tests.
+    #[doc(hidden)]
+    pub fn tuning(self, tuning: Tuning) -> Self {
+        Self { tuning, ..self }
     }
 
     /// Lets another thread end the function's calls.

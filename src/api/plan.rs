@@ -156,7 +156,7 @@ impl Plan {
         work: impl for<'a> FnOnce(&'a Arena, Term<'a>) -> Result<T, Diagnostic>,
     ) -> Result<T, Diagnostic> {
         on_large_stack(|| {
-            let arena = Arena::default();
+            let arena = Arena::tuned(self.options.tuning.clone());
             work(&arena, self.term(&arena)?)
         })
     }

@@ -7,8 +7,8 @@ use crate::kernel::Bytecode;
 use crate::optimise::{Stage, optimise, prune};
 use crate::plan::dag::{self, Dag};
 use crate::plan::lower::Lowering;
+use crate::plan::plan;
 use crate::plan::timing::Timing;
-use crate::plan::{SHARED_TIME, plan};
 use crate::runtime::TaskGraph;
 use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarMap, VarSet};
 use hashbrown::HashMap;
@@ -58,7 +58,7 @@ impl Executable {
         let Lowering { kernels, forks, .. } = lowering;
         Ok(Self {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
-            is_parallel: !forks.is_empty() || work - span > SHARED_TIME / 2.0,
+            is_parallel: !forks.is_empty() || work - span > arena.tuning.shared_time / 2.0,
             bytecode: kernels.iter().map(Bytecode::new).collect(),
             switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),

@@ -5,9 +5,6 @@ use super::simplify::Simplifier;
 use crate::math::Binary;
 use crate::term::{Atom, Interval, Prim};
 
-/// The largest whole exponent that becomes products.
-const SMALL_EXPONENT: f64 = 16.0;
-
 impl Simplifier<'_> {
     /// Something simpler that equals `prim(args)`.
     pub(super) fn rewrite(&mut self, prim: Prim, args: &[Atom]) -> Option<Atom> {
@@ -15,6 +12,8 @@ impl Simplifier<'_> {
         use Prim::*;
         let is_final = self.stage == Stage::Final;
         Some(match (prim, args) {
+            (StopGradient | Graft, &[x, ..]) if is_final => x,
+            _ if !self.arena.tuning.rewrites => return None,
             (Add | Plus | Sub, &[x, Real(0.0)]) | (Add | Plus, &[Real(0.0), x]) => x,
             (Mul | Scale | Div, &[x, Real(1.0)]) | (Mul | Scale, &[Real(1.0), x]) => x,
             (Scale, &[Real(0.0), _] | &[_, Real(0.0)]) => Atom::ZERO,
@@ -35,7 +34,6 @@ impl Simplifier<'_> {
                 _ => return None,
             },
             (Binary(self::Binary::Pow), &[x, Real(exponent)]) => self.power(x, exponent)?,
-            (StopGradient | Graft, &[x, ..]) if is_final => x,
             (Guard, &[Real(x), _]) if x.is_finite() => Real(x),
             (Guard, &[x, Real(y)]) if y != 0.0 => x,
             (Select, &[_, x, y]) if x == y => x,
@@ -96,7 +94,7 @@ impl Simplifier<'_> {
         let (whole, has_root) = (exponent.abs().trunc(), exponent.abs().fract() == 0.5);
         // As a product with a root, x ^ 1.5 would have the derivative 0 × ∞ at 0.
         let root_is_safe = exponent < 1.0 || self.stage == Stage::Final;
-        if whole > SMALL_EXPONENT || !(exponent.fract() == 0.0 || (has_root && root_is_safe)) {
+        if whole > self.arena.tuning.small_exponent || !(exponent.fract() == 0.0 || (has_root && root_is_safe)) {
             return None;
         }
         let origin = self.origin;

@@ -11,14 +11,6 @@ use crate::math::LANES;
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Prim, Ranges, Reduce, Scalar, Var, Write};
 use hashbrown::HashMap;
 
-const FEWEST_TRIPS: i64 = 1024;
-const LONGEST_SEGMENT: i64 = 8192;
-/// In additions: what a value costs to pass through a table, there and back, and the most work in one trip.
-const TABLE_WORK: f64 = 8.0;
-const HEAVIEST_TRIP: f64 = 4000.0;
-/// The least part of a trip's work that is worth saving.
-const LEAST_SAVING: f64 = 0.1;
-
 /// The function with such loops split, unless it has none.
 pub fn split_loops<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let mut changed = false;
@@ -58,21 +50,21 @@ struct Split<'a> {
 
 impl<'a> Split<'a> {
     fn best(arena: &Arena, whole: Binding<'a>) -> Option<Self> {
-        let is_long = whole.op == Op::For { reversed: false } && whole.static_trips()? >= FEWEST_TRIPS;
+        let is_long = whole.op == Op::For { reversed: false } && whole.static_trips()? >= arena.tuning.split_trips;
         let ranges = (is_long && !whole.uses_stack(arena)).then(|| Ranges::of_checked_loop(&whole))?;
         let work: Vec<f64> = whole.blocks[0].bindings.iter().map(|binding| ranges.work(binding)).collect();
-        let total = Some(work.iter().sum::<f64>()).filter(|&total| total <= HEAVIEST_TRIP)?;
+        let total = Some(work.iter().sum::<f64>()).filter(|&total| total <= arena.tuning.heaviest_split_trip)?;
         let saving = |split: &Self| {
             let moved =
                 work.iter().zip(&split.phases).filter(|(_, phase)| matches!(phase, Phase::Before | Phase::After));
-            moved.map(|(work, _)| work).sum::<f64>() - TABLE_WORK * split.crossing().len() as f64
+            moved.map(|(work, _)| work).sum::<f64>() - arena.tuning.segment_table_work * split.crossing().len() as f64
         };
         let splits =
             [[true, true], [true, false], [false, true]].map(|[before, after]| Self::new(whole, before, after));
         splits
             .into_iter()
             .max_by(|a, b| saving(a).total_cmp(&saving(b)))
-            .filter(|best| saving(best) > LEAST_SAVING * total)
+            .filter(|best| saving(best) > arena.tuning.least_split_saving * total)
     }
 
     /// Moves all that it can to the phases that are allowed.
@@ -146,7 +138,8 @@ impl<'a> Split<'a> {
     /// A checkpoint is at least a segment long, so segments grow with the square root of the whole, as checkpoints do.
     fn segmented(&self, arena: &'a Arena) -> Binding<'a> {
         let (whole, trips) = (self.whole, self.whole.static_trips().unwrap_or(1));
-        let length = (16 * trips.isqrt() / LANES as i64 * LANES as i64).min(LONGEST_SEGMENT);
+        let length =
+            (16 * trips.isqrt() / LANES as i64 * LANES as i64).max(LANES as i64).min(arena.tuning.longest_segment);
         let (zero, count) = (Atom::Int(0), Atom::Int((trips - 1) / length + 1));
         let mut emit = Emitter::new(arena);
         emit.origin = whole.origin;
@@ -155,8 +148,10 @@ impl<'a> Split<'a> {
         let left = emit.prim(Prim::IntSub, &[Atom::Int(trips), done]);
         let (first, end) =
             (emit.prim(Prim::IntAdd, &[done, whole.args[0]]), emit.prim(Prim::IntMin, &[left, Atom::Int(length)]));
-        let mut table =
-            |var: Var| emit.alloc(arena.type_of(var).element().unwrap_or(Scalar::Real), length as usize, false);
+        // The last segment may be short, and a tape that saves a table saves all of it.
+        let mut table = |var: Var| {
+            emit.alloc(arena.type_of(var).element().unwrap_or(Scalar::Real), length as usize, trips % length != 0)
+        };
         let tables: Vec<(Var, Var)> = self.crossing().into_iter().map(|var| (var, table(var))).collect();
 
         let params: Vec<Var> = whole.carried().params.iter().map(|&param| arena.var_like(param)).collect();

@@ -11,13 +11,6 @@ use crate::term::{
     Arena, Atom, Binding, Block, Emitter, Footprint, Function, Indexing, Op, Origin, Prim, Ranges, Scalar, Var, Write,
 };
 
-/// Fewer rows would not give every core some lanes, and a wider one would not stay in the cache.
-const FEWEST_ROWS: i64 = 256;
-const WIDEST_ROW: usize = 8192;
-/// The most bindings in a block that is searched, and in a fused loop. They keep the pass linear.
-const LARGEST_BLOCK: usize = 1000;
-const LARGEST_LOOP: usize = 2000;
-
 /// The function with such loops fused, unless it has none.
 pub fn fuse_loops<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let mut fusion = Fusion { arena, changed: false };
@@ -64,10 +57,11 @@ impl<'a> Fusion<'a> {
         let arena = self.arena;
         let allocs = block.bindings.iter().filter(|binding| matches!(binding.op, Op::Alloc { .. }));
         let is_temporary = |&array: &Var| {
-            arena.type_of(array).size() >= FEWEST_ROWS as usize && !block.results.contains(&array.into())
+            arena.type_of(array).size() >= self.arena.tuning.fewest_rows as usize
+                && !block.results.contains(&array.into())
         };
         let temporaries: Vec<Var> = allocs.map(|alloc| alloc.outs[0]).filter(is_temporary).collect();
-        if !temporaries.is_empty() && block.bindings.len() <= LARGEST_BLOCK {
+        if !temporaries.is_empty() && block.bindings.len() <= arena.tuning.fused_block {
             let mut steps: Vec<Step> = block.bindings.iter().map(|&each| Step::new(each, Place::Before)).collect();
             for array in temporaries {
                 place_around(&mut steps, array);
@@ -93,9 +87,9 @@ impl<'a> Fusion<'a> {
         let needs_another =
             |member: &&Step| loops.iter().flat_map(|each| each.outs).any(|&out| member.footprint.uses(out));
         let fits = loops.len() > 1
-            && rows >= FEWEST_ROWS
+            && rows >= self.arena.tuning.fewest_rows
             && lengths.iter().all(|length| length % rows == 0)
-            && loops.iter().map(Binding::size).sum::<usize>() <= LARGEST_LOOP
+            && loops.iter().map(Binding::size).sum::<usize>() <= self.arena.tuning.fused_size
             && !members.iter().any(needs_another);
         let joined = fits.then(|| self.join(&loops, &lengths, rows))?;
 
@@ -112,7 +106,9 @@ impl<'a> Fusion<'a> {
             let escapes = others.clone().next().is_some() || results.contains(&array.into());
             let is_by_rows = accesses.forms[0].invariant.is_empty()
                 && row.stride.checked_mul(rows) == Some(len as i64)
-                && (row.span.low >= 0 && row.span.high < row.stride && row.stride as usize <= WIDEST_ROW)
+                && (row.span.low >= 0
+                    && row.span.high < row.stride
+                    && row.stride as usize <= self.arena.tuning.fused_row)
                 && others.all(|step| step.place == Place::After && !step.footprint.writes(array));
             let alloc = steps.iter().find(|step| step.binding.outs == [array]).filter(|_| is_by_rows)?.binding;
             passed.push(Passed { alloc, width: row.stride as usize, escapes });

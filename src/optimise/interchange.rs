@@ -12,15 +12,12 @@ use crate::term::{
     needed_for,
 };
 
-const FEWEST_ROWS: i64 = 256;
-const LARGEST_TABLE: i64 = 1 << 20;
-/// One loop across the columns reads them side by side already, and is enough unless there are this many rows to each.
-const ROWS_PER_COLUMN: i64 = 8;
-
 /// The function with such sums moved, unless it has none.
 pub fn interchange<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let mut has_nest = false;
-    function.walk(&mut |outer| has_nest |= trips(outer).is_some() && outer.blocks[0].bindings.iter().any(is_long));
+    function.walk(&mut |outer| {
+        has_nest |= trips(outer).is_some() && outer.blocks[0].bindings.iter().any(|inner| is_long(arena, inner))
+    });
     let ranges = has_nest.then(|| Ranges::of_block(function))?;
     let (loops, scope, moved) = Default::default();
     let mut nest = Nest { arena, ranges, loops, scope, moved, changed: false };
@@ -32,8 +29,8 @@ fn trips(binding: &Binding) -> Option<i64> {
     binding.static_trips().filter(|_| matches!(binding.op, Op::Parallel(_)))
 }
 
-fn is_long(binding: &Binding) -> bool {
-    trips(binding).is_some_and(|trips| trips >= FEWEST_ROWS)
+fn is_long(arena: &Arena, binding: &Binding) -> bool {
+    trips(binding).is_some_and(|trips| trips >= arena.tuning.fewest_rows)
 }
 
 struct Nest<'a> {
@@ -85,11 +82,15 @@ impl<'a> Nest<'a> {
 
     /// What the nest computes for a sum, if the sum should move and can take that along.
     fn operands(&self, sum: &Binding<'a>) -> Option<Vec<Binding<'a>>> {
-        let (rows, size) = (trips(sum).filter(|_| is_long(sum))?, self.table_size());
-        let pays = size <= if self.loops.len() > 1 { LARGEST_TABLE } else { rows / ROWS_PER_COLUMN }
-            && sum.reductions().iter().all(|&reduce| reduce == Reduce::Sum)
-            && sum.outs.iter().all(|&out| self.arena.type_of(out) == Type::REAL)
-            && self.goes_down_columns(sum);
+        let (rows, size) = (trips(sum).filter(|_| is_long(self.arena, sum))?, self.table_size());
+        let pays =
+            size <= if self.loops.len() > 1 {
+                self.arena.tuning.interchanged_sums
+            } else {
+                rows / self.arena.tuning.rows_per_column
+            } && sum.reductions().iter().all(|&reduce| reduce == Reduce::Sum)
+                && sum.outs.iter().all(|&out| self.arena.type_of(out) == Type::REAL)
+                && self.goes_down_columns(sum);
         let operands = pays.then(|| needed_for(sum.free_vars(), &self.scope))?;
         let written = self.loops[0].effects().writes;
         let is_settled = |each: &Binding| each.effects().reads.iter().all(|array| !written.contains(array));

@@ -12,6 +12,7 @@ mod tabulate;
 
 use crate::pipeline::pass;
 use crate::term::{Arena, Function};
+use crate::tuning::Rewrite;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {
@@ -23,30 +24,35 @@ pub enum Stage {
 }
 
 /// A rewrite that gives nothing where it does not apply.
-type Rewrite = for<'a> fn(&'a Arena, Function<'a>) -> Option<Function<'a>>;
+type Attempt = for<'a> fn(&'a Arena, Function<'a>) -> Option<Function<'a>>;
 
 pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
     let tidy = |function| {
         let simplified = pass(arena, "simplify", || simplify::simplify(arena, function, stage));
         pass(arena, "prune", || prune::prune(arena, simplified))
     };
-    let attempt = |function, name, rewrite: Rewrite| {
-        rewrite(arena, function).map(|rewritten| tidy(pass(arena, name, || rewritten)))
+    let attempt = |function, name: Rewrite, rewrite: Attempt| {
+        let rewritten = rewrite(arena, function)?;
+        arena.fired(name);
+        Some(tidy(pass(arena, &format!("{name:?}"), || rewritten)))
     };
     // Reshaping a derivative's loops could join its two halves across the barrier of the unzipped mode.
     let reshape = |function, name, rewrite| match stage {
         Stage::BeforeForward => attempt(function, name, rewrite).unwrap_or(function),
         Stage::Final => function,
     };
-    let mut function = reshape(tidy(function), "interchange", interchange::interchange);
-    function = reshape(function, "fusion", fusion::fuse_loops);
+    if !arena.tuning.rewrites {
+        return tidy(function);
+    }
+    let mut function = reshape(tidy(function), Rewrite::Interchange, interchange::interchange);
+    function = reshape(function, Rewrite::Fusion, fusion::fuse_loops);
     // Unrolling makes indices constant, and promoting an array of ints makes more of them so.
     for _ in 0..2 {
-        let Some(promoted) = attempt(function, "promote", promote::promote) else { break };
+        let Some(promoted) = attempt(function, Rewrite::Promote, promote::promote) else { break };
         function = promoted;
     }
-    function = reshape(function, "fission", fission::split_loops);
-    attempt(function, "tabulate", tabulate::tabulate).unwrap_or(function)
+    function = reshape(function, Rewrite::Fission, fission::split_loops);
+    attempt(function, Rewrite::Tabulate, tabulate::tabulate).unwrap_or(function)
 }
 
 /// Drops what no result depends on, maps included.

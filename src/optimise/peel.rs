@@ -8,19 +8,19 @@
 //! mask and no check, and its loads lie side by side.
 
 use crate::term::{Atom, Binding, Comparison, Op, Prim, Var};
+use crate::tuning::Tuning;
 use hashbrown::HashMap;
 use std::ops::Range;
 
-/// The most trips that come off one end, and the most bindings in a loop that loses any.
-const PEELED_TRIPS: i64 = 4;
-const LARGEST_LOOP: usize = 600;
-/// Each level of a nest that is peeled may triple its code.
-const DEEPEST_NEST: usize = 3;
-
 /// The trips that stay in the loop, unless all do. `constant` gives the ints that are known outside it.
-pub fn interior(each: &Binding, range: Range<i64>, constant: impl Fn(Atom) -> Option<i64>) -> Option<Range<i64>> {
-    let is_long = range.end.checked_sub(range.start).is_some_and(|trips| trips > 4 * PEELED_TRIPS);
-    if !is_long || each.size() > LARGEST_LOOP || levels(each) > DEEPEST_NEST {
+pub fn interior(
+    tuning: &Tuning,
+    each: &Binding,
+    range: Range<i64>,
+    constant: impl Fn(Atom) -> Option<i64>,
+) -> Option<Range<i64>> {
+    let is_long = range.end.checked_sub(range.start).is_some_and(|trips| trips > 4 * tuning.peeled_trips);
+    if !is_long || each.size() > tuning.peeled_size || levels(each) > tuning.peeled_depth {
         return None;
     }
     let mut offsets: HashMap<Var, i64> = HashMap::from([(each.blocks[0].params[0], 0)]);
@@ -34,10 +34,10 @@ pub fn interior(each: &Binding, range: Range<i64>, constant: impl Fn(Atom) -> Op
             Prim::IntAdd => offsets.extend(offset.checked_add(other).map(|sum| (binding.outs[0], sum))),
             Prim::IntSub if is_first => offsets.extend(offset.checked_sub(other).map(|rest| (binding.outs[0], rest))),
             _ => {
-                for cut in cuts(prim, is_first, offset, other, &range).into_iter().flatten() {
-                    if cut > interior.start && cut <= range.start + PEELED_TRIPS {
+                for cut in cuts(prim, is_first, offset, other, &range, tuning.peeled_trips).into_iter().flatten() {
+                    if cut > interior.start && cut <= range.start + tuning.peeled_trips {
                         interior.start = cut;
-                    } else if cut < interior.end && cut >= range.end - PEELED_TRIPS {
+                    } else if cut < interior.end && cut >= range.end - tuning.peeled_trips {
                         interior.end = cut;
                     }
                 }
@@ -53,7 +53,7 @@ fn levels(binding: &Binding) -> usize {
 }
 
 /// The indices at which a primitive of `index + offset` and `other` starts to act differently.
-fn cuts(prim: Prim, is_first: bool, offset: i64, other: i64, range: &Range<i64>) -> [Option<i64>; 2] {
+fn cuts(prim: Prim, is_first: bool, offset: i64, other: i64, range: &Range<i64>, peeled: i64) -> [Option<i64>; 2] {
     let meeting = other.checked_sub(offset);
     let past = meeting.and_then(|index| index.checked_add(1));
     match prim {
@@ -62,7 +62,7 @@ fn cuts(prim: Prim, is_first: bool, offset: i64, other: i64, range: &Range<i64>)
         Prim::IntCompare(_) | Prim::IntMin => [past, None],
         Prim::IntMax => [meeting, None],
         // A shorter period would wrap in the middle too.
-        Prim::IntMod if is_first && other >= range.end - range.start - 2 * PEELED_TRIPS => {
+        Prim::IntMod if is_first && other >= range.end - range.start - 2 * peeled => {
             let phase = range.start.checked_add(offset).map(|first| first.rem_euclid(other));
             let wrap = phase.and_then(|phase| range.start.checked_add(other - phase));
             [wrap, wrap.and_then(|wrap| wrap.checked_add(other))]

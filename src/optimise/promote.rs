@@ -3,8 +3,6 @@
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Op, Parallel, Reduce, Var, Write};
 use hashbrown::{HashMap, HashSet};
 
-const LONGEST: usize = 256;
-
 /// The function with such arrays promoted, unless it has none.
 pub fn promote<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let arrays = promotable(arena, function);
@@ -18,7 +16,9 @@ pub fn promote<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<
 fn promotable(arena: &Arena, function: Function) -> HashSet<Var> {
     let mut arrays = HashSet::new();
     function.walk(&mut |binding| match binding.op {
-        Op::Alloc { .. } if arena.type_of(binding.outs[0]).size() <= LONGEST => _ = arrays.insert(binding.outs[0]),
+        Op::Alloc { .. } if arena.type_of(binding.outs[0]).size() <= arena.tuning.promoted_length => {
+            _ = arrays.insert(binding.outs[0])
+        }
         Op::Load | Op::Store(_) if binding.args[1].int().is_none() => _ = arrays.remove(&binding.subject()),
         // Across iterations only additions combine. Arrays allocated inside are not in the set yet.
         Op::Parallel(_) => binding.walk(&mut |inner| {

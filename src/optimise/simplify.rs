@@ -6,15 +6,11 @@
 use super::Stage;
 use super::peel::interior;
 use crate::ad::expand_partial;
-use crate::math::LANES;
 use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Parallel, Prim, Ranges, Type, Var, VarMap};
+use crate::tuning::Rewrite;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use smallvec::SmallVec;
 use std::hash::BuildHasher;
-
-/// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
-const UNROLLED_TRIPS: i64 = 16;
-const UNROLLED_SIZE: f64 = 1500.0;
 
 pub fn simplify<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
     let mut simplifier = Simplifier {
@@ -68,7 +64,7 @@ struct Fact<'a> {
 }
 
 pub(super) struct Simplifier<'a> {
-    arena: &'a Arena,
+    pub arena: &'a Arena,
     pub stage: Stage,
     pub origin: Origin,
     levels: Vec<Level<'a>>,
@@ -167,6 +163,9 @@ impl<'a> Simplifier<'a> {
 
     /// The outermost level that work on these operands can move to. It moves only to leave a loop.
     fn home(&self, operands: impl IntoIterator<Item = Atom>, may_speculate: bool) -> usize {
+        if !self.arena.tuning.rewrites {
+            return self.innermost();
+        }
         let floor = operands.into_iter().map(|atom| self.level(atom)).max().unwrap_or(0);
         let mut home = self.innermost();
         for level in (floor..self.innermost()).rev() {
@@ -262,6 +261,7 @@ impl<'a> Simplifier<'a> {
             }
             Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.blocks[0]),
             Op::Call(_) => {
+                self.arena.fired(Rewrite::Subroutine);
                 // As a block that is sure to run, it would have its loops hoisted out of it.
                 let body = self.nested(binding, binding.blocks[0], Runs::Maybe, None);
                 self.emit(binding, &[], &[body], self.innermost())
@@ -280,7 +280,7 @@ impl<'a> Simplifier<'a> {
         self.stage == Stage::BeforeForward
             && self.innermost() == 0
             && has_loop()
-            && self.old_ranges.work(call) > 10.0 * UNROLLED_SIZE
+            && self.old_ranges.work(call) > self.arena.tuning.subroutine_work
     }
 
     fn branch(&mut self, binding: &Binding<'a>, condition: Atom) -> Vec<Atom> {
@@ -289,7 +289,10 @@ impl<'a> Simplifier<'a> {
         }
         // Arms that only juggle ints and bools become selections. Arithmetic that is not taken must not count.
         let juggles = |inner: &Binding| matches!(inner.op, Op::Prim(prim) if !prim.is_flop() && prim.cost() == 1.0);
-        if binding.blocks.iter().all(|arm| arm.bindings.len() <= 4 && arm.bindings.iter().all(juggles)) {
+        let is_slight =
+            |arm: &Block| arm.bindings.len() <= self.arena.tuning.selected_bindings && arm.bindings.iter().all(juggles);
+        if self.arena.tuning.rewrites && binding.blocks.iter().all(is_slight) {
+            self.arena.fired(Rewrite::SelectArms);
             let (yes, no) = (self.splice(binding.blocks[0]), self.splice(binding.blocks[1]));
             return yes.into_iter().zip(no).map(|(yes, no)| self.prim(Prim::Select, &[condition, yes, no])).collect();
         }
@@ -300,15 +303,23 @@ impl<'a> Simplifier<'a> {
     }
 
     fn repeat(&mut self, binding: &Binding<'a>, args: &[Atom]) -> Vec<Atom> {
+        if !self.arena.tuning.rewrites {
+            return self.whole_loop(binding, args, 0);
+        }
         if let &[Atom::Int(start), Atom::Int(end), ..] = args
-            && let Some(interior) = interior(binding, start..end, |atom| self.copy_of(atom).int())
+            && let Some(interior) = interior(&self.arena.tuning, binding, start..end, |atom| self.copy_of(atom).int())
             && !binding.uses_stack(self.arena)
         {
+            self.arena.fired(Rewrite::Peel);
             return self.peel(binding, [start, interior.start, interior.end, end], &args[2..]);
         }
         // Lanes could only gather at indices that divide, and one block of them is little to gain.
         let divides = |inner: &Binding| matches!(inner.op, Op::Prim(Prim::IntDiv | Prim::IntMod));
-        let unrolled = if binding.blocks[0].bindings.iter().any(divides) { LANES as i64 } else { UNROLLED_TRIPS };
+        let unrolled = if binding.blocks[0].bindings.iter().any(divides) {
+            self.arena.tuning.unrolled_dividing_trips
+        } else {
+            self.arena.tuning.unrolled_trips
+        };
         self.whole_loop(binding, args, unrolled)
     }
 
@@ -318,6 +329,7 @@ impl<'a> Simplifier<'a> {
         if let Some([Atom::Int(start), Atom::Int(end)]) = range
             && self.should_unroll(binding, end.saturating_sub(start), unrolled)
         {
+            self.arena.fired(Rewrite::Unroll);
             return self.unroll(binding, start..end, &args[2..]);
         }
         let runs = range.is_some_and(|[start, end]| self.ranges.of(start).high < self.ranges.of(end).low);
@@ -325,7 +337,11 @@ impl<'a> Simplifier<'a> {
         let body =
             self.nested(binding, binding.blocks[0], runs, range.or(Some([Atom::Int(0), Atom::Int(i64::MAX / 2)])));
         let copy = self.arena.binding(&[], binding.op, args, &[body], binding.origin);
-        self.emit(binding, args, &[body], self.home_of_loop(&copy))
+        let home = self.home_of_loop(&copy);
+        if home < self.innermost() {
+            self.arena.fired(Rewrite::HoistLoop);
+        }
+        self.emit(binding, args, &[body], home)
     }
 
     fn home_of_loop(&self, copy: &Binding) -> usize {
@@ -343,7 +359,10 @@ impl<'a> Simplifier<'a> {
             let body = binding.blocks[0].bindings.iter();
             trips as f64 * body.map(|inner| self.old_ranges.total(inner, &|_| 1.0)).sum::<f64>()
         };
-        trips <= 0 || (trips <= most && (trips == 1 || size() <= UNROLLED_SIZE) && !binding.uses_stack(self.arena))
+        trips <= 0
+            || (trips <= most
+                && (trips == 1 || size() <= self.arena.tuning.unrolled_size)
+                && !binding.uses_stack(self.arena))
     }
 
     /// The primitive and the unit of each of a parallel loop's reductions.
@@ -366,7 +385,7 @@ impl<'a> Simplifier<'a> {
                 op => (op, &state[..]),
             };
             let args = [&[Atom::Int(ends[0]), Atom::Int(ends[1])], carried].concat();
-            let results = self.whole_loop(&Binding { op, ..*binding }, &args, UNROLLED_TRIPS);
+            let results = self.whole_loop(&Binding { op, ..*binding }, &args, self.arena.tuning.unrolled_trips);
             self.origin = binding.origin;
             state = if count == 0 { results } else { self.advance(&monoids, &state, results) };
         }

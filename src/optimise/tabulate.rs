@@ -14,17 +14,9 @@ use crate::term::{
 };
 use hashbrown::{HashMap, HashSet};
 
-const FEWEST_REPEATS: i64 = 32;
-const LARGEST_TABLE: i64 = 1 << 16;
-/// In additions: less work than this is no slower than the load.
-const LEAST_WORK: f64 = 6.0;
-/// A larger matrix has rows long enough to fill the lanes by themselves.
-const LARGEST_TRANSPOSED: i64 = 1 << 14;
-const FEWEST_LANES: i64 = 8;
-
 /// The function with such tables, unless it has no use for one.
 pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
-    let has_nest = |outer: &Binding| outer.static_trips().is_some_and(|trips| trips >= FEWEST_REPEATS);
+    let has_nest = |outer: &Binding| outer.static_trips().is_some_and(|trips| trips >= arena.tuning.tabulated_repeats);
     let has_inner = |outer: &Binding| outer.blocks[0].bindings.iter().any(|inner| inner.static_trips().is_some());
     let mut is_nested = false;
     function.walk(&mut |outer| is_nested |= has_nest(outer) && has_inner(outer));
@@ -158,7 +150,9 @@ impl<'n, 'a> Nest<'n, 'a> {
 
     fn pays(&self, out: Var, Steady { loops, work, is_strided }: Steady) -> bool {
         let is_wanted = self.needed.contains(&out) && self.arena.type_of(out) == Type::REAL;
-        let saves_work = loops != 0 && work >= LEAST_WORK && self.size(loops) <= LARGEST_TABLE;
+        let saves_work = loops != 0
+            && work >= self.arena.tuning.tabulated_work
+            && self.size(loops) <= self.arena.tuning.largest_table;
         is_wanted && (saves_work || (is_strided && self.has_lanes(loops)))
     }
 
@@ -167,8 +161,8 @@ impl<'n, 'a> Nest<'n, 'a> {
         self.is_time_step
             && loops & 1 == 1
             && matches!(self.loops[0].op, Op::Parallel(_))
-            && self.size(1) >= FEWEST_LANES
-            && self.size(loops) <= LARGEST_TRANSPOSED
+            && self.size(1) >= self.arena.tuning.fewest_transposed_rows
+            && self.size(loops) <= self.arena.tuning.largest_transposed
     }
 
     fn position(&self, emit: &mut Emitter<'a>, loops: u64) -> Atom {

@@ -6,23 +6,14 @@
 //! A long run of light bindings is also cut into slices. Within a slice, what needs nothing from the slices before it
 //! is apart from what does, so that the terms of a long sum run at once and only the additions form a chain.
 
-use super::SHARED_TIME;
 use super::timing::Timing;
 use crate::error::Span;
 use crate::term::{Binding, Function, Role, Var};
+use crate::tuning::{Rewrite, Tuning};
 use hashbrown::{HashMap, HashSet};
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
 use std::collections::BTreeSet;
-
-/// Past this many heavy nodes there is parallelism enough.
-const MOST_HEAVY_NODES: usize = 256;
-/// The fewest bindings in a slice, the most slices, and the most nodes that one is split into by depth.
-const SLICE: usize = 16_384;
-const MOST_SLICES: usize = 64;
-const DEPTHS: usize = 6;
-/// Handing a value to another node costs about as much as computing it, so at most one binding in this many may.
-const MOST_CROSSINGS: usize = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
@@ -49,21 +40,22 @@ pub type Dag<'a> = DiGraph<Fragment<'a>, ()>;
 
 /// With `barrier`, every tangent node waits for every primal one.
 pub fn group<'a>(function: Function<'a>, timing: &Timing, barrier: bool) -> Dag<'a> {
+    let tuning = &timing.arena.tuning;
     let group = |slice_length: usize| {
         let writers = vec![None; timing.arena.var_count()];
         let mut grouping = Grouping { histories: vec![BTreeSet::new()], writers, ..Grouping::default() };
         for (position, binding) in function.bindings.iter().enumerate() {
-            grouping.add(binding, timing.best(binding), position / slice_length);
+            grouping.add(tuning, binding, timing.best(binding), position / slice_length);
         }
         grouping
     };
     let size = function.bindings.len();
     let pays = |sliced: &Grouping| {
         let (work, span) = work_and_span(&sliced.dag);
-        sliced.crossings * MOST_CROSSINGS < size && work > 2.0 * span
+        sliced.crossings * tuning.bindings_per_crossing < size && work > tuning.sliced_parallelism * span
     };
-    let sliced = (size > 4 * SLICE).then(|| group(SLICE.max(size / MOST_SLICES))).filter(pays);
-    let mut dag = sliced.unwrap_or_else(|| group(usize::MAX)).dag;
+    let sliced = (size > 4 * tuning.slice).then(|| group(tuning.slice.max(size / tuning.most_slices))).filter(pays);
+    let mut dag = sliced.inspect(|_| timing.arena.fired(Rewrite::Slices)).unwrap_or_else(|| group(usize::MAX)).dag;
     if barrier {
         let (primal, rest): (Vec<_>, Vec<_>) = dag.node_indices().partition(|&node| dag[node].kind == Kind::Primal);
         primal.iter().for_each(|&before| rest.iter().for_each(|&after| _ = dag.update_edge(before, after, ())));
@@ -97,7 +89,7 @@ struct Grouping<'a> {
 }
 
 impl<'a> Grouping<'a> {
-    fn add(&mut self, binding: &'a Binding<'a>, time: f64, slice: usize) {
+    fn add(&mut self, tuning: &Tuning, binding: &'a Binding<'a>, time: f64, slice: usize) {
         let effects = binding.effects();
         let mut before: Vec<NodeIndex> =
             binding.free_vars().iter().filter_map(|var| self.writers[var.index()]).collect();
@@ -106,10 +98,10 @@ impl<'a> Grouping<'a> {
         let kind = kind_of(binding, after_tangent);
         let mut history = self.joint_history(&before);
         let depth_after = |&node: &NodeIndex| self.dag[node].depth + usize::from(self.dag[node].slice != slice);
-        let depth = before.iter().map(depth_after).max().unwrap_or(0).min(DEPTHS - 1);
+        let depth = before.iter().map(depth_after).max().unwrap_or(0).min(tuning.slice_depths - 1);
         let span = binding.origin.span;
         let fragment = |history| Fragment { bindings: Vec::new(), kind, span, time: 0.0, history, slice, depth };
-        let node = if binding.is_loop() && time > SHARED_TIME / 4.0 && self.heavy < MOST_HEAVY_NODES {
+        let node = if binding.is_loop() && time > tuning.heavy_time && self.heavy < tuning.most_heavy_nodes {
             let with_itself =
                 self.histories[history].iter().copied().chain([NodeIndex::new(self.dag.node_count())]).collect();
             (history, self.heavy) = (self.intern(with_itself), self.heavy + 1);

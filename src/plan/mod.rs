@@ -17,15 +17,6 @@ use stage::stage_rows;
 use tidy::{merge_stacks, share_zeroing, skip_zeroing};
 use timing::Timing;
 
-/// In cycles: the least that repays waking another thread, and the least for one chunk.
-pub const SHARED_TIME: f64 = 100_000.0;
-const CHUNK_TIME: f64 = 25_000.0;
-const MOST_CHUNKS: f64 = 512.0;
-/// A loop within one of this many chunks is not cut again.
-const ENOUGH_CHUNKS: f64 = 16.0;
-/// A chunk works this many cycles for each element of an accumulator that it has to clear and merge.
-const TIME_PER_MERGE: f64 = 256.0;
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Schedule {
     pub lanes: bool,
@@ -58,11 +49,11 @@ pub struct Sharing {
 }
 
 impl Sharing {
-    pub fn of(parallel: &Binding, ranges: &Ranges) -> Self {
+    pub fn of(tuning: &crate::tuning::Tuning, parallel: &Binding, ranges: &Ranges) -> Self {
         let (mut sharing, body) = (Self::default(), parallel.blocks[0]);
         for accesses in Indexing::of(parallel).accesses(&body, ranges) {
             match accesses.reach(ranges.of(body.params[0].into()), ranges) {
-                reach if reach as f64 <= ranges.trips(parallel) / ENOUGH_CHUNKS => {
+                reach if reach as f64 <= ranges.trips(parallel) * tuning.neighbourly_part => {
                     sharing.reach = sharing.reach.max(reach)
                 }
                 _ => sharing.private.push(accesses.array),
@@ -151,7 +142,7 @@ impl<'a> Planner<'_, 'a> {
             self.by_family.extend(family.map(|family| (family, schedule)));
             self.schedules.insert(binding.blocks[0].params[0], schedule);
             if let Some(cut) = schedule.cut {
-                self.sharing.insert(binding.blocks[0].params[0], Sharing::of(&binding, ranges));
+                self.sharing.insert(binding.blocks[0].params[0], Sharing::of(&self.arena.tuning, &binding, ranges));
                 around.chunks *= ranges.trips(&binding) / cut.chunk_length(ranges.trips(&binding) as u64) as f64;
             }
             if schedule.lanes {
@@ -164,6 +155,7 @@ impl<'a> Planner<'_, 'a> {
 
     fn schedule(&self, family: &[Binding], around: Around) -> Schedule {
         let ranges = self.timing.ranges;
+        let tuning = &self.arena.tuning;
         let with: f64 = family.iter().map(|member| self.timing.in_lanes(member)).sum();
         let without: f64 = family.iter().map(|member| self.timing.without_lanes(member)).sum();
         let misses: f64 = family.iter().map(|member| self.timing.misses(member)).sum();
@@ -174,18 +166,19 @@ impl<'a> Planner<'_, 'a> {
         // A loop that runs once can afford to look at its range before it decides that it is too short to cut.
         let most_time =
             if around.runs > 1.0 { time } else { time_per_trip * family.iter().map(longest).fold(0.0, f64::max) };
-        if around.chunks >= ENOUGH_CHUNKS || most_time < SHARED_TIME {
+        if around.chunks >= tuning.enough_chunks || most_time < tuning.shared_time {
             return Schedule { lanes, cut: None };
         }
-        let sharings: Vec<Sharing> = family.iter().map(|member| Sharing::of(member, ranges)).collect();
+        let sharings: Vec<Sharing> =
+            family.iter().map(|member| Sharing::of(&self.arena.tuning, member, ranges)).collect();
         let merged = |sharing: &Sharing| sharing.private.iter().map(|&a| self.arena.type_of(a).size() as f64).sum();
         let affordable =
-            time * family.len() as f64 / (TIME_PER_MERGE * sharings.iter().map(merged).fold(1.0, f64::max));
+            time * family.len() as f64 / (tuning.time_per_merge * sharings.iter().map(merged).fold(1.0, f64::max));
         // A few chunks are worth a costlier merge.
-        let most = affordable.max((40.0 * affordable).min(4.0)).min(MOST_CHUNKS) as u64;
+        let most = affordable.max((40.0 * affordable).min(4.0)).min(tuning.most_chunks) as u64;
         let multiple = if lanes { LANES as u64 } else { 1 };
         let reach = sharings.iter().map(|sharing| sharing.reach).max().unwrap_or(0);
-        let grain = ((CHUNK_TIME / time_per_trip) as u64).max(reach).max(multiple / 2).max(1);
+        let grain = ((tuning.chunk_time / time_per_trip) as u64).max(reach).max(multiple / 2).max(1);
         Schedule { lanes, cut: (most > 1).then_some(Cut { grain, multiple, most }) }
     }
 }

@@ -3,20 +3,22 @@
 //! Rows lie far apart, so each access to them is a gather. The copy lies lane beside lane.
 
 use crate::term::{Accesses, Arena, Binding, Emitter, Indexing, Op, Prim, Ranges, Role, Row, Scalar, Write};
-
-const WIDEST_ROW: u64 = 4096;
-/// Such rows are copied faster, by tiles, than they are gathered or scattered even once.
-const TILED_ROWS: std::ops::RangeInclusive<u64> = 17..=1024;
+use crate::tuning::Tuning;
 
 /// The row to copy, if that pays.
-pub fn staged_row(accesses: &Accesses, ranges: &Ranges) -> Option<Row> {
-    let row = accesses.row(ranges).filter(|row| row.stride != 1 && row.width() <= WIDEST_ROW)?;
+pub fn staged_row(tuning: &Tuning, accesses: &Accesses, ranges: &Ranges) -> Option<Row> {
+    let row = accesses.row(ranges).filter(|row| row.stride != 1 && row.width() <= tuning.staged_width)?;
     let visits = accesses.count / row.width() as f64;
     // A copy goes back whole, so its row may not reach into another iteration's, nor have gaps unless it is added.
     let is_filled = accesses.are_all(Op::Store(Write::Init)) && accesses.is_certain && visits == 1.0;
     let can_go_back =
         row.width() <= row.stride.unsigned_abs() && (accesses.are_all(Op::Store(Write::Add)) || is_filled);
-    let pays = visits >= if TILED_ROWS.contains(&row.width()) { 1.0 } else { 1.5 };
+    let pays = visits
+        >= if (tuning.narrowest_tiled_row..=tuning.widest_tiled_row).contains(&row.width()) {
+            1.0
+        } else {
+            tuning.staged_visits
+        };
     ((accesses.are_all(Op::Load) || can_go_back) && pays).then_some(row)
 }
 
@@ -25,7 +27,7 @@ pub fn stage_rows<'a>(arena: &'a Arena, parallel: Binding<'a>, ranges: &Ranges) 
     let (indexing, mut body) = (Indexing::of(&parallel), parallel.blocks[0]);
     let mut emit = Emitter::new(arena);
     for accesses in indexing.accesses(&body, ranges) {
-        let Some(row) = staged_row(&accesses, ranges) else { continue };
+        let Some(row) = staged_row(&arena.tuning, &accesses, ranges) else { continue };
         let (array, width, is_read) = (accesses.array, row.width() as usize, accesses.are_all(Op::Load));
         let write = if accesses.are_all(Op::Store(Write::Add)) { Write::Add } else { Write::Init };
         emit.origin = parallel.origin;

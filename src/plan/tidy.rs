@@ -1,7 +1,7 @@
 //! Rewrites that spare memory traffic and change no result.
 
-use super::SHARED_TIME;
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Indexing, Op, Type, Var, Write};
+use crate::tuning::Rewrite;
 use hashbrown::{HashMap, HashSet};
 
 /// An array that is cleared and then added to once in each element is written once instead.
@@ -12,6 +12,7 @@ pub fn skip_zeroing<'a>(arena: &'a Arena, block: Block<'a>) -> Block<'a> {
         let effects = binding.effects();
         for &array in effects.reads.iter().chain(&effects.writes) {
             if let Some(filling) = untouched.remove(&array).then(|| fill(arena, &binding, array)).flatten() {
+                arena.fired(Rewrite::SkipZeroing);
                 binding = filling;
                 filled.insert(array);
             }
@@ -71,7 +72,8 @@ pub fn share_zeroing<'a>(
     mut plan: impl FnMut(Binding<'a>) -> Binding<'a>,
 ) -> Function<'a> {
     function.edit(arena, |binding, code| match (binding.op, binding.outs.first().map(|&out| arena.type_of(out))) {
-        (Op::Alloc { zeroed: true }, Some(Type::Array(element, len))) if len as f64 > 4.0 * SHARED_TIME => {
+        (Op::Alloc { zeroed: true }, Some(Type::Array(element, len))) if len > arena.tuning.shared_clearing => {
+            arena.fired(Rewrite::ShareZeroing);
             let mut emit = Emitter::new(arena);
             emit.origin = binding.origin;
             emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
@@ -99,6 +101,9 @@ pub fn merge_stacks<'a>(arena: &'a Arena, function: Function<'a>, in_lanes: &dyn
     let mut merged: HashMap<Var, (Var, usize)> = HashMap::new();
     let mut pending: Vec<Vec<Binding>> = Vec::new();
     for mut group in groups.into_values() {
+        if group.len() > 1 {
+            arena.fired(Rewrite::MergeStacks);
+        }
         group.sort_unstable_by_key(|&(order, _)| order);
         let stacks = group.iter().map(|(_, pop)| pop.subject());
         let first = stacks.clone().min_by_key(|stack| sites.uses[stack][0].1).expect("a group has a member");

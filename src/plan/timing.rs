@@ -4,23 +4,7 @@ use super::stage::staged_row;
 use super::varying::mark_varying;
 use crate::kernel::LANES;
 use crate::term::{Accesses, Arena, Binding, Indexing, Interval, Op, Prim, Ranges, Var, VarSet, Write};
-
-const SCALAR: f64 = 1.5;
-/// One operation on a block; a load or store whose lanes lie apart; and setting up a block.
-const BLOCK: f64 = 14.0;
-const GATHER: f64 = 90.0;
-const BLOCK_SETUP: f64 = 40.0;
-/// Transposing one element of each lane's row.
-const STAGED_COLUMN: f64 = 75.0;
-/// One entry of a matrix product, on a block.
-const BLOCKED_PRODUCT: f64 = 10.0;
-/// One access that misses the cache, among others that overlap with it.
-const MISS: f64 = 10.0;
-/// The lanes' private arrays are slow past the first of these sizes, and may not pass the second.
-const CACHED_BYTES: f64 = 2e6;
-const PRIVATE_BYTES: f64 = 16e6;
-/// The guess for a block of ranges that are read from data.
-const LONGEST_OVER_MEAN: f64 = 3.0;
+use crate::tuning::cost::*;
 
 pub struct Timing<'t> {
     pub arena: &'t Arena,
@@ -42,9 +26,9 @@ impl Timing<'_> {
 
     fn scalar(&self, binding: &Binding) -> f64 {
         match binding.op {
-            Op::Prim(prim @ (Prim::Unary(_) | Prim::Binary(_))) => 2.0 * SCALAR * prim.cost(),
+            Op::Prim(prim @ (Prim::Unary(_) | Prim::Binary(_))) => SCALAR_ROUTINE * SCALAR * prim.cost(),
             Op::Prim(prim) => SCALAR * prim.cost(),
-            Op::Alloc { zeroed: true } => self.arena.type_of(binding.outs[0]).size() as f64 / 2.0,
+            Op::Alloc { zeroed: true } => self.arena.type_of(binding.outs[0]).size() as f64 * CLEARING,
             _ => SCALAR,
         }
     }
@@ -57,13 +41,15 @@ impl Timing<'_> {
             Op::Alloc { .. } => private += (8 * LANES) as f64 * self.arena.type_of(binding.outs[0]).size() as f64,
             _ => {}
         });
-        if private > PRIVATE_BYTES {
+        if private > self.arena.tuning.private_bytes {
             return f64::INFINITY;
         }
         mark_varying(parallel, &mut varying);
         let accesses = indexing.accesses(&body, self.ranges);
-        let staged: Vec<_> =
-            accesses.iter().filter_map(|each| Some((each.array, staged_row(each, self.ranges)?))).collect();
+        let staged: Vec<_> = accesses
+            .iter()
+            .filter_map(|each| Some((each.array, staged_row(&self.arena.tuning, each, self.ranges)?)))
+            .collect();
         let is_contiguous = |access: &Binding| {
             let form = indexing.form(access.args[1]);
             let is_staged = staged.iter().any(|&(array, _)| array == access.subject());
@@ -94,13 +80,14 @@ impl Timing<'_> {
             body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
         (self.ranges.trips(parallel) / LANES as f64).ceil()
             * (BLOCK_SETUP + staging + block)
-            * (private / CACHED_BYTES).clamp(1.0, 4.0)
+            * (private / self.arena.tuning.cache_bytes).clamp(1.0, UNCACHED_LANES)
     }
 
     /// What a parallel loop waits for its random accesses to large arrays, with lanes or without.
     pub fn misses(&self, parallel: &Binding) -> f64 {
         let accesses = Indexing::of(parallel).accesses(&parallel.blocks[0], self.ranges);
-        let is_large = |each: &&Accesses| 8.0 * self.arena.type_of(each.array).size() as f64 > CACHED_BYTES;
+        let is_large =
+            |each: &&Accesses| 8.0 * self.arena.type_of(each.array).size() as f64 > self.arena.tuning.cache_bytes;
         let is_unbounded = |&(var, _): &(Var, i64)| self.ranges.of(var.into()) == Interval::ALL;
         let is_random = |each: &&Accesses| each.forms.iter().flat_map(|form| &form.inner).any(is_unbounded);
         let per_trip: f64 = accesses.iter().filter(is_large).filter(is_random).map(|each| each.count).sum();

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::{Atom, Binding, Block, Op, Origin, Type, Var, VarMap};
+use crate::tuning::{Fired, Rewrite, Tuning};
 use bumpalo::Bump;
 use std::alloc::{Layout, dealloc};
 use std::cell::{Cell, RefCell};
@@ -14,6 +15,8 @@ const COPIED_BYTES: usize = 1 << 16;
 /// Holds every stage of one compilation. Terms never change, so a pass shares what it leaves alone.
 #[derive(Default)]
 pub struct Arena {
+    pub tuning: Tuning,
+    fired: Cell<Fired>,
     bump: Bump,
     adopted: RefCell<Vec<Allocation>>,
     types: RefCell<Vec<Type>>,
@@ -34,6 +37,20 @@ impl Drop for Allocation {
 }
 
 impl Arena {
+    pub fn tuned(tuning: Tuning) -> Self {
+        Self { tuning, ..Self::default() }
+    }
+
+    /// Notes that a rewrite has taken place.
+    pub fn fired(&self, rewrite: Rewrite) {
+        tracing::trace!(?rewrite);
+        self.fired.set(self.fired.get().with(rewrite));
+    }
+
+    pub fn all_fired(&self) -> Fired {
+        self.fired.get()
+    }
+
     pub fn var(&self, ty: Type) -> Var {
         let mut types = self.types.borrow_mut();
         types.push(ty);

@@ -1,9 +1,7 @@
 //! Estimates of work, from sizes alone.
 
 use super::{Atom, Binding, Block, Check, Interval, Op, Prim, Ranges};
-
-/// The guess for a loop whose range depends on data.
-const UNKNOWN_TRIPS: f64 = 16.0;
+use crate::tuning::cost::UNKNOWN_TRIPS;
 
 impl Prim {
     /// Its time, in additions.

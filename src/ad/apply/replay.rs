@@ -1,14 +1,10 @@
 //! Trades a long tape for running the primal half again.
 
 use super::saved::Saved;
-use super::tape::{CACHED_TAPE, Taped};
+use super::tape::Taped;
 use super::{Code, Context, zip};
 use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Type, Var};
-
-/// A residual's trip to memory and back takes as long as this many additions in lanes.
-const WORK_PER_RESIDUAL: f64 = 32.0;
-/// A parallel loop of this many trips is sure to run in lanes.
-const WIDE_TRIPS: f64 = 256.0;
+use crate::tuning::Rewrite;
 
 /// What takes the place of a pair, and the code that applies its map.
 type Halves<'a> = (Vec<Binding<'a>>, Code<'a>);
@@ -16,7 +12,7 @@ type Halves<'a> = (Vec<Binding<'a>>, Code<'a>);
 impl<'a> Context<'a> {
     /// Whether running a pair again, in lanes, takes less time than a tape of this size takes to reach memory.
     fn is_light(&self, pair: &Binding, tape_bytes: f64) -> bool {
-        self.ranges.work(pair) < WORK_PER_RESIDUAL * tape_bytes / 8.0
+        self.ranges.work(pair) < self.arena.tuning.work_per_residual * tape_bytes / 8.0
     }
 
     /// Runs a parallel loop once with no tape, and again zipped when its cotangents are known, if that is cheaper.
@@ -28,12 +24,13 @@ impl<'a> Context<'a> {
         origin: Origin,
     ) -> Option<Halves<'a>> {
         let (bytes, effects) = (taped.bytes, pair.effects());
-        let pays = bytes > CACHED_TAPE && self.is_light(pair, bytes);
+        let pays = bytes > self.arena.tuning.cached_tape() && self.is_light(pair, bytes);
         let can_repeat = !effects.reads.iter().any(|array| self.unsettled.contains(array))
             && !effects.writes.iter().any(|&memory| self.is_stack(memory));
         if !(can_repeat && (pays || bytes > self.tape_budget as f64)) {
             return None;
         }
+        self.arena.fired(Rewrite::Replay);
         let (fused, results) = self.fuse(pair, args, origin, |block, args| zip::scope(self, block, args, false));
         let mut emit = Emitter::new(self.arena);
         let results = emit.inline(self.second_run(self.arena.block(&[], &[fused], &results), &effects.writes), &[]);
@@ -56,9 +53,12 @@ impl<'a> Context<'a> {
     pub(super) fn checkpoint(&self, pair: &Binding<'a>, taped: &Taped<'a>) -> Option<Halves<'a>> {
         let (arena, bytes, effects) = (self.arena, taped.bytes, pair.effects());
         let (Op::For { .. }, &[Atom::Int(start), Atom::Int(end), ..]) = (pair.op, pair.args) else { return None };
-        let is_wide = |inner: &Binding| matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= WIDE_TRIPS;
-        let pays =
-            bytes > 8.0 * CACHED_TAPE && pair.blocks[0].bindings.iter().any(is_wide) && self.is_light(pair, bytes);
+        let is_wide = |inner: &Binding| {
+            matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= arena.tuning.wide_trips
+        };
+        let pays = bytes > 8.0 * self.arena.tuning.cached_tape()
+            && pair.blocks[0].bindings.iter().any(is_wide)
+            && self.is_light(pair, bytes);
         if !(pays || bytes > self.tape_budget as f64) || effects.writes.iter().any(|&memory| self.is_stack(memory)) {
             return None;
         }
@@ -68,7 +68,9 @@ impl<'a> Context<'a> {
         let arrays: Vec<Var> = effects.reads.iter().copied().filter(|array| self.unsettled.contains(array)).collect();
         let saved: Vec<Saved> = state.iter().chain(&arrays).map(|&var| Saved::new(self, var, pair.origin)).collect();
         let state_bytes = 8.0 * state.iter().chain(&arrays).map(|&var| arena.type_of(var).size() as f64).sum::<f64>();
-        let segments = Segments::new(start, end, state_bytes, bytes, self.tape_budget as f64);
+        let segments =
+            Segments::new(start, end, state_bytes, bytes, self.tape_budget as f64, arena.tuning.cached_tape());
+        arena.fired(Rewrite::Checkpoint);
 
         let plain = self.plain(pair)?;
         let forward = segments.around(self, &plain, &state, |emit, range| {
@@ -115,9 +117,9 @@ struct Segments {
 impl Segments {
     /// The length at which the saved states and one segment's tape take the least memory together; or shorter, where
     /// half the budget has room for the states, so that the tape stays in the cache.
-    fn new(start: i64, end: i64, state: f64, tape: f64, budget: f64) -> Self {
+    fn new(start: i64, end: i64, state: f64, tape: f64, budget: f64, cached_tape: f64) -> Self {
         let trips = end.saturating_sub(start).max(1);
-        let (smallest, cached, affordable) = ((state / tape).sqrt(), CACHED_TAPE / 8.0 / tape, 2.0 * state / budget);
+        let (smallest, cached, affordable) = ((state / tape).sqrt(), cached_tape / 8.0 / tape, 2.0 * state / budget);
         let length = (trips as f64 * smallest.min(cached.max(affordable).max(8.0 * state / tape))).ceil() as i64;
         Self { start, end, length: length.clamp(1, trips) }
     }

@@ -6,15 +6,8 @@ use super::undo::{changed_in, overwritten, undoable_arrays};
 use super::{Context, Extra, Site, map_of};
 use crate::ad::deeper;
 use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Role, Type, Var, Write};
+use crate::tuning::Rewrite;
 use hashbrown::{HashMap, HashSet};
-
-/// A residual is recomputed from the others when that takes at most this many additions: few while the tape stays in
-/// the cache, and more once it does not.
-const RECOMPUTED_FLOPS: [f64; 2] = [2.0, 10.0];
-/// A tape of more bytes has left the cache.
-pub(super) const CACHED_TAPE: f64 = 4e6;
-/// How far back a recomputation may reach.
-const RECOMPUTED_DEPTH: usize = 12;
 
 pub(super) struct Taped<'a> {
     /// Creates the stacks.
@@ -48,7 +41,11 @@ pub(super) fn tape<'a>(context: &Context<'a>, pair: &'a Binding<'a>, args: &[Ato
     let Attempt { taped, reloaded, .. } = undoing(&candidates);
     let useful: Vec<Var> = candidates.iter().copied().filter(|array| reloaded.contains(array)).collect();
     let undone = if useful == candidates { taped } else { undoing(&useful).taped };
-    if undone.bytes < plain.bytes { undone } else { plain }
+    if undone.bytes >= plain.bytes {
+        return plain;
+    }
+    context.arena.fired(Rewrite::Undo);
+    undone
 }
 
 struct Attempt<'a> {
@@ -79,14 +76,15 @@ fn shortest<'a>(
         let taped = Taped { forward, stacks, copies, backward, bytes: 8.0 * (pushed + copied) };
         Attempt { taped, residuals: saves.into_keys().collect(), reloaded }
     };
-    let first = attempt(&HashSet::new(), RECOMPUTED_FLOPS[0]);
-    if first.taped.bytes <= CACHED_TAPE {
-        return if first.residuals.len() > 1 { attempt(&first.residuals, RECOMPUTED_FLOPS[0]) } else { first };
+    let tuning = &context.arena.tuning;
+    let first = attempt(&HashSet::new(), tuning.recomputed_work);
+    if first.taped.bytes <= tuning.cached_tape() {
+        return if first.residuals.len() > 1 { attempt(&first.residuals, tuning.recomputed_work) } else { first };
     }
     let mut kept = first.residuals;
-    let second = attempt(&kept, RECOMPUTED_FLOPS[1]);
+    let second = attempt(&kept, tuning.recomputed_work_uncached);
     pair.walk(&mut |inner| kept.extend(if inner.is_loop() { inner.carried().params } else { &[] }));
-    let third = attempt(&kept, RECOMPUTED_FLOPS[1]);
+    let third = attempt(&kept, tuning.recomputed_work_uncached);
     if third.taped.bytes < second.taped.bytes { third } else { second }
 }
 
@@ -200,13 +198,17 @@ impl<'a> Tape<'_, 'a> {
     /// Indices are worth recomputing even from a residual: it is likely shared, and their pattern stays visible.
     fn is_index_arithmetic(&self, definition: &Binding, depth: usize) -> bool {
         let is_int = |&atom: &Atom| self.context.arena.type_of(atom) == Type::INT;
-        matches!(definition.op, Op::Prim(_)) && definition.args.iter().all(is_int) && depth < RECOMPUTED_DEPTH
+        matches!(definition.op, Op::Prim(_))
+            && definition.args.iter().all(is_int)
+            && depth < self.context.arena.tuning.recomputed_depth
     }
 
     /// Whether the atom can be had with no new residual. `spent` adds up the cost.
     fn is_cheap(&self, atom: Atom, depth: usize, spent: &mut f64) -> bool {
         let Some((var, owner)) = self.missing(atom) else { return true };
-        let Some(definition) = self.context.definitions.get(var).filter(|_| depth < RECOMPUTED_DEPTH) else {
+        let Some(definition) =
+            self.context.definitions.get(var).filter(|_| depth < self.context.arena.tuning.recomputed_depth)
+        else {
             return false;
         };
         let is_outer = |arg: &Atom| arg.var().and_then(|var| self.owners.get(&var)).is_none_or(|&other| other < owner);
@@ -242,6 +244,7 @@ impl<'a> Tape<'_, 'a> {
     fn recompute(&mut self, definition: &Binding<'a>, owner: usize, depth: usize) -> Atom {
         let arena = self.context.arena;
         let args: Vec<Atom> = deeper(|| definition.args.iter().map(|&arg| self.restore(arg, depth + 1)).collect());
+        arena.fired(Rewrite::Recompute);
         self.reloaded.extend((definition.op == Op::Load).then(|| definition.subject()));
         let copy = arena.var_like(definition.outs[0]);
         let origin = Origin { role: Role::Overhead, ..definition.origin };

@@ -7,16 +7,15 @@ use super::Context;
 use crate::term::{Atom, Binding, Block, Op, Var, Write};
 use hashbrown::HashMap;
 
-/// Undoing is tried where it could spare the tape this many words for each that it adds.
-const LEAST_GAIN: f64 = 1.5;
-
 /// The arrays that a pair loads far more often than it writes, in the order of their variables.
 pub(super) fn undoable_arrays(context: &Context, pair: &Binding) -> Vec<Var> {
     let mut survey = Survey { context, arrays: HashMap::new(), parallel: Vec::new() };
     survey.pair(pair, 1.0);
     let pays = |array: Var, tally: &Tally| {
         let copied = tally.allocations.max(1.0) * context.arena.type_of(array).size() as f64;
-        context.unsettled.contains(&array) && !tally.is_barred && tally.loads >= LEAST_GAIN * (tally.stores + copied)
+        context.unsettled.contains(&array)
+            && !tally.is_barred
+            && tally.loads >= context.arena.tuning.least_undo_gain * (tally.stores + copied)
     };
     let mut arrays: Vec<Var> = survey.arrays.iter().filter(|&(&a, tally)| pays(a, tally)).map(|(&a, _)| a).collect();
     arrays.sort_unstable();

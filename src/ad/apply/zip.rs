@@ -6,12 +6,7 @@
 use super::tape::tape;
 use super::{Code, Context, Site, map_of};
 use crate::term::{Atom, Binding, Block, Emitter, Footprint, Op, Origin, Prim, Role, Var, Write};
-
-/// Early pullback needs this much work in all, and this much for each real that it has to scale.
-const EARLY_WORK: f64 = 20_000.0;
-const EARLY_WORK_PER_REAL: f64 = 24.0;
-/// The search for dependencies in one block stops after this many bindings, which keeps the pass linear.
-const SEARCH_BUDGET: usize = 300_000;
+use crate::tuning::Rewrite;
 
 pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], is_outermost: bool) -> Code<'a> {
     let code = block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Map(_))).copied().collect();
@@ -47,6 +42,7 @@ impl<'a> Scope<'_, 'a> {
             return None;
         }
         let (fused, results) = context.fuse(&pair, args, origin, |block, args| scope(context, block, args, false));
+        context.arena.fired(Rewrite::Zip);
         self.code.truncate(position);
         self.code.extend(sooner.iter().chain([&fused]).chain(&later));
         Some(results)
@@ -60,7 +56,8 @@ impl<'a> Scope<'_, 'a> {
         let seed = seeds.next().filter(|&k| scalars[k].var().is_some() && seeds.next().is_none())?;
         let reals = arrays.iter().map(|&array| context.arena.type_of(array).size() as f64).sum::<f64>();
         let pays = !context.linear(map).unzipped
-            && context.pair_work(map) > EARLY_WORK.max(EARLY_WORK_PER_REAL * reals)
+            && context.pair_work(map)
+                > context.arena.tuning.early_work.max(context.arena.tuning.early_work_per_real * reals)
             && !context.loaded_params(map).contains(&true);
         pays.then_some(arrays.len() + seed)
     }
@@ -69,6 +66,7 @@ impl<'a> Scope<'_, 'a> {
         let arena = self.context.arena;
         let mut emit = Emitter::new(arena);
         emit.origin = origin;
+        arena.fired(Rewrite::EarlyPullback);
         let mut unit = args.to_vec();
         let factor = std::mem::replace(&mut unit[seed], Atom::ONE);
         let arrays = self.context.split_args(args).0;
@@ -118,7 +116,7 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         let position = position.expect("the map of a loop or a branch is applied once");
         let is_parallel = matches!(pair.op, Op::Parallel(_));
         let may_move = !context.linear(map).unzipped && !args.iter().any(|&arg| context.is_stack(arg));
-        if may_move && (is_parallel || pair.op == Op::If) && self.searched < SEARCH_BUDGET {
+        if may_move && (is_parallel || pair.op == Op::If) && self.searched < context.arena.tuning.zip_search {
             if let Some(results) = self.zip(position, args, origin) {
                 return results;
             }
@@ -128,9 +126,11 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         }
         let taped = tape(context, pair, args, origin);
         let replayed = (may_move && is_parallel).then(|| context.replay(pair, &taped, args, origin)).flatten();
-        let (forward, (backward, results)) = replayed
-            .or_else(|| context.checkpoint(pair, &taped))
-            .unwrap_or_else(|| (taped.forward_half(context), (vec![taped.backward.0], taped.backward.1)));
+        let (forward, (backward, results)) =
+            replayed.or_else(|| context.checkpoint(pair, &taped)).unwrap_or_else(|| {
+                context.arena.fired(Rewrite::Tape);
+                (taped.forward_half(context), (vec![taped.backward.0], taped.backward.1))
+            });
         self.code.splice(position..=position, forward);
         self.code.extend(backward);
         results

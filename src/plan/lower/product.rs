@@ -16,10 +16,6 @@ use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, P
 use hashbrown::HashMap;
 use std::ops::Range;
 
-const FEWEST_ENTRIES: usize = 96;
-/// Bounds the tables.
-const MOST_LINES: i64 = 1 << 16;
-
 /// An array at `Σ base + offsets[r] + steps[j]`. The steps start at 0, and only rise or only fall.
 #[derive(Clone)]
 struct Operand {
@@ -178,7 +174,7 @@ fn transposed(columns: &[Range<usize>], width: usize) -> Option<Vec<Range<usize>
 impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
     fn of(builder: &'n Builder<'b, 'l, 'a>, outer: &Binding<'a>) -> Option<Self> {
         let (start, end, body) = (outer.args[0].int()?, outer.args[1].int()?, outer.blocks[0]);
-        end.checked_sub(start).filter(|rows| (2..=MOST_LINES).contains(rows))?;
+        end.checked_sub(start).filter(|rows| (2..=builder.lowering.arena.tuning.product_lines).contains(rows))?;
         body.bindings.iter().find(|inner| matches!(inner.op, Op::Parallel(_)))?;
         Some(Self {
             builder,
@@ -194,11 +190,16 @@ impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
         let (starts, ends) = (self.rows.get(inner.args[0])?, self.rows.get(inner.args[1])?);
         // Columns count from the first that any row has.
         let first = starts.iter().zip(&ends).filter(|(start, end)| start < end).map(|(&start, _)| start).min()?;
-        let column =
-            |j: i64| j.max(first).checked_sub(first).filter(|&column| column <= MOST_LINES).map(|k| k as usize);
+        let column = |j: i64| {
+            j.max(first)
+                .checked_sub(first)
+                .filter(|&column| column <= self.builder.lowering.arena.tuning.product_lines)
+                .map(|k| k as usize)
+        };
         let columns = starts.into_iter().zip(ends).map(|(start, end)| Some(column(start)?..column(end.max(start))?));
         let columns: Vec<Range<usize>> = columns.collect::<Option<_>>()?;
-        let is_worthwhile = columns.iter().map(|range| range.len()).sum::<usize>() >= FEWEST_ENTRIES;
+        let is_worthwhile = columns.iter().map(|range| range.len()).sum::<usize>()
+            >= self.builder.lowering.arena.tuning.product_entries;
         let steps = Tables::of(inner.blocks[0], first..first + columns.iter().map(|range| range.end).max()? as i64);
         let body = Inner { nest: self, block: inner.blocks[0], columns, steps };
         let mut found = Vec::new();

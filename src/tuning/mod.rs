@@ -1,0 +1,197 @@
+//! Every threshold and cost that steers the optimiser, the tape and the plan.
+//!
+//! None depends on the machine, because together they fix the order of every sum. A pass finds the table in its arena.
+//! Tests shrink it until every [`Rewrite`] fires on arrays of a dozen elements; the costs stay as they were measured.
+
+pub mod cost;
+mod rewrite;
+
+pub use rewrite::{Fired, Rewrite};
+
+/// Each row is `name: type = usual value, [values for tests];`.
+macro_rules! table {
+    ($($(#[$doc:meta])* $name:ident: $ty:ty = $usual:expr, [$($shrunk:expr),*];)*) => {
+        #[derive(Clone, Debug)]
+        pub struct Tuning {
+            $($(#[$doc])* pub $name: $ty,)*
+        }
+
+        impl Default for Tuning {
+            fn default() -> Self {
+                Self { $($name: $usual,)* }
+            }
+        }
+
+        impl Tuning {
+            /// A table for small programs. `pick(n)` chooses among the `n` values that a row has for tests.
+            pub fn shrunk(mut pick: impl FnMut(usize) -> usize) -> Self {
+                let mut tuning = Self::default();
+                $(
+                    let choices: &[$ty] = &[$($shrunk),*];
+                    if !choices.is_empty() {
+                        tuning.$name = choices[pick(choices.len())];
+                    }
+                )*
+                tuning
+            }
+        }
+    };
+}
+
+table! {
+    // Switches.
+
+    /// Without it a term runs as it was differentiated: nothing moves, and no loop has lanes or chunks.
+    rewrites: bool = true, [];
+    /// Whether the verifier reads the plan. Only a test of the checked executor does without.
+    verifies: bool = true, [];
+    /// Whether a plan that the verifier refuses is an error, where it would give way to a slower one.
+    is_strict: bool = false, [];
+    /// Whether runs go through the checked executor.
+    is_checked: bool = false, [];
+
+    /// What stays in the cache of one core: a tape, the lanes' private arrays, an array that is read at random.
+    cache_bytes: f64 = 2e6, [16.0, 256.0, 2e6];
+
+    // Simplifying.
+
+    /// The largest whole exponent that becomes products.
+    small_exponent: f64 = 16.0, [];
+    /// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
+    unrolled_trips: i64 = 16, [1, 1, 1, 2, 4];
+    unrolled_size: f64 = 1500.0, [40.0, 1500.0];
+    /// The trips for a loop whose indices divide, at which lanes could only gather.
+    unrolled_dividing_trips: i64 = 64, [1, 1, 5];
+    /// The most bindings in an arm of a branch that becomes selections.
+    selected_bindings: usize = 4, [0, 4];
+    /// A call with more work than this keeps its identity until F, so that it can pull back early.
+    subroutine_work: f64 = 15_000.0, [10.0, 15_000.0];
+    /// The most trips that are peeled off one end of a loop, and the most bindings in a loop that loses any.
+    peeled_trips: i64 = 4, [1, 2];
+    peeled_size: usize = 600, [];
+    /// The deepest nest that is peeled. Each level may triple its code.
+    peeled_depth: usize = 3, [];
+    /// The longest array that becomes scalars.
+    promoted_length: usize = 256, [0, 4, 256];
+
+    // Reshaping loops.
+
+    /// Fewer rows would not give every core some lanes, so their loops are neither fused nor interchanged.
+    fewest_rows: i64 = 256, [2, 4, 256];
+    /// A wider row would not stay in the cache.
+    fused_row: usize = 8192, [];
+    /// The most bindings in a block that fusion searches, and in a fused loop. They keep the pass linear.
+    fused_block: usize = 1000, [];
+    fused_size: usize = 2000, [];
+    /// The most sums that an interchange keeps at once.
+    interchanged_sums: i64 = 1 << 20, [];
+    /// One loop across the columns reads them side by side already, and is enough unless each has this many rows.
+    rows_per_column: i64 = 8, [1];
+    /// The fewest trips of a sequential loop that is split, and the most in one segment.
+    split_trips: i64 = 1024, [3, 8, 1024];
+    longest_segment: i64 = 8192, [2, 5, 64];
+    /// In additions: what a value costs to pass through a segment's table, and the most work in one trip.
+    segment_table_work: f64 = 8.0, [0.0, 8.0];
+    heaviest_split_trip: f64 = 4000.0, [];
+    /// The least part of a trip's work that is worth a split.
+    least_split_saving: f64 = 0.1, [0.0];
+    /// The fewest trips that repeat what is tabulated, and the most entries in its table.
+    tabulated_repeats: i64 = 32, [2, 4, 32];
+    largest_table: i64 = 1 << 16, [];
+    /// In additions: less work than this is no slower than the load.
+    tabulated_work: f64 = 6.0, [1.0, 6.0];
+    /// A larger matrix has rows long enough to fill the lanes by themselves, and one with fewer rows fills too few.
+    largest_transposed: i64 = 1 << 14, [];
+    fewest_transposed_rows: i64 = 8, [2];
+
+    // The tape.
+
+    /// In bytes, unless the user gives one.
+    tape_budget: u64 = 256_000_000, [];
+    /// Early pullback needs this much work in all, and this much for each real that it has to scale.
+    early_work: f64 = 20_000.0, [0.0, 0.0, 20_000.0];
+    early_work_per_real: f64 = 24.0, [0.0];
+    /// The search for what a loop can be zipped past stops after this many bindings, which keeps the pass linear.
+    zip_search: usize = 300_000, [200, 300_000, 300_000];
+    /// A residual is recomputed from the others when that takes at most this many additions: few while the tape stays
+    /// in the cache, and more once it does not.
+    recomputed_work: f64 = 2.0, [];
+    recomputed_work_uncached: f64 = 10.0, [10.0, 40.0];
+    /// How far back a recomputation may reach.
+    recomputed_depth: usize = 12, [2, 12];
+    /// A residual's trip to memory and back takes as long as this many additions in lanes.
+    work_per_residual: f64 = 32.0, [32.0, 1e6];
+    /// A parallel loop of this many trips is sure to run in lanes.
+    wide_trips: f64 = 256.0, [2.0, 256.0];
+    /// Undoing writes is tried where it could spare the tape this many words for each that it adds.
+    least_undo_gain: f64 = 1.5, [0.1, 1.5];
+
+    // Lanes.
+
+    /// A loop runs in lanes if that takes less than this part of its time without them.
+    lanes_must_take: f64 = 1.0, [0.0, 1.0, 8.0, 30.0, 1e6];
+    /// The most that the lanes' private arrays may take.
+    private_bytes: f64 = 16e6, [];
+    /// The widest row that is staged.
+    staged_width: u64 = 4096, [];
+    /// Rows between these widths are copied faster, by tiles, than they are gathered or scattered even once.
+    narrowest_tiled_row: u64 = 17, [1, 17];
+    widest_tiled_row: u64 = 1024, [];
+    /// Any other row is staged if each of its elements is visited this often.
+    staged_visits: f64 = 1.5, [0.1, 1.5];
+    /// The fewest entries in a register-blocked product, and the most rows or columns, which bounds its tables.
+    product_entries: usize = 96, [1];
+    product_lines: i64 = 1 << 16, [];
+
+    // Chunks.
+
+    /// In cycles: the least that repays waking another thread, and the least for one chunk.
+    shared_time: f64 = 100_000.0, [1.0, 1.0, 300.0];
+    chunk_time: f64 = 25_000.0, [1.0, 100.0];
+    most_chunks: f64 = 512.0, [2.0, 4.0, 16.0];
+    /// A loop within this many chunks is not cut again.
+    enough_chunks: f64 = 16.0, [3.0, 16.0];
+    /// Chunks take turns at an array if iterations that meet there are less than this part of the loop apart.
+    neighbourly_part: f64 = 1.0 / 16.0, [0.0, 0.25, 0.5];
+    /// The trips of a chunk in lanes are a multiple of this.
+    chunk_multiple: u64 = crate::math::LANES as u64, [1, 3];
+    /// A chunk works this many cycles for each element that it has to clear and merge. Up to `few_chunks`, the second
+    /// figure will do.
+    time_per_merge: f64 = 256.0, [0.001];
+    least_time_per_merge: f64 = 6.4, [];
+    few_chunks: f64 = 4.0, [];
+    /// Clearing a longer array is a parallel loop.
+    shared_clearing: usize = 400_000, [8, 400_000];
+
+    // Nodes.
+
+    /// In cycles: a loop that takes longer is a node of its own, until there are this many, which is parallelism enough.
+    heavy_time: f64 = 25_000.0, [1.0, 100.0];
+    most_heavy_nodes: usize = 256, [3, 256];
+    /// The fewest bindings in a slice of a long scalar program, the most slices, and the most nodes in one.
+    slice: usize = 16_384, [2, 8, 16_384];
+    most_slices: usize = 64, [];
+    slice_depths: usize = 6, [];
+    /// Handing a value to another node costs about as much as computing it, so at most one binding in this many may.
+    bindings_per_crossing: usize = 2, [0];
+    /// Slices must leave the work this many times the span.
+    sliced_parallelism: f64 = 2.0, [1.0];
+}
+
+impl Tuning {
+    /// Every rewrite off: the independent run that `grad --check` compares with.
+    pub fn plain() -> Self {
+        Self {
+            rewrites: false,
+            early_work: f64::INFINITY,
+            recomputed_depth: 0,
+            least_undo_gain: f64::INFINITY,
+            ..Self::default()
+        }
+    }
+
+    /// A tape of more bytes has left the cache: it is written and read once, so the next level serves it nearly as well.
+    pub fn cached_tape(&self) -> f64 {
+        2.0 * self.cache_bytes
+    }
+}
