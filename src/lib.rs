@@ -28,6 +28,7 @@ extern crate self as zipgrad;
 
 mod ad;
 mod api;
+mod array;
 mod calculus;
 mod data;
 mod error;

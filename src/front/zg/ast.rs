@@ -1,6 +1,7 @@
 //! The syntax tree. Expressions are flat and addressed by id, and a name is the span of its text.
 
 use super::builtin::Pointwise;
+use crate::array::shape::scalar_name;
 use crate::error::Span;
 use crate::term::{Comparison, Scalar};
 use std::ops::Index;
@@ -36,9 +37,18 @@ pub struct TypeExpr {
 #[derive(Debug)]
 pub enum TypeKind {
     /// With its sizes; a scalar has none.
-    Tensor(Scalar, Vec<Id>),
+    Tensor(Element, Vec<Id>),
     Tuple(Vec<TypeExpr>),
     Function(Vec<TypeExpr>, Box<TypeExpr>),
+}
+
+/// What a scalar is, or an array holds. Each number converts to those after it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Element {
+    Bool,
+    Int,
+    Real,
+    Complex,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -73,6 +83,12 @@ pub enum Kind {
     },
     Call(Id, Vec<Id>),
     Index(Id, Vec<Id>),
+    /// Only ever a subscript.
+    Slice {
+        start: Option<Id>,
+        end: Option<Id>,
+        step: Option<Id>,
+    },
     Tuple(Vec<Id>),
     Array(Vec<Id>),
     Comprehension(Id, Clause),
@@ -93,18 +109,25 @@ pub enum Kind {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Link {
-    pub operator: Pointwise,
+    pub operator: Operator,
     pub operand: Id,
     /// From the start of the chain to the end of this operand.
     pub span: Span,
 }
 
-/// `for name in start..end`
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operator {
+    Pointwise(Pointwise),
+    Matmul,
+}
+
+/// `for name in start..end by step`
 #[derive(Clone, Copy, Debug)]
 pub struct Clause {
     pub name: Span,
     pub start: Id,
     pub end: Id,
+    pub step: Option<Id>,
 }
 
 #[derive(Debug)]
@@ -119,11 +142,11 @@ pub enum Pattern {
     Tuple(Vec<Pattern>, Span),
 }
 
-/// `variable[indices] operator= value`
+/// `variable[subscripts][subscripts] operator= value`
 #[derive(Debug)]
 pub struct Assignment {
     pub variable: Id,
-    pub indices: Vec<Id>,
+    pub subscripts: Vec<Vec<Id>>,
     /// All of the left side.
     pub place: Span,
     pub operator: Option<Pointwise>,
@@ -144,6 +167,10 @@ impl Tree {
         }
     }
 
+    pub fn is_slice(&self, id: Id) -> bool {
+        matches!(self[id].kind, Kind::Slice { .. })
+    }
+
     /// Whether a block or an `if` ends with an expression.
     pub fn has_value(&self, id: Id) -> bool {
         match self[id].kind {
@@ -162,14 +189,56 @@ impl Index<Id> for Tree {
     }
 }
 
-impl TypeExpr {
-    pub fn is_int(&self) -> bool {
-        matches!(&self.kind, TypeKind::Tensor(Scalar::Int, sizes) if sizes.is_empty())
+impl Element {
+    pub const ALL: [Self; 4] = [Self::Bool, Self::Int, Self::Real, Self::Complex];
+
+    pub fn name(self) -> &'static str {
+        self.scalar().map_or("complex", scalar_name)
     }
 
-    /// The sizes of each scalar and array in it. A function has none.
+    /// A complex number is no scalar of the term, but a pair of them.
+    pub fn scalar(self) -> Option<Scalar> {
+        match self {
+            Self::Bool => Some(Scalar::Bool),
+            Self::Int => Some(Scalar::Int),
+            Self::Real => Some(Scalar::Real),
+            Self::Complex => None,
+        }
+    }
+
+    /// The one that both convert to.
+    pub fn join(self, other: Self) -> Option<Self> {
+        ((self == Self::Bool) == (other == Self::Bool)).then(|| self.max(other))
+    }
+}
+
+impl From<Scalar> for Element {
+    fn from(scalar: Scalar) -> Self {
+        match scalar {
+            Scalar::Bool => Self::Bool,
+            Scalar::Int => Self::Int,
+            Scalar::Real => Self::Real,
+        }
+    }
+}
+
+impl TypeExpr {
+    pub fn is_int(&self) -> bool {
+        matches!(&self.kind, TypeKind::Tensor(Element::Int, sizes) if sizes.is_empty())
+    }
+
+    pub fn has_complex(&self) -> bool {
+        match &self.kind {
+            TypeKind::Tensor(element, _) => *element == Element::Complex,
+            TypeKind::Tuple(items) => items.iter().any(Self::has_complex),
+            TypeKind::Function(..) => false,
+        }
+    }
+
+    /// The sizes of each scalar and array in it, once for each part of a complex one. A function has none.
     pub fn leaves(&self) -> Vec<&[Id]> {
         match &self.kind {
+            TypeKind::Tensor(Element::Complex, sizes) => vec![sizes; 2],
             TypeKind::Tensor(_, sizes) => vec![sizes],
             TypeKind::Tuple(items) => items.iter().flat_map(Self::leaves).collect(),
             TypeKind::Function(..) => Vec::new(),

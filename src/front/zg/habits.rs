@@ -2,8 +2,6 @@
 
 use crate::error::Diagnostic;
 
-pub const FROM_ZERO: &str =
-    "the elements of `a: real[n]` are `a[0]` to `a[n - 1]`, and `for i in 0..n` visits them all";
 pub const RANGE: &str = "a range is written `0..n`: it counts from 0 and leaves out its end";
 
 /// Advice on a word or a symbol that means nothing here, but does elsewhere.
@@ -33,10 +31,9 @@ pub fn advice(word: &str) -> Option<&'static str> {
         "vector" | "row_vector" | "matrix" | "array" | "list" | "Vec" | "ndarray" => {
             "an array's type is `real[n]` or `real[n, d]`, and its value `[a, b]` or `[e for i in 0..n]`"
         }
-        "zeros" | "ones" | "rep" | "rep_vector" | "zeros_like" => "make an array with `[0.0 for i in 0..n]`",
+        "ones" | "rep" | "rep_vector" | "zeros_like" => "make an array with `zeros(n) + 1` or `[e for i in 0..n]`",
         "length" | "size" | "shape" | "nrow" | "rows" | "num_elements" => "the length of an array is `len(a)`",
         "mean" => "write `sum(a) / len(a)`",
-        "norm" => "write `sqrt(dot(a, a))`",
         "square" => "write `x ^ 2`",
         "ln" => "the natural logarithm is `log`",
         "log2" | "log10" => "divide by the logarithm of the base, as in `log(x) / log(10)`",
@@ -48,8 +45,8 @@ pub fn advice(word: &str) -> Option<&'static str> {
         "log1p_exp" => "write `softplus`",
         "log_sum_exp" => "write `logsumexp`",
         "gammaln" | "loggamma" => "write `lgamma`",
-        "dot_product" | "matmul" | "@" => "write `dot(a, b)`, or `[dot(m[i], v) for i in 0..n]` for a matrix",
-        "where" | "ifelse" | "?" => "choose with `if c { a } else { b }`",
+        "dot_product" | "matmul" => "write `a @ b`",
+        "ifelse" | "?" => "choose with `if c { a } else { b }`, or `where(c, a, b)` for arrays",
         "target" | "~" => "a model is a function that returns its log density: add up the terms with `sum`",
         "&&" | "&" => "write `and`",
         "||" => "write `or`",

@@ -2,14 +2,11 @@
 
 use super::Result;
 use crate::error::{Diagnostic, Span};
-use crate::front::shape::list;
 
 /// Bytes of text, so that a span fits in 32 bits.
 pub const MAX_TEXT: usize = 1 << 30;
 /// Brackets, blocks, signs and `else if`s inside one another.
 pub const MAX_NESTING: usize = 1_000;
-/// Loops and branches inside one another once calls are inlined. Every later pass recurses this deep.
-pub const MAX_BLOCK_DEPTH: usize = 256;
 /// Calls inside one another.
 pub const MAX_CALL_DEPTH: usize = 10_000;
 /// Expressions inside one another, counted through calls.
@@ -22,8 +19,6 @@ pub const MAX_DIFFERENTIATED: usize = 50_000;
 pub const MAX_STEPS: usize = 12_000_000;
 /// What a store counts as. It takes the memory of an operation, but has no variable by which to be counted as one.
 pub const STEPS_PER_STORE: usize = MAX_STEPS / MAX_OPERATIONS;
-/// Elements of one array.
-pub const MAX_ELEMENTS: usize = 1 << 36;
 /// Dimensions of an array, and tuples inside one another.
 pub const MAX_RANK: usize = 32;
 /// Items of a tuple, those of nested tuples included.
@@ -32,15 +27,6 @@ pub const MAX_TUPLE_ITEMS: usize = 1_024;
 /// Runs one level of a recursion, on a new piece of stack if this one is nearly used up.
 pub fn with_stack<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(512 << 10, 4 << 20, level)
-}
-
-/// A size of 0 counts as 1, so that no stride overflows either.
-pub fn limit_elements(dims: &[usize], span: Span) -> Result<()> {
-    if dims.iter().fold(1usize, |count, &dim| count.saturating_mul(dim.max(1))) <= MAX_ELEMENTS {
-        return Ok(());
-    }
-    let limit = format!("the limit is {MAX_ELEMENTS} elements");
-    Err(Diagnostic::new(format!("an array of size [{}] is too large: {limit}", list(dims))).at(span))
 }
 
 /// Counts the expressions that a pass visits as it follows calls.

@@ -22,9 +22,10 @@ mod tests;
 pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
 use super::Shape;
+use crate::array::limit_elements;
 use crate::error::Diagnostic;
 use crate::term::{Arena, Function};
-use limits::{Budget, limit_elements};
+use limits::Budget;
 use std::ops::Range;
 
 type Result<T> = std::result::Result<T, Diagnostic>;

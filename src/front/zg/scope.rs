@@ -119,10 +119,11 @@ enum Access {
     Replace,
 }
 
-struct Use<'t> {
+struct Use {
     local: Local,
     access: Access,
-    indices: &'t [Id],
+    /// The first subscripts, each of which is for the axis at its own position.
+    indices: Vec<Id>,
 }
 
 struct Resolver<'t> {
@@ -132,7 +133,7 @@ struct Resolver<'t> {
     visible: HashMap<&'t str, (Local, Role)>,
     /// Each name in scope, with what it shadows.
     declared: Vec<(&'t str, Option<(Local, Role)>)>,
-    uses: Vec<Use<'t>>,
+    uses: Vec<Use>,
     assigned: Vec<Local>,
     /// The innermost construct that may not assign to what is outside it, and its description.
     sealed: Option<(Span, &'static str)>,
@@ -240,9 +241,10 @@ impl<'t> Resolver<'t> {
             Kind::Compare { operands, .. } => self.visit_all(operands),
             Kind::Logic { operands: items, .. } | Kind::Tuple(items) | Kind::Array(items) => self.visit_all(items),
             Kind::Index(array, indices) if matches!(self.tree[*array].kind, Kind::Name) => {
-                self.name(*array, Access::Read, indices)
+                self.name(*array, Access::Read, std::slice::from_ref(indices))
             }
             Kind::Call(head, rest) | Kind::Index(head, rest) => self.visit_all([head].into_iter().chain(rest)),
+            Kind::Slice { start, end, step } => self.visit_all([start, end, step].into_iter().flatten()),
             Kind::Comprehension(body, clause) => {
                 self.sealing(*span, "a comprehension", |this| this.loops(&[*clause], *body))
             }
@@ -265,7 +267,7 @@ impl<'t> Resolver<'t> {
 
     fn loops(&mut self, clauses: &[Clause], body: Id) -> Result<()> {
         for clause in clauses {
-            self.visit_all([&clause.start, &clause.end])?;
+            self.visit_all([&clause.start, &clause.end].into_iter().chain(&clause.step))?;
             self.declare(clause.name, Role::Index);
         }
         self.visit(body)
@@ -305,18 +307,22 @@ impl<'t> Resolver<'t> {
             (Role::Var, _) => self.assigned.push(local),
         }
         let adds = matches!(assignment.operator, Some(Pointwise::Add | Pointwise::Sub));
-        self.name(assignment.variable, if adds { Access::Add } else { Access::Replace }, &assignment.indices)?;
+        self.name(assignment.variable, if adds { Access::Add } else { Access::Replace }, &assignment.subscripts)?;
         self.visit(assignment.value)
     }
 
-    /// Resolves a name, and the indices that follow it.
-    fn name(&mut self, id: Id, access: Access, indices: &'t [Id]) -> Result<()> {
+    /// Resolves a name, and the lists of subscripts that follow it.
+    fn name(&mut self, id: Id, access: Access, subscripts: &[Vec<Id>]) -> Result<()> {
         let span = self.tree[id].span;
         let name = self.tree.text(span);
         let local = self.visible.get(name).map(|entry| entry.0);
         let meaning = local.map(Meaning::Local).or_else(|| self.globals.get(name).copied());
         self.scopes.meanings[id.0 as usize] = Some(meaning.ok_or_else(|| self.unknown(span))?);
-        self.visit_all(indices)?;
+        self.visit_all(subscripts.iter().flatten())?;
+        // What follows a list with a slice in it counts from that slice, and not from the array.
+        let has_slice = |list: &Vec<Id>| list.iter().any(|&id| self.tree.is_slice(id));
+        let indices =
+            subscripts[..subscripts.iter().position(has_slice).map_or(subscripts.len(), |at| at + 1)].concat();
         self.uses.extend(local.map(|local| Use { local, access, indices }));
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The entry function as its caller sees it, and its sizes for one set of arguments.
 
-use super::ast::{Definition, Id, Param, TypeExpr, TypeKind};
+use super::ast::{Definition, Element, Id, Param, TypeExpr, TypeKind};
 use super::elaborate::evaluate_size;
 use super::scope::Local;
 use super::{Module, Result, habits, limit_elements};
@@ -62,8 +62,13 @@ pub struct Resolved {
 }
 
 impl Declared {
-    pub(super) fn new(element: Scalar, rank: usize) -> Self {
-        if rank == 0 { Self::Scalar(element) } else { Self::Array(element, rank) }
+    /// A complex value is a pair.
+    pub(super) fn new(element: Element, rank: usize) -> Self {
+        match element.scalar() {
+            None => Self::Tuple(vec![Self::new(Element::Real, rank); 2]),
+            Some(scalar) if rank == 0 => Self::Scalar(scalar),
+            Some(scalar) => Self::Array(scalar, rank),
+        }
     }
 
     pub(super) fn of(shape: &Shape) -> Self {
@@ -160,7 +165,15 @@ impl Module {
                 },
             )
         })?;
-        Ok(&self.tree.functions[position])
+        let function = &self.tree.functions[position];
+        match function.params.iter().map(|param| &param.ty).chain([&function.result]).find(|ty| ty.has_complex()) {
+            Some(ty) => {
+                Err(Diagnostic::new(format!("the entry function, `{entry}`, takes and gives no complex value"))
+                    .at(ty.span)
+                    .help("pass the two parts as reals: `complex(x, y)` joins them, and `re` and `im` take them apart"))
+            }
+            None => Ok(function),
+        }
     }
 
     fn size_names(&self, function: &Definition) -> impl Iterator<Item = Local> {
@@ -271,7 +284,8 @@ impl<'m> Sizes<'m> {
         match &ty.kind {
             TypeKind::Tensor(element, sizes) => {
                 let dims = sizes.iter().map(|&size| self.value(size)).collect::<Result<Vec<_>>>()?;
-                limit_elements(&dims, ty.span).map(|()| Shape::new(*element, &dims))
+                limit_elements(&dims, ty.span)
+                    .map(|()| Shape::new(element.scalar().expect("an entry takes no complex value"), &dims))
             }
             TypeKind::Tuple(items) => {
                 items.iter().map(|item| self.shape(item)).collect::<Result<_>>().map(Shape::Tuple)

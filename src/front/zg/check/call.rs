@@ -1,14 +1,14 @@
 //! Checks calls of functions, closures and built-ins.
 
-use super::types::{Callee, Ty, join_sizes};
-use super::{Checker, Frame, Operand, not_a_number};
+use super::types::{Callee, Ty};
+use super::{Call, Checker, Frame, Operand, not_a_number};
 use crate::error::{Diagnostic, Span};
 use crate::front::zg::Result;
-use crate::front::zg::ast::{Binder, Id, Kind, TypeExpr, TypeKind};
-use crate::front::zg::builtin::{Builtin, Pointwise, Reduction};
+use crate::front::zg::ast::{Binder, Element, Id, Kind, TypeExpr, TypeKind};
+use crate::front::zg::builtin::{Builtin, Reduction};
 use crate::front::zg::scope::Local;
-use crate::term::Scalar;
 use hashbrown::HashMap;
+use std::ops::RangeInclusive;
 
 impl<'m> Checker<'m> {
     pub(super) fn call(&mut self, callee: Id, args: &[Id], span: Span) -> Result<Ty<'m>> {
@@ -46,13 +46,13 @@ impl<'m> Checker<'m> {
             Callee::Builtin(builtin) => self.builtin(builtin, args, span),
             Callee::Closure(index) => self.apply_closure(index, args, span),
             Callee::Typed(params, result) => {
-                count_arguments("this function", params.len(), args, span)?;
+                count_arguments("this function", params.len()..=params.len(), args, span)?;
                 self.apply_signature(params.iter().collect(), result, args)
             }
             Callee::Named(index) => {
                 let function = &self.tree.functions[index];
                 let name = format!("`{}`", self.tree.excerpt(function.name));
-                count_arguments(&name, function.params.len(), args, span)
+                count_arguments(&name, function.params.len()..=function.params.len(), args, span)
                     .map_err(|error| error.note(function.name, format!("{name} is declared here")))?;
                 self.apply_signature(function.params.iter().map(|param| &param.ty).collect(), &function.result, args)
             }
@@ -67,6 +67,8 @@ impl<'m> Checker<'m> {
     ) -> Result<Ty<'m>> {
         let mut known = HashMap::new();
         for (param, (arg, _)) in params.iter().zip(args) {
+            // A real that stands for a complex value has fewer leaves than its parameter.
+            let arg = arg.join(&self.written(param, &HashMap::new()), true).unwrap_or_else(|| arg.clone());
             for (&name, &size) in param.leaves().into_iter().flatten().zip(arg.leaves().into_iter().flatten()) {
                 if let Some((name, size)) = self.scopes.local(name).zip(size) {
                     known.entry(name).or_insert(size);
@@ -104,7 +106,7 @@ impl<'m> Checker<'m> {
     fn apply_closure(&mut self, index: usize, args: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
         let (params, body, frame) = self.closures[index].clone();
         self.budget.spend(frame.locals.len());
-        count_arguments("this closure", params.len(), args, span)?;
+        count_arguments("this closure", params.len()..=params.len(), args, span)?;
         let caller = std::mem::replace(&mut self.frame, frame);
         for (param, arg) in params.iter().zip(args) {
             if matches!(arg.0, Ty::Function(_)) && param.ty.is_none() {
@@ -138,24 +140,12 @@ impl<'m> Checker<'m> {
                 reduce(reduction, &(Ty::Tensor(*element, Vec::new()), *at))
             }
             (Builtin::Reduction(_), _) => Err(refuse("an array or a generator")),
-            (Builtin::Dot, _) => self.dot(args, span),
-            (Builtin::Len, Ty::Tensor(_, sizes)) if !sizes.is_empty() => Ok(Ty::INT),
-            (Builtin::Len, _) => Err(refuse("an array")),
-            (Builtin::StopGradient, Ty::Function(_)) => Err(refuse("a value")),
-            (Builtin::StopGradient, _) => Ok(first.clone()),
+            (Builtin::Routine(routine), _) => {
+                (routine.result_type)(&Call { name, args, span, tree: self.tree, strict: self.strict })
+            }
+            (Builtin::Where, _) => self.choice(args, span),
             (Builtin::Grad | Builtin::Jvp, &Ty::Function(callee)) => self.derivative(callee, args),
             (Builtin::Grad | Builtin::Jvp, _) => Err(refuse("a function first").help("write a closure: `|x| …`")),
-        }
-    }
-
-    fn dot(&self, args: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
-        match (&args[0].0, &args[1].0) {
-            (Ty::Tensor(_, a), Ty::Tensor(_, b)) if a.len() == 1 && join_sizes(a, b, self.strict).is_some() => {
-                self.pointwise(Pointwise::Mul, args, span).map(|_| Ty::REAL)
-            }
-            (a, b) => Err(Diagnostic::new(format!("`dot` takes two vectors of one length, not {a} and {b}"))
-                .at(span)
-                .help("a matrix times a vector is `[dot(m[i], v) for i in 0..len(m)]`")),
         }
     }
 
@@ -179,11 +169,11 @@ impl<'m> Checker<'m> {
 /// The result of a reduction, from the type of its terms.
 fn reduce<'m>(reduction: Reduction, (term, span): &Operand<'m>) -> Result<Ty<'m>> {
     match (reduction, term) {
-        (_, Ty::Tensor(Scalar::Bool, _) | Ty::Tuple(_) | Ty::Function(_)) => Err(not_a_number(term, *span)),
+        (_, Ty::Tensor(Element::Bool, _) | Ty::Tuple(_) | Ty::Function(_)) => Err(not_a_number(term, *span)),
         (Reduction::Sum, _) => Ok(term.clone()),
-        _ if term.scalar().is_none() => {
+        _ if term.scalar().is_none_or(|element| element == Element::Complex) => {
             let name = Builtin::Reduction(reduction).name();
-            Err(Diagnostic::new(format!("the terms of `{name}` are numbers, but this is {term}")).at(*span))
+            Err(Diagnostic::new(format!("the terms of `{name}` are ints or reals, but this is {term}")).at(*span))
         }
         (Reduction::Prod | Reduction::Best(_), _) => Ok(term.clone()),
         (Reduction::LogSumExp, _) => Ok(Ty::REAL),
@@ -191,10 +181,12 @@ fn reduce<'m>(reduction: Reduction, (term, span): &Operand<'m>) -> Result<Ty<'m>
     }
 }
 
-fn count_arguments(name: &str, expected: usize, args: &[Operand<'_>], span: Span) -> Result<()> {
-    if args.len() == expected {
+fn count_arguments(name: &str, counts: RangeInclusive<usize>, args: &[Operand<'_>], span: Span) -> Result<()> {
+    if counts.contains(&args.len()) {
         return Ok(());
     }
+    let (expected, or_more) = (*counts.start(), if counts.start() < counts.end() { " or more" } else { "" });
     let plural = if expected == 1 { "" } else { "s" };
-    Err(Diagnostic::new(format!("{name} takes {expected} argument{plural}, but is given {}", args.len())).at(span))
+    Err(Diagnostic::new(format!("{name} takes {expected} argument{plural}{or_more}, but is given {}", args.len()))
+        .at(span))
 }

@@ -1,7 +1,12 @@
 //! Checks types, ranks and literal sizes, with no data. The elaborator relies on all but the sizes.
 
+mod array;
 mod call;
+mod routine;
 mod types;
+
+pub use routine::Call;
+pub use types::{Size, Ty};
 
 use super::ast::*;
 use super::builtin::Pointwise;
@@ -9,9 +14,9 @@ use super::limits::{MAX_RANK, MAX_TUPLE_ITEMS, with_stack};
 use super::scope::{Local, Meaning, Scopes};
 use super::{Budget, Declared, Result};
 use crate::error::{Diagnostic, Span};
-use crate::term::{Atom, Comparison, Scalar};
+use crate::term::Atom;
 use hashbrown::{HashMap, HashSet};
-use types::{Callee, Size, Ty, join_sizes};
+use types::Callee;
 
 /// The types of the arguments of the closures around an expression. A closure is checked anew for each call.
 pub type Context = Vec<Declared>;
@@ -119,27 +124,30 @@ impl<'m> Checker<'m> {
             Kind::Real(_) => Ok(Ty::REAL),
             Kind::Name => Ok(self.name(id)),
             Kind::Neg(operand) => self.operand(*operand).and_then(|x| self.pointwise(Pointwise::Neg, &[x], *span)),
-            Kind::Not(operand) => self.require(*operand, &Ty::BOOL).map(|()| Ty::BOOL),
+            Kind::Not(operand) => self.bools(*operand).map(|(ty, _)| ty),
             Kind::Chain(first, links) => {
                 let mut left = self.operand(*first)?;
                 for link in links {
                     let operands = [left, self.operand(link.operand)?];
-                    left = (self.pointwise(link.operator, &operands, link.span)?, link.span);
+                    let ty = match link.operator {
+                        Operator::Pointwise(operator) => self.pointwise(operator, &operands, link.span)?,
+                        Operator::Matmul => self.matmul(&operands, link.span)?,
+                    };
+                    left = (ty, link.span);
                 }
                 Ok(left.0)
             }
             Kind::Compare { comparison, operands, .. } => self.compare(id, *comparison, *operands),
-            Kind::Logic { operands, .. } => {
-                self.require(operands[0], &Ty::BOOL)?;
-                self.guarded(false, |this| operands[1..].iter().try_for_each(|&id| this.require(id, &Ty::BOOL)))?;
-                Ok(Ty::BOOL)
-            }
+            Kind::Logic { operands, .. } => self.logic(id, operands),
             Kind::Call(callee, args) => self.call(*callee, args, *span),
-            Kind::Index(array, indices) => self.operand(*array).and_then(|array| self.index(array, indices, *span)),
+            Kind::Index(array, indices) => {
+                self.operand(*array).and_then(|array| Ok(self.index(array, indices, *span)?.0))
+            }
+            Kind::Slice { .. } => unreachable!("a slice is only ever a subscript"),
             Kind::Tuple(items) => self.tuple(items, *span),
             Kind::Array(items) => self.array(items, *span),
             Kind::Comprehension(body, clause) => {
-                let length = self.literal(clause.end).zip(self.literal(clause.start));
+                let length = self.literal(clause.end).zip(self.literal(clause.start)).filter(|_| clause.step.is_none());
                 stack(self.term(*body, &[*clause])?, length.map(|(end, start)| end.saturating_sub(start)))
             }
             Kind::Generator(..) => Err(Diagnostic::new("only a reduction such as `sum` takes a generator")
@@ -202,78 +210,22 @@ impl<'m> Checker<'m> {
         }
         let error = Diagnostic::new(format!("expected {expected}, found {found}")).at(*span);
         Err(match (found, found.scalar(), expected.scalar()) {
-            (_, Some(Scalar::Real), Some(Scalar::Int)) => {
+            (_, Some(Element::Real), Some(Element::Int)) => {
                 error.help("`int(x)` truncates a real; `/` and `^` always give reals, and `//` divides ints")
             }
-            (_, Some(Scalar::Bool), Some(_)) => error.help("`int(c)` turns a bool into 0 or 1"),
-            (_, Some(_), Some(Scalar::Bool)) => error.help("a number is not a condition: compare it, as in `x != 0`"),
-            (Ty::Tensor(..), None, Some(Scalar::Real)) => error.help("pick one element, or add them up with `sum`"),
+            (_, Some(Element::Complex), Some(Element::Real)) => error.help("take `re`, `im`, `abs` or `arg` of it"),
+            (Ty::Tensor(Element::Bool, _), None, Some(Element::Bool)) => {
+                error.help("to choose element by element, write `where(c, a, b)`")
+            }
+            (_, Some(Element::Bool), Some(_)) => error.help("`int(c)` turns a bool into 0 or 1"),
+            (_, Some(_), Some(Element::Bool)) => error.help("a number is not a condition: compare it, as in `x != 0`"),
+            (Ty::Tensor(..), None, Some(Element::Real)) => error.help("pick one element, or add them up with `sum`"),
             _ => error,
         })
     }
 
     fn record(&mut self, id: Id, ty: &Ty<'m>) {
         self.types.insert((id, self.frame.context.clone()), ty.declared());
-    }
-
-    fn pointwise(&self, operator: Pointwise, operands: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
-        let (mut elements, mut sizes) = (Vec::new(), Vec::new());
-        for (ty, at) in operands {
-            match ty {
-                Ty::Tensor(element, own) if operator.accepts(*element) => {
-                    elements.push(*element);
-                    if sizes.is_empty() {
-                        sizes.clone_from(own);
-                    } else if !own.is_empty() {
-                        sizes = join_sizes(&sizes, own, self.strict).ok_or_else(|| {
-                            let error = Diagnostic::new(format!("the shapes {} and {ty} differ", operands[0].0));
-                            error.at(span).help("an array combines with a scalar, or with an array of its own shape")
-                        })?;
-                    }
-                }
-                Ty::Tensor(Scalar::Real, _) => {
-                    let error = Diagnostic::new(format!("`//` and `%` take ints, but this is {ty}")).at(*at);
-                    return Err(error.help("for reals write `floor(x / y)`, or `x - y * floor(x / y)`"));
-                }
-                _ => return Err(not_a_number(ty, *at)),
-            }
-        }
-        Ok(Ty::Tensor(operator.result(elements.into_iter()), sizes))
-    }
-
-    fn compare(&mut self, id: Id, comparison: Comparison, [left, right]: [Id; 2]) -> Result<Ty<'m>> {
-        let (left, right) = (self.operand(left)?.0, self.operand(right)?.0);
-        let error = || Diagnostic::new(format!("cannot compare {left} with {right}")).at(self.tree[id].span);
-        match left.join(&right, true).and_then(|joined| joined.scalar()) {
-            Some(Scalar::Real) => drop(self.dynamic.insert(id)),
-            Some(Scalar::Bool) if matches!(comparison, Comparison::Lt | Comparison::Le) => {
-                return Err(error().help("bools have no order"));
-            }
-            Some(_) => {}
-            None => return Err(error().help("a comparison takes two numbers or two bools, and no arrays")),
-        }
-        Ok(Ty::BOOL)
-    }
-
-    fn index(&mut self, (array, at): Operand<'m>, indices: &[Id], span: Span) -> Result<Ty<'m>> {
-        let name = self.tree.excerpt(at);
-        let (element, sizes) = match &array {
-            Ty::Tensor(element, sizes) if indices.len() <= sizes.len() => (*element, sizes),
-            Ty::Tensor(_, sizes) if !sizes.is_empty() => {
-                let count = indices.len();
-                return Err(Diagnostic::new(format!("`{name}` is {array}, but has {count} indices here")).at(span));
-            }
-            _ => {
-                let error = Diagnostic::new(format!("`{name}` is {array}, not an array")).at(span);
-                return Err(match array {
-                    Ty::Tuple(_) => error.help(format!("open a tuple with `let (a, b) = {name};`")),
-                    Ty::Function(_) => error.help("call a function with round brackets"),
-                    Ty::Tensor(..) => error,
-                });
-            }
-        };
-        indices.iter().try_for_each(|&index| self.require(index, &Ty::INT))?;
-        Ok(Ty::Tensor(element, sizes[indices.len()..].to_vec()))
     }
 
     fn tuple(&mut self, items: &[Id], span: Span) -> Result<Ty<'m>> {
@@ -299,8 +251,7 @@ impl<'m> Checker<'m> {
     }
 
     fn clause(&mut self, clause: &Clause) -> Result<()> {
-        self.require(clause.start, &Ty::INT)?;
-        self.require(clause.end, &Ty::INT)?;
+        [clause.start, clause.end].into_iter().chain(clause.step).try_for_each(|id| self.require(id, &Ty::INT))?;
         self.frame.locals.insert(clause.name, Ty::INT);
         Ok(())
     }
@@ -374,18 +325,34 @@ impl<'m> Checker<'m> {
     }
 
     fn assignment(&mut self, assignment: &Assignment, span: Span) -> Result<()> {
-        let Assignment { variable, indices, place, operator, value } = assignment;
-        let whole = self.operand(*variable)?;
-        let target = if indices.is_empty() { whole.0 } else { self.index(whole, indices, *place)? };
+        let Assignment { variable, subscripts, place, operator, value } = assignment;
+        let (mut target, mut is_gathered) = (self.operand(*variable)?.0, false);
+        for list in subscripts {
+            if is_gathered {
+                let error = Diagnostic::new("cannot assign to a part of what an array of indices picks").at(*place);
+                return Err(error.help("put all the subscripts in one pair of brackets, as in `a[index, j]`"));
+            }
+            (target, is_gathered) = self.index((target, self.tree[*variable].span), list, *place)?;
+        }
         let mut value = self.data(*value)?;
+        let is_sliced = subscripts.iter().flatten().any(|&id| self.tree.is_slice(id));
         if let Some(operator) = operator {
             value = (self.pointwise(*operator, &[(target.clone(), *place), value], span)?, span);
+        } else if let (true, Some(element)) = (is_sliced || is_gathered, value.0.element()) {
+            let sizes = array::broadcast(&[(target.clone(), *place), value.clone()], self.strict, span)?;
+            value.0 = Ty::Tensor(element, sizes);
         }
         self.expect(&value, &target).map_err(|error| {
             let declared = self.scopes.local(*variable).unwrap_or_default();
             let error = error.note(declared, format!("`{}` keeps the type it has here", self.tree.excerpt(declared)));
             let needs_reals = target.as_real().is_some_and(|real| value.0.converts_to(&real, self.strict));
-            if needs_reals { error.help("to make it hold reals, start it with `0.0` in place of `0`") } else { error }
+            if value.0.element() == Some(Element::Complex) {
+                error.help("to make it hold complex numbers, start it with `complex(0, 0)`")
+            } else if needs_reals {
+                error.help("to make it hold reals, start it with `0.0` in place of `0`")
+            } else {
+                error
+            }
         })
     }
 }

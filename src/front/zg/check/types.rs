@@ -1,10 +1,9 @@
 //! Types as they are known without data.
 
-use crate::front::shape::{list, scalar_name};
+use crate::front::shape::list;
 use crate::front::zg::Declared;
-use crate::front::zg::ast::TypeExpr;
+use crate::front::zg::ast::{Element, TypeExpr};
 use crate::front::zg::builtin::Builtin;
-use crate::term::Scalar;
 use std::fmt;
 
 /// A size, if it is literal.
@@ -13,7 +12,7 @@ pub type Size = Option<usize>;
 #[derive(Clone, Debug)]
 pub enum Ty<'m> {
     /// A scalar has no sizes.
-    Tensor(Scalar, Vec<Size>),
+    Tensor(Element, Vec<Size>),
     /// The empty one stands for no value.
     Tuple(Vec<Ty<'m>>),
     Function(Callee<'m>),
@@ -30,16 +29,26 @@ pub enum Callee<'m> {
 }
 
 impl Ty<'_> {
-    pub const REAL: Self = Self::Tensor(Scalar::Real, Vec::new());
-    pub const INT: Self = Self::Tensor(Scalar::Int, Vec::new());
-    pub const BOOL: Self = Self::Tensor(Scalar::Bool, Vec::new());
+    pub const REAL: Self = Self::Tensor(Element::Real, Vec::new());
+    pub const INT: Self = Self::Tensor(Element::Int, Vec::new());
+    pub const BOOL: Self = Self::Tensor(Element::Bool, Vec::new());
     pub const NOTHING: Self = Self::Tuple(Vec::new());
 
-    pub fn scalar(&self) -> Option<Scalar> {
+    pub fn scalar(&self) -> Option<Element> {
         match self {
             Self::Tensor(element, sizes) if sizes.is_empty() => Some(*element),
             _ => None,
         }
+    }
+
+    /// Of a scalar or an array.
+    pub fn element(&self) -> Option<Element> {
+        if let Self::Tensor(element, _) = self { Some(*element) } else { None }
+    }
+
+    /// Only an array has any.
+    pub fn sizes(&self) -> &[Size] {
+        if let Self::Tensor(_, sizes) = self { sizes } else { &[] }
     }
 
     pub fn is_nothing(&self) -> bool {
@@ -55,9 +64,10 @@ impl Ty<'_> {
         }
     }
 
-    /// The sizes of each scalar and array in it.
+    /// The sizes of each scalar and array in it, once for each part of a complex one.
     pub fn leaves(&self) -> Vec<&[Size]> {
         match self {
+            Self::Tensor(Element::Complex, sizes) => vec![sizes; 2],
             Self::Tensor(_, sizes) => vec![sizes],
             Self::Tuple(items) => items.iter().flat_map(Self::leaves).collect(),
             Self::Function(_) => Vec::new(),
@@ -70,11 +80,11 @@ impl Ty<'_> {
         items.iter().map(Self::extent).fold((1, 0), |all, item| (all.0.max(item.0 + 1), all.1 + item.1 + 1))
     }
 
-    /// With reals for its ints, if it is made of numbers.
+    /// With reals for its ints, if it is made of those two.
     pub fn as_real(&self) -> Option<Self> {
         match self {
-            Self::Tensor(Scalar::Bool, _) | Self::Function(_) => None,
-            Self::Tensor(_, sizes) => Some(Self::Tensor(Scalar::Real, sizes.clone())),
+            Self::Tensor(Element::Bool | Element::Complex, _) | Self::Function(_) => None,
+            Self::Tensor(_, sizes) => Some(Self::Tensor(Element::Real, sizes.clone())),
             Self::Tuple(items) => items.iter().map(Self::as_real).collect::<Option<_>>().map(Self::Tuple),
         }
     }
@@ -82,8 +92,8 @@ impl Ty<'_> {
     /// The type that both convert to. Unless `strict`, sizes that differ become unknown.
     pub fn join(&self, other: &Self, strict: bool) -> Option<Self> {
         match (self, other) {
-            (Self::Tensor(a, left), Self::Tensor(b, right)) if (*a == Scalar::Bool) == (*b == Scalar::Bool) => {
-                Some(Self::Tensor(if a == b { *a } else { Scalar::Real }, join_sizes(left, right, strict)?))
+            (Self::Tensor(a, left), Self::Tensor(b, right)) => {
+                Some(Self::Tensor(a.join(*b)?, join_sizes(left, right, strict)?))
             }
             (Self::Tuple(left), Self::Tuple(right)) if left.len() == right.len() => {
                 left.iter().zip(right).map(|(a, b)| a.join(b, strict)).collect::<Option<_>>().map(Self::Tuple)
@@ -111,10 +121,10 @@ pub fn join_sizes(left: &[Size], right: &[Size], strict: bool) -> Option<Vec<Siz
 impl fmt::Display for Ty<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Tensor(element, sizes) if sizes.is_empty() => f.write_str(scalar_name(*element)),
+            Self::Tensor(element, sizes) if sizes.is_empty() => f.write_str(element.name()),
             Self::Tensor(element, sizes) => {
                 let sizes = sizes.iter().map(|size| size.map_or("_".into(), |size| size.to_string()));
-                write!(f, "{}[{}]", scalar_name(*element), list(sizes))
+                write!(f, "{}[{}]", element.name(), list(sizes))
             }
             Self::Tuple(items) if items.is_empty() => f.write_str("no value"),
             Self::Tuple(items) => write!(f, "({})", list(items)),

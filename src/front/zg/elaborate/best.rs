@@ -54,8 +54,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// Stores the best term for each value of the first variable, if there are more and that one's range is static.
     fn best_by_row(&mut self, order: Reduce, terms: &Terms<'m, 'a>) -> Result<Option<Terms<'m, 'a>>> {
-        let Terms::Generator(_, [_, _, ..], (start, end)) = *terms else { return Ok(None) };
-        let Some(len @ 1..=MAX_STORED_TERMS) = self.static_length(start, end) else { return Ok(None) };
+        let Terms::Generator(_, [_, _, ..], range) = *terms else { return Ok(None) };
+        let Some(len @ 1..=MAX_STORED_TERMS) = self.trips(range) else { return Ok(None) };
         let (view, bests) = self.allocate(Scalar::Real, &[len]);
         let (first, last) = (Atom::Int(0), Atom::Int(len as i64));
         let index = self.emitter.index(first, last);
@@ -65,8 +65,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             this.emitter.store(Write::Init, view.buffer, index.into(), best);
             Ok(())
         })?;
-        self.emitter.parallel(first, last, self.complete(code, &[index], &[]), &[]);
-        Ok(Some(Terms::Elements(bests, start)))
+        let body = self.complete(code, &[index], &[]);
+        self.emitter.parallel(first, last, body, &[]);
+        Ok(Some(Terms::Elements(bests, range.start)))
     }
 
     /// Only a row that holds a winner is run again, so only such a row needs a tape.
@@ -92,9 +93,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// The terms in which the first variable is `offset` past its start.
     fn row(&mut self, terms: &Terms<'m, 'a>, offset: Atom) -> Result<Terms<'m, 'a>> {
-        let Terms::Generator(body, clauses, (start, end)) = *terms else { unreachable!("only a generator has rows") };
-        let variable = self.prim(Prim::IntAdd, &[start, offset]);
-        self.bind_index(&clauses[0], variable, start, end.int());
+        let Terms::Generator(body, clauses, range) = *terms else { unreachable!("only a generator has rows") };
+        let counter = self.prim(Prim::IntAdd, &[range.start, offset]);
+        self.bind_index(&clauses[0], range, counter);
         Ok(Terms::Generator(body, &clauses[1..], self.range(&clauses[1])?))
     }
 
@@ -132,8 +133,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     /// The first term that is the best wins, or else the first NaN.
     pub(super) fn best_index(&mut self, order: Reduce, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
         self.refuse_empty(terms)?;
-        if let (&Terms::Generator(.., (start, _)), Scalar::Real) = (terms, element) {
-            let combine = Combine::Carry(Step::Leader(order), &[order.monoid(element).1, start]);
+        if let (&Terms::Generator(.., range), Scalar::Real) = (terms, element) {
+            let combine = Combine::Carry(Step::Leader(order), &[order.monoid(element).1, range.start]);
             let leader = self.fold(terms, combine, &mut |this, term, index| {
                 Ok(vec![this.prim(Prim::StopGradient, &[term.atom()]), index])
             })?;
@@ -158,8 +159,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     fn refuse_empty(&mut self, terms: &Terms<'m, 'a>) -> Result<()> {
-        let (start, end) = outer_range(terms);
-        self.check(Check::NonEmpty, start, end)
+        let range = outer_range(terms);
+        self.check(Check::NonEmpty, range.start, range.end)
     }
 }
 

@@ -1,15 +1,15 @@
 //! Inlines calls, and binds and compares their sizes.
 
-use super::value::Callee;
 use super::{Elaborator, Frame, Operand, Value, values};
 use crate::ad::{self, Strategy};
+use crate::array::Callee;
 use crate::error::{Diagnostic, Span};
 use crate::front::zg::ast::{Binder, Definition, Id, Kind, TypeExpr, TypeKind};
-use crate::front::zg::builtin::{Builtin, Pointwise, Reduction};
+use crate::front::zg::builtin::{BUILTINS, Builtin};
 use crate::front::zg::limits::{MAX_CALL_DEPTH, MAX_DIFFERENTIATED, with_stack};
 use crate::front::zg::scope::Local;
 use crate::front::zg::{Declared, Result};
-use crate::term::{Atom, Binding, Op, Prim, Scalar};
+use crate::term::{Atom, Binding, Op};
 
 /// Deeper calls are spliced flat, so that a long recursion is not a deep term.
 const MAX_SUBROUTINE_DEPTH: usize = 24;
@@ -30,16 +30,24 @@ enum Code<'m> {
 }
 
 impl<'m, 'a> Elaborator<'m, 'a> {
-    pub(super) fn call(&mut self, callee: Id, args: &[Id]) -> Result<Value<'a>> {
+    pub(super) fn call(&mut self, id: Id, callee: Id, args: &[Id]) -> Result<Value<'a>> {
         let mut callee = self.eval(callee)?;
         if args.iter().any(|&arg| self.scopes.assigns(arg)) {
             callee = self.keep(callee);
         }
         let Value::Function(callee) = callee else { unreachable!("the checker found a function") };
-        if let (Callee::Builtin(Builtin::Reduction(reduction)), &[only]) = (callee, args)
-            && let Kind::Generator(body, clauses) = &self.tree[only].kind
-        {
-            return self.reduce_generator(reduction, *body, clauses);
+        if let Callee::Builtin(row) = callee {
+            match (BUILTINS[row].1, args) {
+                (Builtin::Reduction(reduction), &[only]) => {
+                    if let Kind::Generator(body, clauses) = &self.tree[only].kind {
+                        return self.reduce_generator(reduction, *body, clauses);
+                    }
+                }
+                (Builtin::Where, &[condition, then, otherwise]) if !self.scopes.assigns(id) => {
+                    return self.choice(id, condition, [then, otherwise]);
+                }
+                _ => {}
+            }
         }
         let args = self.operands(args)?;
         self.apply(callee, args)
@@ -64,7 +72,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     fn apply(&mut self, callee: Callee, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
         let closure = match callee {
-            Callee::Builtin(builtin) => return self.builtin(builtin.with_arguments(args.len()), args),
+            Callee::Builtin(row) => return self.builtin(BUILTINS[row].1.with_arguments(args.len()), args),
             Callee::Closure(index) => self.closures[index].clone(),
             Callee::Named(index) => {
                 let function = &self.tree.functions[index];
@@ -80,7 +88,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
                 for (param, arg) in params.iter().zip(args) {
                     let value = this.ascribe(param, arg)?;
                     let value = this.force(value);
-                    this.frame.context.push(value.declared(this.arena));
+                    this.frame.context.push(Declared::of(&value.shape(this.arena)));
                     this.destructure(&param.pattern, value);
                 }
                 this.subroutine("closure", this.checked_type(body), |this| this.eval(body))
@@ -116,7 +124,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         result: &Declared,
         body: impl FnOnce(&mut Self) -> Result<Value<'a>>,
     ) -> Result<Value<'a>> {
-        if result.has_array() || self.block_depth >= MAX_SUBROUTINE_DEPTH {
+        if result.has_array() || self.block_depth() >= MAX_SUBROUTINE_DEPTH {
             return body(self);
         }
         let first_local = self.arena.var_count();
@@ -127,10 +135,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let is_local = |atom: &Atom| atom.var().is_some_and(|var| var.index() >= first_local);
         let results: Vec<Atom> = value.scalars().filter(is_local).collect();
         let body = self.complete(code, &[], &results);
-        let mut outs = self.emitter.bind(&results, Op::Call(self.arena.str(name)), &[], &[body]).into_iter();
+        let mut outs = self.ir.emitter.bind(&results, Op::Call(self.arena.str(name)), &[], &[body]).into_iter();
         Ok(value.map_scalars(|inner| {
             let outer = is_local(&inner).then(|| outs.next()).flatten().unwrap_or(inner);
-            self.statics.note_value(outer, self.statics.value(inner));
+            let known = self.statics.value(inner);
+            self.statics.note_value(outer, known);
             outer
         }))
     }
@@ -152,6 +161,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// Binds the names that stand alone as sizes, and then passes each argument.
     fn pass_all(&mut self, params: &[&'m TypeExpr], args: Vec<Operand<'a>>) -> Result<Vec<Operand<'a>>> {
+        let args: Vec<_> = params.iter().zip(args).map(|(ty, (value, span))| (self.widen(value, ty), span)).collect();
         let mut binders = Vec::new();
         for (param, (value, span)) in params.iter().zip(&args) {
             let dims = value.leaves().into_iter().flat_map(Value::dims);
@@ -184,6 +194,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             let frame = self.capture(self.scopes.locals_in(ty.span));
             return Ok(self.function_value(Closure { code: Code::Typed(callee, params, result), frame }));
         }
+        let value = self.widen(value, ty);
         let dims: Vec<usize> = value.leaves().into_iter().flat_map(Value::dims).copied().collect();
         for (&size, found) in ty.leaves().into_iter().flatten().zip(dims) {
             let expected = self.size(size)?;
@@ -194,6 +205,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         Ok(self.convert(value, &Declared::written(ty)))
     }
 
+    /// The value with as many leaves as its type has, which is two for each complex number.
+    fn widen(&mut self, value: Value<'a>, ty: &TypeExpr) -> Value<'a> {
+        if ty.has_complex() { self.convert(value, &Declared::written(ty)) } else { value }
+    }
+
     fn size_mismatch(
         &self,
         (value, span): (&Value<'a>, Span),
@@ -202,7 +218,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         binders: &[(Local, Span)],
     ) -> Diagnostic {
         let text = |span| self.tree.excerpt(span);
-        let mut message = format!("`{}` is {}, but must be {}", text(span), value.shape(self.arena), text(ty.span));
+        let is_number = matches!(ty.kind, TypeKind::Tensor(..));
+        let found = if is_number { value.describe(self.arena) } else { value.shape(self.arena).to_string() };
+        let mut message = format!("`{}` is {found}, but must be {}", text(span), text(ty.span));
         if !matches!(self.tree[size].kind, Kind::Int(_)) {
             message += &format!(", where `{}` is {expected}", text(self.tree[size].span));
         }
@@ -228,20 +246,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         match builtin {
             Builtin::Pointwise(operator) => self.pointwise(operator, args),
             Builtin::Reduction(reduction) => self.reduce_array(reduction, args.remove(0)),
-            Builtin::Len => Ok(Value::Scalar(Atom::Int(args[0].dims()[0] as i64))),
-            Builtin::Dot if args[0].dims() != args[1].dims() => {
-                let [a, b] = [0, 1].map(|side| args[side].shape(self.arena));
-                Err(self.error(format!("`dot` takes two vectors of one length, not {a} and {b}")))
-            }
-            Builtin::Dot => {
-                let reals = args.into_iter().map(|arg| self.reals(arg)).collect();
-                let products = self.pointwise(Pointwise::Mul, reals)?;
-                self.reduce_array(Reduction::Sum, products)
-            }
-            Builtin::StopGradient => Ok(args.remove(0).map_leaves(&mut |leaf| match leaf.element(self.arena) {
-                Scalar::Real => self.unary(Prim::StopGradient, leaf),
-                _ => leaf,
-            })),
+            Builtin::Routine(routine) => (routine.build)(self, args),
+            Builtin::Where => self.choose(args.try_into().expect("`where` takes three arguments")),
             Builtin::Grad | Builtin::Jvp => self.derivative(args),
         }
     }

@@ -1,12 +1,11 @@
 //! Branches and sequential loops, which carry the scalar `var`s that they assign.
 
-use super::scalar::EMPTY_SUM;
-use super::value::View;
-use super::{Elaborator, Value};
+use super::{Elaborator, Value, values};
+use crate::array::{EMPTY_SUM, View};
+use crate::front::zg::Result;
 use crate::front::zg::ast::{Clause, Id};
 use crate::front::zg::builtin::Pointwise;
 use crate::front::zg::scope::Effect;
-use crate::front::zg::{Declared, Result};
 use crate::term::{Atom, Block, Op, Prim, Reduce, Scalar, Var, Write};
 
 /// The longest right side of an `and` or an `or` that is cheaper to compute than to branch around.
@@ -33,7 +32,45 @@ impl<'a> Elaborator<'_, 'a> {
         self.join(id, condition, arms)
     }
 
+    /// `where(condition, then, otherwise)`, which on one condition is an `if` whose arms broadcast.
+    pub(super) fn choice(&mut self, id: Id, condition: Id, arms: [Id; 2]) -> Result<Value<'a>> {
+        let condition = self.eval(condition)?;
+        let Value::Scalar(condition) = condition else {
+            let operands = [condition, self.eval(arms[0])?, self.eval(arms[1])?];
+            return self.choose(operands);
+        };
+        let [then, otherwise] = arms.map(|arm| self.block(false, |this| this.eval(arm)));
+        let sides = [then?, otherwise?];
+        let results = sides.each_ref().map(|side| side.1.clone());
+        let dims = self.common_dims(&results)?;
+        let [then, otherwise] = sides.map(|(code, value)| {
+            self.arm(id, |this| {
+                this.splice(code);
+                let value = match &results {
+                    both if both.iter().any(Value::is_complex) => Value::Tuple(this.parts(value).into()),
+                    both if both.iter().any(|each| each.element(this.arena) == Scalar::Real) => this.reals(value),
+                    _ => value,
+                };
+                Ok(this.broadcast(value, &dims))
+            })
+        });
+        match (condition, [then?, otherwise?]) {
+            (Atom::Bool(true), [taken, _]) | (Atom::Bool(false), [_, taken]) => {
+                self.splice(taken.code);
+                Ok(taken.value)
+            }
+            (_, arms) => self.join(id, condition, arms),
+        }
+    }
+
     pub(super) fn logic(&mut self, id: Id, decisive: bool, operands: &[Id]) -> Result<Value<'a>> {
+        if !self.checked_type(id).is_scalar() {
+            let (mut operands, decided) = (values(self.operands(operands)?), Value::Scalar(Atom::Bool(decisive)));
+            let first = operands.remove(0);
+            return operands.into_iter().try_fold(first, |left, right| {
+                self.choose(if decisive { [left, decided.clone(), right] } else { [left, right, decided.clone()] })
+            });
+        }
         let mut left = self.scalar(operands[0])?;
         for &operand in &operands[1..] {
             left = match left {
@@ -81,7 +118,7 @@ impl<'a> Elaborator<'_, 'a> {
             self.emitter.open();
             self.splice(arms[side].code);
             let arrays = arms[side].value.leaves().into_iter().filter(|leaf| !leaf.dims().is_empty());
-            arrays.zip(&buffers).for_each(|(array, &buffer)| self.write(Write::Init, buffer, array));
+            arrays.zip(&buffers).for_each(|(array, buffer)| self.write(Write::Init, buffer, array));
             let varying = results[side].iter().zip(&differs).filter(|pair| *pair.1).map(|pair| *pair.0);
             self.emitter.close(&[], &varying.collect::<Vec<_>>())
         });
@@ -97,8 +134,8 @@ impl<'a> Elaborator<'_, 'a> {
     }
 
     pub(super) fn for_loop(&mut self, id: Id, clause: &Clause, body: Id) -> Result<()> {
-        let (start, end) = self.range(clause)?;
-        let trips = self.static_length(start, end);
+        let range = self.range(clause)?;
+        let (start, end, trips) = (range.start, range.end, self.trips(range));
         if trips == Some(0) {
             return Ok(());
         }
@@ -108,8 +145,10 @@ impl<'a> Elaborator<'_, 'a> {
         if is_parallel {
             self.set_state(id, &vec![EMPTY_SUM; before.len()]);
         }
-        self.bind_index(clause, index.into(), start, end.int());
-        let (code, _) = self.block(trips.is_some(), |this| this.eval(body))?;
+        let (code, _) = self.block(trips.is_some(), |this| {
+            this.bind_index(clause, range, index.into());
+            this.eval(body)
+        })?;
         let body = self.complete(code, &params, &self.state(id));
         let after = if is_parallel {
             let sums = self.emitter.parallel(start, end, body, &vec![Reduce::Sum; before.len()]);
@@ -126,11 +165,10 @@ impl<'a> Elaborator<'_, 'a> {
 
     /// Whether the iterations of a `for` may have this effect in any order.
     fn is_independent(&self, effect: &Effect) -> bool {
-        match self.frame.locals[&effect.variable].declared(self.arena) {
-            Declared::Scalar(Scalar::Real) => effect.only_added_to,
-            Declared::Array(element, _) => effect.own_axes != 0 || (effect.only_added_to && element == Scalar::Real),
-            _ => false,
-        }
+        // A tuple that is added to, or has subscripts, is complex.
+        let leaves = self.frame.locals[&effect.variable].leaves();
+        effect.own_axes != 0
+            || (effect.only_added_to && leaves.iter().all(|leaf| leaf.element(self.arena) == Scalar::Real))
     }
 
     pub(super) fn while_loop(&mut self, id: Id, condition: Id, body: Id) -> Result<()> {
@@ -152,19 +190,6 @@ impl<'a> Elaborator<'_, 'a> {
     /// Emits a sequential loop, unless it computes ints from static ints alone: then they are static too.
     pub(super) fn repeat(&mut self, like: &[Atom], op: Op<'a>, args: &[Atom], body: Block<'a>) -> Vec<Atom> {
         self.statics.run(op, args, &[body]).unwrap_or_else(|| self.emitter.bind(like, op, args, &[body]))
-    }
-
-    pub(super) fn range(&mut self, clause: &Clause) -> Result<(Atom, Atom)> {
-        Ok((self.scalar(clause.start)?, self.scalar(clause.end)?))
-    }
-
-    pub(super) fn bind_index(&mut self, clause: &Clause, index: Atom, start: Atom, end: Option<i64>) {
-        if let (Some(index), Some(start), Some(end)) = (index.var(), start.int(), end)
-            && start < end
-        {
-            self.statics.loops.insert(index, start..end);
-        }
-        self.define(clause.name, Value::Scalar(index));
     }
 
     /// Gives the state fresh variables, and returns them after `index`: the parameters of a loop's body.

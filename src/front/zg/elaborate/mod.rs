@@ -1,4 +1,4 @@
-//! Turns a checked program into a term, by partial evaluation.
+//! Turns a checked program into a term, by partial evaluation onto the array IR.
 //!
 //! Static ints, tuples, functions and closures exist only here, and every call is inlined. Loops stay loops and arrays
 //! stay arrays, so the size of the term does not depend on any length.
@@ -8,24 +8,22 @@ mod assign;
 mod best;
 mod call;
 mod control;
+mod range;
 mod reduce;
-mod scalar;
-mod statics;
-mod value;
 
 use super::ast::*;
 use super::builtin::Pointwise;
 use super::check::Context;
-use super::limits::{MAX_BLOCK_DEPTH, MAX_OPERATIONS, with_stack};
+use super::limits::{MAX_OPERATIONS, with_stack};
 use super::scope::{Local, Meaning, Scopes};
 use super::{Budget, Declared, Elaborated, Module, Resolved, Result};
-use crate::error::{Diagnostic, Span};
+use crate::array::{Callee, Ir, Value};
+use crate::error::Span;
 use crate::front::Shape;
-use crate::term::{Arena, Atom, Block, Emitter, Prim, Var};
+use crate::term::{Arena, Atom, Block, Var};
 use call::Closure;
 use hashbrown::{HashMap, HashSet};
-use statics::Statics;
-use value::{Callee, Value};
+use std::ops::{Deref, DerefMut};
 
 pub fn elaborate<'a>(
     module: &Module,
@@ -74,18 +72,29 @@ struct Elaborator<'m, 'a> {
     tree: &'m Tree,
     scopes: &'m Scopes,
     arena: &'a Arena,
-    emitter: Emitter<'a>,
+    ir: Ir<'a>,
     frame: Frame<'a>,
     closures: Vec<Closure<'m, 'a>>,
     /// The buffers of the `var`s that the code at hand can assign to. A view of any other never changes.
     mutable: HashSet<Var>,
-    statics: Statics,
-    /// Whether the code at hand is sure to run, so that a check that must fail is an error now.
-    certain: bool,
-    block_depth: usize,
     call_depth: usize,
     first_var: usize,
     budget: Budget,
+}
+
+/// An elaborator is the IR's builder, with names and calls besides.
+impl<'a> Deref for Elaborator<'_, 'a> {
+    type Target = Ir<'a>;
+
+    fn deref(&self) -> &Ir<'a> {
+        &self.ir
+    }
+}
+
+impl DerefMut for Elaborator<'_, '_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.ir
+    }
 }
 
 impl<'m, 'a> Elaborator<'m, 'a> {
@@ -95,13 +104,10 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             tree: &module.tree,
             scopes: &module.scopes,
             arena,
-            emitter: Emitter::new(arena),
+            ir: Ir::new(arena),
             frame: Frame::default(),
             closures: Vec::new(),
             mutable: HashSet::new(),
-            statics: Statics::default(),
-            certain: true,
-            block_depth: 0,
             call_depth: 0,
             first_var: arena.var_count(),
             budget: Budget::default(),
@@ -130,21 +136,26 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             Kind::Real(value) => Ok(Value::Scalar(Atom::Real(*value))),
             Kind::Name => Ok(self.name(id)),
             Kind::Neg(operand) => self.eval(*operand).and_then(|value| self.pointwise(Pointwise::Neg, vec![value])),
-            Kind::Not(operand) => self.scalar(*operand).map(|atom| Value::Scalar(self.prim(Prim::Not, &[atom]))),
+            Kind::Not(operand) => self.eval(*operand).and_then(|value| self.pointwise(Pointwise::Not, vec![value])),
             Kind::Chain(first, links) => self.chain(*first, links),
-            Kind::Compare { comparison, swapped, operands } => self.comparison(*comparison, *swapped, *operands),
+            Kind::Compare { comparison, swapped, operands } => {
+                let mut operands = values(self.operands(operands)?);
+                operands.rotate_left(usize::from(*swapped));
+                self.pointwise(Pointwise::Compare(*comparison), operands)
+            }
             Kind::Logic { decisive, operands } => self.logic(id, *decisive, operands),
-            Kind::Call(callee, args) => self.call(*callee, args),
+            Kind::Call(callee, args) => self.call(id, *callee, args),
             Kind::Index(array, indices) => self.index(*array, indices),
+            Kind::Slice { .. } => unreachable!("a slice is only ever a subscript"),
             Kind::Tuple(items) => self.operands(items).map(|items| Value::Tuple(values(items))),
-            Kind::Array(items) => self.literal(items),
+            Kind::Array(items) => self.array_of(items),
             Kind::Comprehension(body, clause) => self.comprehension(*body, clause),
             Kind::Generator(..) => unreachable!("the checker lets only a reduction take a generator"),
             Kind::Closure(params, body) => Ok(self.closure(id, params, *body)),
             Kind::Block(statements, tail) => self.sequence(statements, *tail),
             Kind::If(condition, then, otherwise) => self.conditional(id, *condition, *then, *otherwise),
             Kind::Let { mutable, binder, value } => self.declare(*mutable, binder, *value).map(|()| Value::NOTHING),
-            Kind::Assign(assignment) => self.assign(assignment).map(|()| Value::NOTHING),
+            Kind::Assign(assignment) => self.assignment(assignment).map(|()| Value::NOTHING),
             Kind::For(clause, body) => self.for_loop(id, clause, *body).map(|()| Value::NOTHING),
             Kind::While(condition, body) => self.while_loop(id, *condition, *body).map(|()| Value::NOTHING),
         }
@@ -154,7 +165,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         match self.scopes.meaning(id).expect("names are resolved") {
             Meaning::Local(local) => self.frame.locals[&local].clone(),
             Meaning::Function(index) => Value::Function(Callee::Named(index)),
-            Meaning::Builtin(builtin) => Value::Function(Callee::Builtin(builtin)),
+            Meaning::Builtin(builtin) => Value::Function(Callee::Builtin(builtin.row())),
             Meaning::Constant(atom) => Value::Scalar(atom),
         }
     }
@@ -181,7 +192,10 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             }
             let right = self.eval(link.operand)?;
             self.at(link.span);
-            left = self.pointwise(link.operator, vec![left, right])?;
+            left = match link.operator {
+                Operator::Pointwise(operator) => self.pointwise(operator, vec![left, right])?,
+                Operator::Matmul => self.matmul(left, right)?,
+            };
         }
         Ok(left)
     }
@@ -216,27 +230,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// Builds a block, with neither parameters nor results as yet. It `runs` if it is sure to when its parent does.
     fn block<T>(&mut self, runs: bool, build: impl FnOnce(&mut Self) -> Result<T>) -> Result<(Block<'a>, T)> {
-        if self.block_depth == MAX_BLOCK_DEPTH {
-            let limit = format!("the limit is {MAX_BLOCK_DEPTH} levels, once calls are inlined");
-            let error = self.error(format!("loops and branches are nested too deeply: {limit}"));
-            return Err(error.help("a recursion must end by static ints; use `while` where the data decides"));
-        }
-        let certain = self.certain;
-        self.certain &= runs;
-        self.block_depth += 1;
-        self.emitter.open();
+        self.open_block(runs)?;
         let built = build(self)?;
-        self.block_depth -= 1;
-        self.certain = certain;
-        Ok((self.emitter.close(&[], &[]), built))
-    }
-
-    fn complete(&self, code: Block<'a>, params: &[Var], results: &[Atom]) -> Block<'a> {
-        Block { params: self.arena.slice(params), results: self.arena.slice(results), ..code }
-    }
-
-    fn splice(&mut self, code: Block<'a>) {
-        code.bindings.iter().for_each(|&binding| self.emitter.push(binding));
+        Ok((self.close_block(), built))
     }
 
     /// Runs code that cannot assign to any `var` that exists now.
@@ -253,18 +249,6 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let built = build(self);
         self.emitter.origin.weightless = outer;
         built
-    }
-
-    fn at(&mut self, span: Span) {
-        self.emitter.origin.span = span;
-    }
-
-    fn span(&self) -> Span {
-        self.emitter.origin.span
-    }
-
-    fn error(&self, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::new(message).at(self.span())
     }
 }
 

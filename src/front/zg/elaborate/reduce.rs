@@ -1,23 +1,24 @@
 //! Reductions, over a generator or over the elements of an array.
 
-use super::value::{Elements, View};
+use super::range::Range;
 use super::{Elaborator, Value};
+use crate::array::{Elements, View};
 use crate::front::zg::ast::{Clause, Id};
 use crate::front::zg::builtin::{Pointwise, Reduction};
 use crate::front::zg::limits::with_stack;
 use crate::front::zg::{Declared, Result};
 use crate::math::Unary;
-use crate::term::{Atom, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type, Write};
+use crate::term::{Atom, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type};
 
 /// The most terms that are stored for a reduction that visits them twice.
 pub(super) const MAX_STORED_TERMS: usize = 1 << 26;
 
 #[derive(Clone)]
 pub(super) enum Terms<'m, 'a> {
-    /// An addressable array, and the index that its first element counts as.
+    /// An addressable vector, and the index that its first element counts as.
     Elements(Value<'a>, Atom),
     /// With the range of the first clause.
-    Generator(Id, &'m [Clause], (Atom, Atom)),
+    Generator(Id, &'m [Clause], Range),
 }
 
 /// How the results of the iterations combine.
@@ -44,7 +45,11 @@ type Visit<'v, 'm, 'a> = &'v mut dyn FnMut(&mut Elaborator<'m, 'a>, Value<'a>, A
 
 impl<'m, 'a> Elaborator<'m, 'a> {
     pub(super) fn reduce_array(&mut self, reduction: Reduction, array: Value<'a>) -> Result<Value<'a>> {
-        let element = array.element(self.arena);
+        let (element, len) = (array.leaves()[0].element(self.arena), array.count());
+        if (reduction, element) == (Reduction::Sum, Scalar::Real) {
+            return self.sum(array);
+        }
+        let array = self.reshape(array, &[len])?;
         let array = if visits_twice(reduction, element) { self.force(array) } else { self.addressable(array) };
         self.reduce(reduction, &Terms::Elements(array, Atom::Int(0)), element).map(Value::Scalar)
     }
@@ -55,18 +60,26 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         body: Id,
         clauses: &'m [Clause],
     ) -> Result<Value<'a>> {
-        let (start, end) = self.range(&clauses[0])?;
-        let mut terms = Terms::Generator(body, clauses, (start, end));
-        let element = match *self.checked_type(body) {
-            Declared::Scalar(element) => element,
-            _ => return self.sum_of_arrays(&terms),
+        let range = self.range(&clauses[0])?;
+        let mut terms = Terms::Generator(body, clauses, range);
+        let element = match self.checked_type(body) {
+            &Declared::Scalar(element) => element,
+            ty if ty.has_array() => return self.sum_of_arrays(&terms),
+            _ => return self.sum_of_complex(&terms),
         };
-        let len = self.static_length(start, end).filter(|&len| len <= MAX_STORED_TERMS);
+        let len = self.trips(range).filter(|&len| len <= MAX_STORED_TERMS);
         if let (true, Some(len), [clause]) = (visits_twice(reduction, element), len, clauses) {
-            let array = self.rows(body, clause, start, len)?;
-            terms = Terms::Elements(self.force(array), start);
+            let array = self.terms_of(body, clause, range, len)?;
+            terms = Terms::Elements(self.force(array), range.start);
         }
-        self.reduce(reduction, &terms, element).map(Value::Scalar)
+        let result = self.reduce(reduction, &terms, element)?;
+        Ok(Value::Scalar(if let Reduction::BestIndex(_) = reduction { self.variable(range, result) } else { result }))
+    }
+
+    fn sum_of_complex(&mut self, terms: &Terms<'m, 'a>) -> Result<Value<'a>> {
+        let sums = Combine::Reduce(&[(Reduce::Sum, Scalar::Real); 2]);
+        let parts = self.fold(terms, sums, &mut |_, term, _| Ok(term.scalars().collect()))?;
+        Ok(Value::Tuple(parts.into_iter().map(Value::Scalar).collect()))
     }
 
     fn reduce(&mut self, reduction: Reduction, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
@@ -106,7 +119,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     /// Real terms are added in parallel, and int terms in order. Only the first term tells the shape of the sum.
     fn sum_of_arrays(&mut self, terms: &Terms<'m, 'a>) -> Result<Value<'a>> {
         let Terms::Generator(body, ..) = *terms else { unreachable!("an element is not an array") };
-        let in_parallel = matches!(self.checked_type(body), Declared::Array(Scalar::Real, _));
+        let in_parallel = !matches!(self.checked_type(body), Declared::Array(Scalar::Int, _));
         let combine = if in_parallel {
             Combine::Reduce(&[])
         } else {
@@ -115,20 +128,19 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let mut sum = Value::NOTHING;
         let (code, _) = self.block(true, |this| {
             this.fold(terms, combine, &mut |this, term, _| {
-                let element = term.element(this.arena);
-                let view = View::whole(this.arena.var(Type::Array(element, term.count())));
-                sum = Value::array(element, term.dims().to_vec(), Elements::View(view));
-                if in_parallel {
-                    this.write(Write::Add, view, &term);
-                    return Ok(Vec::new());
-                }
-                let next = this.pointwise(Pointwise::Add, vec![sum.clone(), term])?;
-                this.write(Write::Replace, view, &next);
-                Ok(vec![Atom::Int(0)])
+                sum = term.clone().map_leaves(&mut |part| {
+                    let (element, dims) = (part.element(this.arena), part.dims());
+                    let view = View::whole(this.arena.var(Type::Array(element, part.count())), dims);
+                    Value::array(element, dims.to_vec(), Elements::View(view))
+                });
+                this.assign(sum.clone(), Some(Pointwise::Add), term)?;
+                Ok(if in_parallel { Vec::new() } else { vec![Atom::Int(0)] })
             })
         })?;
-        let buffer = sum.view().expect("a term that is an array is always visited").buffer;
-        self.emitter.push(self.arena.binding(&[buffer], Op::Alloc { zeroed: true }, &[], &[], self.emitter.origin));
+        for view in sum.leaves().into_iter().filter_map(Value::view) {
+            let alloc = self.arena.binding(&[view.buffer], Op::Alloc { zeroed: true }, &[], &[], self.emitter.origin);
+            self.emitter.push(alloc);
+        }
         self.splice(code);
         Ok(sum)
     }
@@ -140,9 +152,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         combine: Combine,
         visit: Visit<'_, 'm, 'a>,
     ) -> Result<Vec<Atom>> {
-        let (start, end) = outer_range(terms);
-        let trips = self.static_length(start, end);
-        let needs_shape = matches!(terms, Terms::Generator(body, ..) if !self.checked_type(*body).is_scalar());
+        let range = outer_range(terms);
+        let (start, end, trips) = (range.start, range.end, self.trips(range));
+        let needs_shape = matches!(terms, Terms::Generator(body, ..) if self.checked_type(*body).has_array());
         if trips == Some(0) && !needs_shape {
             return Ok(match combine {
                 Combine::Reduce(reductions) => reductions.iter().map(|&(reduce, ty)| reduce.monoid(ty).1).collect(),
@@ -183,9 +195,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         visit: Visit<'_, 'm, 'a>,
     ) -> Result<Vec<Atom>> {
         let term = match *terms {
-            Terms::Elements(ref array, _) => Value::Scalar(self.element(array, index)),
-            Terms::Generator(body, clauses, (start, end)) => {
-                self.bind_index(&clauses[0], index, start, end.int());
+            Terms::Elements(ref array, _) => Value::Scalar(self.element(array, &[index])),
+            Terms::Generator(body, clauses, range) => {
+                self.bind_index(&clauses[0], range, index);
                 if let Some(next) = clauses.get(1) {
                     let inner = Terms::Generator(body, &clauses[1..], self.range(next)?);
                     return with_stack(|| self.fold(&inner, combine, visit));
@@ -217,9 +229,9 @@ fn visits_twice(reduction: Reduction, element: Scalar) -> bool {
     }
 }
 
-pub(super) fn outer_range(terms: &Terms) -> (Atom, Atom) {
+pub(super) fn outer_range(terms: &Terms) -> Range {
     match terms {
-        Terms::Elements(array, _) => (Atom::Int(0), Atom::Int(array.count() as i64)),
+        Terms::Elements(array, _) => Range::below(array.count()),
         Terms::Generator(.., range) => *range,
     }
 }

@@ -3,12 +3,23 @@
 use super::Parser;
 use crate::error::{Diagnostic, Span};
 use crate::front::zg::Result;
-use crate::front::zg::ast::{Id, Kind, Link};
+use crate::front::zg::ast::{Id, Kind, Link, Operator};
 use crate::front::zg::builtin::Pointwise;
 use crate::front::zg::lexer::Class;
 use crate::term::Comparison;
 
 type Level<'t> = fn(&mut Parser<'t>) -> Result<Id>;
+type Operators = &'static [(&'static str, Operator)];
+
+const SUMS: Operators = &[("+", Operator::Pointwise(Pointwise::Add)), ("-", Operator::Pointwise(Pointwise::Sub))];
+const PRODUCTS: Operators = &[
+    ("*", Operator::Pointwise(Pointwise::Mul)),
+    ("/", Operator::Pointwise(Pointwise::DIV)),
+    ("//", Operator::Pointwise(Pointwise::FloorDiv)),
+    ("%", Operator::Pointwise(Pointwise::Mod)),
+    ("@", Operator::Matmul),
+];
+const POWERS: Operators = &[("^", Operator::Pointwise(Pointwise::POW)), ("**", Operator::Pointwise(Pointwise::POW))];
 
 impl<'t> Parser<'t> {
     pub(super) fn expression(&mut self) -> Result<Id> {
@@ -46,13 +57,11 @@ impl<'t> Parser<'t> {
     }
 
     fn sum(&mut self) -> Result<Id> {
-        self.chain(&[("+", Pointwise::Add), ("-", Pointwise::Sub)], Self::product, Self::product)
+        self.chain(SUMS, Self::product, Self::product)
     }
 
     fn product(&mut self) -> Result<Id> {
-        let operators =
-            [("*", Pointwise::Mul), ("/", Pointwise::DIV), ("//", Pointwise::FloorDiv), ("%", Pointwise::Mod)];
-        self.chain(&operators, Self::signed, Self::signed)
+        self.chain(PRODUCTS, Self::signed, Self::signed)
     }
 
     fn signed(&mut self) -> Result<Id> {
@@ -61,9 +70,7 @@ impl<'t> Parser<'t> {
 
     /// The exponent takes every later `^`, so that powers group to the right.
     fn power(&mut self) -> Result<Id> {
-        self.chain(&[("^", Pointwise::POW), ("**", Pointwise::POW)], Self::postfix, |parser| {
-            parser.nested(Self::signed)
-        })
+        self.chain(POWERS, Self::postfix, |parser| parser.nested(Self::signed))
     }
 
     fn prefix(&mut self, symbol: &str, kind: fn(Id) -> Kind, this: Level<'t>, next: Level<'t>) -> Result<Id> {
@@ -75,7 +82,7 @@ impl<'t> Parser<'t> {
         Ok(self.push(kind(operand), start))
     }
 
-    fn chain(&mut self, operators: &[(&str, Pointwise)], first: Level<'t>, later: Level<'t>) -> Result<Id> {
+    fn chain(&mut self, operators: Operators, first: Level<'t>, later: Level<'t>) -> Result<Id> {
         let start = self.start();
         let (first, mut links) = (first(self)?, Vec::new());
         while let Some(&(_, operator)) = operators.iter().find(|entry| self.at(entry.0)) {
@@ -98,13 +105,40 @@ impl<'t> Parser<'t> {
             } else if self.at("]") || self.at(":") {
                 return Err(self.unclosed(open, "an index"));
             } else {
-                Kind::Index(expr, self.list(open, "]", Self::expression)?)
+                Kind::Index(expr, self.list(open, "]", Self::subscript)?)
             };
             expr = self.push(kind, start);
             self.deepen()?;
         }
         self.depth = depth;
         Ok(expr)
+    }
+
+    /// An expression, or a slice.
+    fn subscript(&mut self) -> Result<Id> {
+        let open = self.token().span;
+        let start = (!self.at("..")).then(|| self.expression()).transpose()?;
+        if let Some(index) = start.filter(|_| !self.at("..")) {
+            return Ok(index);
+        }
+        self.advance();
+        if self.at("=") {
+            return Err(self.expected("the slice's end").help("a slice leaves out its end: write `a[i..j + 1]`"));
+        }
+        let is_operand = self.tokens.get(self.next + 1).is_some_and(|after| after.class != Class::Symbol);
+        let at_step = self.at("by") && (!self.by_is_a_name || (is_operand && self.peek(1) != "by"));
+        let end = (!at_step && !matches!(self.peek(0), "," | "]")).then(|| self.expression()).transpose()?;
+        let kind = Kind::Slice { start, end, step: self.step()? };
+        Ok(self.push(kind, open))
+    }
+
+    /// Whether `by` stands anywhere that it could not start a step.
+    pub(super) fn declares_by(&self) -> bool {
+        (1..self.tokens.len()).filter(|&index| self.text_of(index) == "by").any(|index| {
+            let ends_a_bound = matches!(self.text_of(index - 1), ".." | ")" | "]" | "}");
+            let is_declared = matches!(self.text_of(index + 1), "=" | ":");
+            is_declared || (matches!(self.tokens[index - 1].class, Class::Keyword | Class::Symbol) && !ends_a_bound)
+        })
     }
 
     /// An expression, or a generator.

@@ -8,14 +8,15 @@ use super::lexer::{Class, Token, tokenize};
 use super::limits::{MAX_NESTING, MAX_RANK, MAX_TEXT, with_stack};
 use super::{Result, habits};
 use crate::error::{Diagnostic, Span};
-use crate::term::Scalar;
 
 pub fn parse(text: &str) -> Result<Tree> {
     if text.len() > MAX_TEXT {
         return Err(Diagnostic::new(format!("the program is longer than the limit of {MAX_TEXT} bytes")));
     }
     let tree = Tree { text: text.into(), functions: Vec::new(), exprs: Vec::new() };
-    let mut parser = Parser { text, tokens: tokenize(text)?, next: 0, depth: 0, parsed: None, tree };
+    let mut parser =
+        Parser { text, tokens: tokenize(text)?, next: 0, depth: 0, parsed: None, by_is_a_name: false, tree };
+    parser.by_is_a_name = parser.declares_by();
     while parser.token().class != Class::End {
         let function = parser.function()?;
         parser.tree.functions.push(function);
@@ -30,6 +31,8 @@ struct Parser<'t> {
     depth: usize,
     /// A block or an `if` that began a statement, and turned out to be the first operand of an expression.
     parsed: Option<Id>,
+    /// Whether `a[..by - 1]` ends at a name. If not, it steps by -1.
+    by_is_a_name: bool,
     tree: Tree,
 }
 
@@ -72,14 +75,9 @@ impl<'t> Parser<'t> {
     }
 
     fn tensor_type(&mut self) -> Result<TypeKind> {
-        let element = match self.peek(0) {
-            "real" => Scalar::Real,
-            "int" => Scalar::Int,
-            "bool" => Scalar::Bool,
-            word => {
-                let help = habits::advice(word).unwrap_or("types look like `real`, `int[n, d]` and `(real, bool)`");
-                return Err(self.expected("a type").help(help));
-            }
+        let Some(element) = Element::ALL.into_iter().find(|element| self.at(element.name())) else {
+            let help = habits::advice(self.peek(0)).unwrap_or("types look like `real`, `int[n, d]` and `(real, bool)`");
+            return Err(self.expected("a type").help(help));
         };
         self.advance();
         let open = self.token().span;
@@ -218,14 +216,14 @@ impl<'t> Parser<'t> {
             _ => return Ok(None),
         };
         self.advance();
-        let (place, mut variable, mut indices) = (self.tree[left].span, left, Vec::new());
+        let (place, mut variable, mut subscripts) = (self.tree[left].span, left, Vec::new());
         while let Kind::Index(array, inner) = &self.tree[variable].kind {
-            indices.splice(0..0, inner.iter().copied());
+            subscripts.insert(0, inner.clone());
             variable = *array;
         }
-        let error = Diagnostic::new("only a `var`, or an element or a row of one, can be assigned to").at(place);
+        let error = Diagnostic::new("only a `var`, or a part of one, can be assigned to").at(place);
         match self.tree[variable].kind {
-            Kind::Name => Ok(Some(Assignment { variable, indices, place, operator, value: self.expression()? })),
+            Kind::Name => Ok(Some(Assignment { variable, subscripts, place, operator, value: self.expression()? })),
             Kind::Tuple(_) => Err(error.help("open the tuple with `let (p, q) = …;`, then assign each part")),
             _ => Err(error),
         }
@@ -250,7 +248,11 @@ impl<'t> Parser<'t> {
         if self.at("=") {
             return Err(self.expected("the range's end").help("a range leaves out its end: write `0..n + 1`"));
         }
-        Ok(Clause { name, start, end: self.expression()? })
+        Ok(Clause { name, start, end: self.expression()?, step: self.step()? })
+    }
+
+    fn step(&mut self) -> Result<Option<Id>> {
+        self.eat("by").then(|| self.expression()).transpose()
     }
 
     /// Items between commas, up to and including `close`.
@@ -362,7 +364,8 @@ impl<'t> Parser<'t> {
     fn unclosed(&self, open: Span, what: &str) -> Diagnostic {
         let error = self.expected(what);
         match self.peek(0) {
-            ":" | ".." if error.help.is_none() => error.help("there are no slices: write `[a[i] for i in start..end]`"),
+            ":" if error.help.is_none() => error.help("slices are written `a[i..j]`, `a[i..]` and `a[.., k]`"),
+            ".." if error.help.is_none() => error.help("a range stands only in a subscript or after `in`"),
             "=" => error.help("arguments have no names, and equality is `==`"),
             _ if error.help.is_some() => error,
             _ => error.note(open, format!("this `{}` is not closed", self.tree.text(open))),

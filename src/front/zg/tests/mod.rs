@@ -1,5 +1,7 @@
 //! Programs with their answers, run by the reference evaluator.
 
+mod arrays;
+mod complex;
 mod errors;
 mod limits;
 mod meaning;

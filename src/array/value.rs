@@ -1,25 +1,23 @@
-//! What an expression stands for while its term is being built.
+//! The values of the IR.
 
+use super::{Layout, Pointwise, Shape, View};
 use crate::error::Span;
-use crate::front::Shape;
-use crate::front::zg::Declared;
-use crate::front::zg::builtin::{Builtin, Pointwise};
 use crate::term::{Arena, Atom, Block, Origin, Scalar, Var};
 
 #[derive(Clone, Debug)]
 pub enum Value<'a> {
     Scalar(Atom),
     Array(Box<Array<'a>>),
-    /// The empty one stands for no value.
+    /// The empty one stands for no value. Where a number is expected, a pair is the parts of a complex one.
     Tuple(Vec<Value<'a>>),
     Function(Callee),
 }
 
+/// A position in one of the front end's lists. The IR only passes it along.
 #[derive(Clone, Copy, Debug)]
 pub enum Callee {
     Named(usize),
-    Builtin(Builtin),
-    /// An index among the elaborator's closures.
+    Builtin(usize),
     Closure(usize),
 }
 
@@ -34,9 +32,11 @@ pub struct Array<'a> {
 #[derive(Clone, Debug)]
 pub enum Elements<'a> {
     View(View),
-    /// An operation on scalars, and on arrays whose elements can be had one by one.
+    Positions(Layout),
+    Fill(Atom),
+    /// Each operand is a scalar, or an array of the map's own shape whose elements can be had one by one.
     Map {
-        operator: Pointwise,
+        operation: Operation,
         operands: Vec<Value<'a>>,
         origin: Origin,
         depth: usize,
@@ -51,17 +51,19 @@ pub enum Elements<'a> {
     Items(Vec<Value<'a>>),
 }
 
-/// Where consecutive elements start.
+/// What a map does with one element of each operand.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct View {
-    pub buffer: Var,
-    pub offset: Atom,
-}
-
-impl View {
-    pub fn whole(buffer: Var) -> Self {
-        Self { buffer, offset: Atom::Int(0) }
-    }
+pub enum Operation {
+    Pointwise(Pointwise),
+    /// `(condition, then, otherwise)`: only the one chosen is computed.
+    Where,
+    /// `(position, index)`: the position `index` strides on, once the index is checked against `len`.
+    Step {
+        len: usize,
+        stride: i64,
+    },
+    /// `(position)`: the element there in this buffer.
+    Load(Var),
 }
 
 impl<'a> Value<'a> {
@@ -71,6 +73,21 @@ impl<'a> Value<'a> {
         Self::Array(Box::new(Array { element, dims, elements }))
     }
 
+    /// An array, or a scalar if there are no dimensions, all of whose elements are `atom`.
+    pub fn fill(arena: &Arena, atom: Atom, dims: &[usize]) -> Self {
+        let scalar = Self::Scalar(atom);
+        if dims.is_empty() { scalar } else { Self::array(scalar.element(arena), dims.to_vec(), Elements::Fill(atom)) }
+    }
+
+    pub fn complex(re: Self, im: Self) -> Self {
+        Self::Tuple(vec![re, im])
+    }
+
+    /// Of a number or an array of numbers.
+    pub fn is_complex(&self) -> bool {
+        matches!(self, Self::Tuple(_))
+    }
+
     /// The value of this shape whose leaves are the next `atoms`.
     pub fn assemble(shape: &Shape, atoms: &mut impl Iterator<Item = Atom>) -> Self {
         let mut next = || atoms.next().expect("there is an atom for each leaf");
@@ -78,7 +95,7 @@ impl<'a> Value<'a> {
             Shape::Scalar(_) => Self::Scalar(next()),
             Shape::Array(element, dims) => {
                 let buffer = next().var().expect("an array is a variable");
-                Self::array(*element, dims.clone(), Elements::View(View::whole(buffer)))
+                Self::array(*element, dims.clone(), Elements::View(View::whole(buffer, dims)))
             }
             Shape::Tuple(items) => Self::Tuple(items.iter().map(|item| Self::assemble(item, atoms)).collect()),
         }
@@ -89,8 +106,13 @@ impl<'a> Value<'a> {
         *atom
     }
 
+    /// Those of a complex array are those of its parts.
     pub fn dims(&self) -> &[usize] {
-        if let Self::Array(array) = self { &array.dims } else { &[] }
+        match self {
+            Self::Array(array) => &array.dims,
+            Self::Tuple(parts) => parts.first().map_or(&[], Self::dims),
+            _ => &[],
+        }
     }
 
     /// The number of elements of a scalar or an array.
@@ -98,8 +120,17 @@ impl<'a> Value<'a> {
         self.dims().iter().product()
     }
 
-    pub fn view(&self) -> Option<View> {
-        if let Some(&Elements::View(view)) = self.elements() { Some(view) } else { None }
+    pub fn view(&self) -> Option<&View> {
+        if let Some(Elements::View(view)) = self.elements() { Some(view) } else { None }
+    }
+
+    /// The layouts at the leaves of an array.
+    pub(super) fn layouts(&self) -> Vec<&Layout> {
+        match self.elements() {
+            Some(Elements::View(View { layout, .. }) | Elements::Positions(layout)) => vec![layout],
+            Some(Elements::Map { operands, .. }) => operands.iter().flat_map(Self::layouts).collect(),
+            _ => Vec::new(),
+        }
     }
 
     pub fn elements(&self) -> Option<&Elements<'a>> {
@@ -122,8 +153,12 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub fn declared(&self, arena: &Arena) -> Declared {
-        Declared::of(&self.shape(arena))
+    /// The type of a number or an array of numbers, for a message.
+    pub fn describe(&self, arena: &Arena) -> String {
+        match self {
+            Self::Tuple(parts) => parts[0].describe(arena).replace("real", "complex"),
+            _ => self.shape(arena).to_string(),
+        }
     }
 
     /// The scalars and arrays in it.
@@ -139,6 +174,16 @@ impl<'a> Value<'a> {
         match self {
             Self::Tuple(items) => Self::Tuple(items.into_iter().map(|item| item.map_leaves(change)).collect()),
             Self::Function(_) => self,
+            _ => change(self),
+        }
+    }
+
+    pub fn try_map_leaves<E>(self, change: &mut impl FnMut(Self) -> Result<Self, E>) -> Result<Self, E> {
+        match self {
+            Self::Tuple(items) => {
+                items.into_iter().map(|item| item.try_map_leaves(change)).collect::<Result<_, E>>().map(Self::Tuple)
+            }
+            Self::Function(_) => Ok(self),
             _ => change(self),
         }
     }

@@ -1,16 +1,13 @@
 //! Arithmetic and comparisons on scalars.
 
-use super::{Elaborator, Value};
-use crate::front::zg::Result;
-use crate::front::zg::ast::Id;
-use crate::front::zg::builtin::Pointwise;
+use super::{Ir, Pointwise, Result};
 use crate::term::{Atom, Check, Comparison, Prim, Type};
 
 /// Adding to -0 changes no bit, not even a zero's sign, so a sum that starts here needs no first addition.
 pub const EMPTY_SUM: Atom = Atom::Real(-0.0);
 
-impl<'a> Elaborator<'_, 'a> {
-    pub(super) fn prim(&mut self, prim: Prim, args: &[Atom]) -> Atom {
+impl Ir<'_> {
+    pub fn prim(&mut self, prim: Prim, args: &[Atom]) -> Atom {
         match self.statics.fold(prim, args) {
             Some(value @ (Atom::Int(_) | Atom::Bool(_))) => value,
             value => {
@@ -21,16 +18,16 @@ impl<'a> Elaborator<'_, 'a> {
         }
     }
 
-    pub(super) fn real(&mut self, number: Atom) -> Atom {
+    pub fn real(&mut self, number: Atom) -> Atom {
         if self.is_real(number) { number } else { self.prim(Prim::ToReal, &[number]) }
     }
 
-    pub(super) fn is_real(&self, atom: Atom) -> bool {
+    pub fn is_real(&self, atom: Atom) -> bool {
         self.arena.type_of(atom) == Type::REAL
     }
 
     /// Emits a check, or fails now if the check is sure to run and to fail.
-    pub(super) fn check(&mut self, check: Check, a: Atom, b: Atom) -> Result<()> {
+    pub fn check(&mut self, check: Check, a: Atom, b: Atom) -> Result<()> {
         match self.statics.value(a).word().zip(b.word()) {
             Some((a, b)) if check.holds(a, b) => {}
             Some((a, b)) if self.certain => return Err(self.error(check.explain(a, b))),
@@ -39,11 +36,13 @@ impl<'a> Elaborator<'_, 'a> {
         Ok(())
     }
 
-    pub(super) fn arithmetic(&mut self, operator: Pointwise, args: &[Atom]) -> Result<Atom> {
+    pub fn arithmetic(&mut self, operator: Pointwise, args: &[Atom]) -> Result<Atom> {
         let on_reals = args.iter().any(|&arg| self.is_real(arg));
         let prim = match (operator, args) {
             (Pointwise::ToReal, _) => return Ok(self.real(args[0])),
             (Pointwise::ToInt, _) => return self.int(args[0]),
+            (Pointwise::Not, _) => return Ok(self.prim(Prim::Not, args)),
+            (Pointwise::Compare(comparison), _) => return Ok(self.compare(comparison, args[0], args[1])),
             (Pointwise::Real(prim), _) => prim,
             _ if !on_reals => return self.int_arithmetic(operator, args),
             // A negative number is written with a sign, but is a constant.
@@ -65,6 +64,14 @@ impl<'a> Elaborator<'_, 'a> {
         })
     }
 
+    /// Arithmetic on one element of many, which fails only when it runs.
+    pub(super) fn arithmetic_later(&mut self, operator: Pointwise, args: &[Atom]) -> Atom {
+        let certain = std::mem::take(&mut self.certain);
+        let result = self.arithmetic(operator, args).expect("only code that is sure to run fails early");
+        self.certain = certain;
+        result
+    }
+
     fn int_arithmetic(&mut self, operator: Pointwise, args: &[Atom]) -> Result<Atom> {
         let (prim, check) = match operator {
             Pointwise::Neg => return self.int_arithmetic(Pointwise::Sub, &[Atom::Int(0), args[0]]),
@@ -79,7 +86,7 @@ impl<'a> Elaborator<'_, 'a> {
             Pointwise::Mul => (Prim::IntMul, Check::Mul),
             Pointwise::FloorDiv => (Prim::IntDiv, Check::Div),
             Pointwise::Mod => (Prim::IntMod, Check::Div),
-            Pointwise::ToInt | Pointwise::ToReal | Pointwise::Real(_) => unreachable!("these are not on ints alone"),
+            _ => unreachable!("the others are not on ints alone"),
         };
         self.check(check, args[0], args[1])?;
         let out = self.prim(prim, args);
@@ -98,13 +105,7 @@ impl<'a> Elaborator<'_, 'a> {
         })
     }
 
-    pub(super) fn comparison(&mut self, comparison: Comparison, swapped: bool, operands: [Id; 2]) -> Result<Value<'a>> {
-        let (left, right) = (self.scalar(operands[0])?, self.scalar(operands[1])?);
-        let (a, b) = if swapped { (right, left) } else { (left, right) };
-        Ok(Value::Scalar(self.compare(comparison, a, b)))
-    }
-
-    pub(super) fn compare(&mut self, comparison: Comparison, a: Atom, b: Atom) -> Atom {
+    pub fn compare(&mut self, comparison: Comparison, a: Atom, b: Atom) -> Atom {
         if !self.is_real(a) && !self.is_real(b) {
             return self.prim(Prim::IntCompare(comparison), &[a, b]);
         }

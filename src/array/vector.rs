@@ -1,0 +1,106 @@
+//! Functions of a whole vector.
+
+use super::{EMPTY_SUM, Elements, Ir, Layout, Pointwise, Result, Subscript, Value};
+use crate::math::Unary;
+use crate::term::{Atom, Comparison, Prim, Reduce, Scalar, Var, Write};
+
+impl<'a> Ir<'a> {
+    pub fn cumsum(&mut self, vector: Value<'a>) -> Value<'a> {
+        vector.map_leaves(&mut |part| {
+            let (element, terms) = (part.element(self.arena), self.addressable(part));
+            let (view, sums) = self.allocate(element, terms.dims());
+            let empty = if element == Scalar::Real { EMPTY_SUM } else { Atom::Int(0) };
+            self.sequential(terms.count(), &[empty], |this, index, total| {
+                let term = this.element(&terms, &[index]);
+                let total = this.arithmetic_later(Pointwise::Add, &[total[0], term]);
+                this.emitter.store(Write::Init, view.buffer, index, total);
+                vec![total]
+            });
+            sums
+        })
+    }
+
+    /// The greatest entry is taken from each first, which changes no value and keeps `exp` from overflowing.
+    pub fn softmax(&mut self, vector: Value<'a>) -> Result<Value<'a>> {
+        let vector = self.reals(vector);
+        let vector = self.force(vector);
+        let shifted = self.weightless(|this| {
+            let constants = this.unary(Prim::StopGradient, vector.clone());
+            let greatest = Value::Scalar(this.reduce_reals(Reduce::Max, constants));
+            this.pointwise(Pointwise::Sub, vec![vector, greatest])
+        })?;
+        let weights = self.unary(Prim::Unary(Unary::Exp), shifted);
+        let weights = self.force(weights);
+        let total = self.sum(weights.clone())?;
+        self.pointwise(Pointwise::DIV, vec![weights, total])
+    }
+
+    pub fn norm(&mut self, vector: Value<'a>) -> Result<Value<'a>> {
+        let squares = vector.map_leaves(&mut |part| self.unary(Prim::Square, part));
+        let total = match self.sum(squares)? {
+            Value::Tuple(parts) => self.pointwise(Pointwise::Add, parts)?,
+            total => total,
+        };
+        Ok(self.unary(Prim::Sqrt, total))
+    }
+
+    pub fn sort(&mut self, vector: Value<'a>) -> Result<Value<'a>> {
+        let vector = self.force(vector);
+        let order = self.argsort(vector.clone());
+        self.subscript(vector, vec![Subscript::Index(order)])
+    }
+
+    /// A merge sort from the bottom up. It is stable, and puts NaN last.
+    pub fn argsort(&mut self, vector: Value<'a>) -> Value<'a> {
+        let (len, keys) = (vector.count(), self.force(vector));
+        let indices = Value::array(Scalar::Int, vec![len], Elements::Positions(Layout::row_major(&[len])));
+        let (view, order) = self.allocate(Scalar::Int, &[len]);
+        self.write(Write::Init, &view, &indices);
+        let passes = len.next_power_of_two().ilog2() as usize;
+        self.sequential(passes, &[Atom::Int(1)], |this, _, width| {
+            let merged = this.merge_runs(&keys, view.buffer, width[0]);
+            this.write(Write::Replace, &view, &merged);
+            vec![this.prim(Prim::IntMul, &[width[0], Atom::Int(2)])]
+        });
+        order
+    }
+
+    /// Merges each pair of sorted runs of `width` in `order`, one element a trip.
+    fn merge_runs(&mut self, keys: &Value<'a>, order: Var, width: Atom) -> Value<'a> {
+        let len = Atom::Int(keys.count() as i64);
+        let (view, merged) = self.allocate(Scalar::Int, keys.dims());
+        self.sequential(keys.count(), &[Atom::Int(0); 4], |this, next, state| {
+            let run_end = |this: &mut Self, start| {
+                let end = this.prim(Prim::IntAdd, &[start, width]);
+                this.prim(Prim::IntMin, &[end, len])
+            };
+            let (is_new_pair, middle) = (this.compare(Comparison::Eq, next, state[3]), run_end(this, next));
+            let fresh = [next, middle, middle, run_end(this, middle)];
+            let [left, left_end, right, right_end] =
+                std::array::from_fn(|k| this.prim(Prim::Select, &[is_new_pair, fresh[k], state[k]]));
+
+            // A run that is used up may point past the end, where a load gives 0.
+            let heads = [left, right].map(|position| this.emitter.load(order, position));
+            let [left_key, right_key] = heads.map(|head| this.element(keys, &[head]));
+            let (has_right, is_left_done) =
+                (this.compare(Comparison::Lt, right, right_end), this.compare(Comparison::Le, left_end, left));
+            let is_right_first = this.sorts_before(right_key, left_key);
+            let is_right_first = this.prim(Prim::And, &[has_right, is_right_first]);
+            let takes_right = this.prim(Prim::Or, &[is_left_done, is_right_first]);
+
+            let taken = this.prim(Prim::Select, &[takes_right, heads[1], heads[0]]);
+            this.emitter.store(Write::Init, view.buffer, next, taken);
+            let [after_left, after_right] = [left, right].map(|at| this.prim(Prim::IntAdd, &[at, Atom::Int(1)]));
+            let left = this.prim(Prim::Select, &[takes_right, left, after_left]);
+            vec![left, left_end, this.prim(Prim::Select, &[takes_right, after_right, right]), right_end]
+        });
+        merged
+    }
+
+    /// `a` is a number, and `b` is greater or NaN.
+    fn sorts_before(&mut self, a: Atom, b: Atom) -> Atom {
+        let (is_number, is_not_after) = (self.compare(Comparison::Eq, a, a), self.compare(Comparison::Le, b, a));
+        let is_after = self.prim(Prim::Not, &[is_not_after]);
+        self.prim(Prim::And, &[is_number, is_after])
+    }
+}
