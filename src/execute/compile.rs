@@ -8,7 +8,6 @@ use crate::optimise::{Stage, optimise, prune};
 use crate::plan::dag::{self, Dag};
 use crate::plan::lower::Lowering;
 use crate::plan::plan;
-use crate::plan::timing::Timing;
 use crate::runtime::TaskGraph;
 use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarMap, VarSet};
 use hashbrown::HashMap;
@@ -19,10 +18,13 @@ impl Executable {
     /// Compiles a closed term with no map among its results. With `barrier`, no tangent node starts before every
     /// primal node has ended.
     pub fn compile<'a>(arena: &'a Arena, function: Function<'a>, barrier: bool) -> Result<Self, Diagnostic> {
-        let plan = plan(arena, optimise(arena, prune(arena, function), Stage::Final));
+        let (plan, dag) = plan(arena, optimise(arena, prune(arena, function), Stage::Final), barrier);
+        let refusals: Vec<Diagnostic> = plan.refusals.iter().map(|refusal| refusal.describe()).collect();
+        if let Some(refusal) = refusals.first().filter(|_| arena.tuning.is_strict) {
+            return Err(Diagnostic { message: format!("the verifier refuses the plan: {refusal}"), ..refusal.clone() });
+        }
         let _span = tracing::debug_span!("pass", name = "lower").entered();
         let function = plan.function;
-        let dag = dag::group(function, &Timing { arena, ranges: &plan.ranges }, barrier);
         let order = toposort(&dag, None).expect("a node depends on earlier bindings alone");
         let crossing = crossing_vars(&dag, function);
         let mut slots = Slots::default();
@@ -64,6 +66,8 @@ impl Executable {
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),
             slots: slots.count,
             spare_workspaces: Default::default(),
+            fired: arena.all_fired(),
+            refusals,
             nodes,
             edges,
             kernels,

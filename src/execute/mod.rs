@@ -23,6 +23,7 @@ use crate::kernel::{Bytecode, Counts, Fault, Kernel};
 use crate::plan::lower::Fork;
 use crate::runtime::TaskGraph;
 use crate::term::{Scalar, Type};
+use crate::tuning::Fired;
 use backend::Switch;
 use observe::Observer;
 use run::Run;
@@ -96,6 +97,10 @@ impl std::ops::AddAssign for Flops {
 
 /// A compiled function. Any number of threads may run it at once.
 pub struct Executable {
+    /// The rewrites that led to it.
+    pub fired: Fired,
+    /// Where it is slower than was planned, because the verifier could not prove the plan.
+    pub refusals: Vec<Diagnostic>,
     /// In topological order.
     nodes: Vec<Node>,
     edges: Vec<(usize, usize)>,

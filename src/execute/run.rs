@@ -1,7 +1,8 @@
 //! Runs an executable's nodes and chunks on the runtime.
 //!
-//! Kernels share arrays by address. That is sound because the DAG orders any two nodes of which one writes what the
-//! other touches, and because the chunks of a fork that run at once write different elements or their own copies.
+//! Kernels share arrays by address. That is sound because the verifier has proved of the plan that the graph orders any
+//! two nodes of which one writes what the other touches, and that the chunks which run at once, with the merges of the
+//! forks within them, write different words or their own copies.
 
 #![allow(unsafe_code)]
 
@@ -181,6 +182,14 @@ impl Wave<'_> {
                 .inspect_err(|_| _ = self.failed.fetch_min(members.start, Relaxed));
         }
         let (middle, Task { run, node, .. }) = (members.start.midpoint(members.end), task);
+        if self.fork.is_in_order {
+            return task.with_part(words, |words, right| {
+                self.run(task, members.start..middle, words)?;
+                self.run(task, middle..members.end, &mut right.words)?;
+                combine(self.fork, words, &right.words);
+                Ok(())
+            });
+        }
         task.with_part(words, |words, right| {
             let (left_outcome, right_outcome) = task.worker.join(
                 |worker| self.run(Task { run, worker, node }, members.start..middle, words),
@@ -226,7 +235,8 @@ impl Wave<'_> {
     fn merge(&self, task: Task, right: &Part) {
         let mut copies = &right.sums[..];
         for (&(_, len, add), &address) in self.fork.accumulators.iter().zip(&right.originals) {
-            // SAFETY: the left half has ended, and no other task has this accumulator until its caller merges it.
+            // SAFETY: both halves have ended. The verifier counts this as an addition to the whole array, so no task
+            // that runs meanwhile touches any of it.
             let sums = unsafe { std::slice::from_raw_parts_mut(address as *mut u64, len) };
             let pairs = sums.iter_mut().zip(copies.split_off(..len).unwrap_or_default());
             match add {

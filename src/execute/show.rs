@@ -36,7 +36,11 @@ impl Executable {
     pub fn kernels_text(&self) -> String {
         let forks = self.forks.iter().enumerate().map(|(number, fork)| {
             let (kernel, most, grain) = (fork.kernel, fork.cut.most, fork.cut.grain);
-            let turns = if fork.alternates { ", even and odd in turn" } else { "" };
+            let turns = match (fork.is_in_order, fork.alternates) {
+                (true, _) => ", one after another",
+                (false, true) => ", even and odd in turn",
+                (false, false) => "",
+            };
             let copies: String = fork.accumulators.iter().map(|(_, len, _)| format!(", own sums of {len}")).collect();
             let stacks = if fork.stacks.is_empty() { "" } else { ", own stacks" };
             format!(
@@ -44,7 +48,8 @@ impl Executable {
             )
         });
         let kernels = self.kernels.iter().enumerate().map(|(number, kernel)| format!("kernel {number} {kernel}\n"));
-        kernels.chain(forks).collect()
+        let refusals = self.refusals.iter().map(|refusal| format!("unproved: {refusal}\n"));
+        kernels.chain(forks).chain(refusals).collect()
     }
 }
 

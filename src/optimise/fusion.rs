@@ -8,7 +8,8 @@
 //! all the elements of a matrix is split into rows to take part.
 
 use crate::term::{
-    Arena, Atom, Binding, Block, Emitter, Footprint, Function, Indexing, Op, Origin, Prim, Ranges, Scalar, Var, Write,
+    Arena, Atom, Binding, Block, Emitter, Footprint, Form, Function, Indexing, Op, Origin, Prim, Ranges, Scalar, Var,
+    Write,
 };
 
 /// The function with such loops fused, unless it has none.
@@ -106,8 +107,8 @@ impl<'a> Fusion<'a> {
             let escapes = others.clone().next().is_some() || results.contains(&array.into());
             let is_by_rows = accesses.forms[0].invariant.is_empty()
                 && row.stride.checked_mul(rows) == Some(len as i64)
-                && (row.span.low >= 0
-                    && row.span.high < row.stride
+                && (row.spread.span.low >= 0
+                    && row.spread.span.high < row.stride
                     && row.stride as usize <= self.arena.tuning.fused_row)
                 && others.all(|step| step.place == Place::After && !step.footprint.writes(array));
             let alloc = steps.iter().find(|step| step.binding.outs == [array]).filter(|_| is_by_rows)?.binding;
@@ -161,7 +162,8 @@ impl<'a> Fusion<'a> {
         emit.origin = alloc.origin;
         let element = arena.type_of(array).element().unwrap_or(Scalar::Real);
         let own = emit.alloc(element, width, alloc.op == Op::Alloc { zeroed: true });
-        Indexing::of_body(body).redirect(arena, body, array, own, 0).bindings.iter().for_each(|&each| emit.push(each));
+        let column = |emit: &mut Emitter, form: Form| (own, emit.linear(&form.inner, form.constant));
+        Indexing::of_body(body).redirect(arena, body, array, column).bindings.iter().for_each(|&each| emit.push(each));
         if escapes {
             let first = emit.prim(Prim::IntMul, &[body.params[0].into(), Atom::Int(width as i64)]);
             emit.each(width, |emit, column| {

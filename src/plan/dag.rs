@@ -63,6 +63,22 @@ pub fn group<'a>(function: Function<'a>, timing: &Timing, barrier: bool) -> Dag<
     dag
 }
 
+/// One node that does all that the nodes of `dag` do, in the order of the term.
+pub fn in_order<'a>(function: Function<'a>, dag: &Dag<'a>) -> Dag<'a> {
+    let (bindings, time) = (function.bindings.iter().collect(), work_and_span(dag).0);
+    let mut whole = Dag::new();
+    whole.add_node(Fragment {
+        bindings,
+        kind: Kind::Zipped,
+        span: Span::default(),
+        time,
+        history: 0,
+        slice: 0,
+        depth: 0,
+    });
+    whole
+}
+
 /// The estimated time of all the nodes, and of the longest path.
 pub fn work_and_span(dag: &Dag) -> (f64, f64) {
     let mut ends = vec![0.0; dag.node_count()];

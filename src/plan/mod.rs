@@ -1,67 +1,40 @@
-//! Decides how each parallel loop runs: in lanes or not, and in how many chunks.
+//! Plans how a term runs, and proves the plan.
+//!
+//! - `schedule` chooses lanes and chunks for each parallel loop, by `timing` and `varying`;
+//! - `sharing` and `window` keep the chunks apart, `stage` copies rows for the lanes, and `tidy` spares memory traffic;
+//! - `dag` groups the outermost bindings into nodes;
+//! - `verify` proves the result, or has it replaced by a plan that it can prove;
+//! - `lower` writes the kernels.
 //!
 //! The decisions depend on sizes alone, never on the machine, because they fix the order of every sum.
 
 pub mod dag;
 pub mod lower;
+mod schedule;
+mod sharing;
 mod stage;
 mod tidy;
 pub mod timing;
 mod varying;
+mod verify;
+mod window;
 
-use crate::kernel::LANES;
+pub use schedule::{Cut, Schedule};
+pub use sharing::Sharing;
+pub use verify::Unsound;
+
 use crate::optimise::prune;
-use crate::term::{Arena, Binding, Block, Function, Indexing, Op, Ranges, Var};
-use hashbrown::HashMap;
-use stage::stage_rows;
+use crate::pipeline::pass;
+use crate::term::{Arena, Binding, Function, Op, Ranges, Var};
+use dag::Dag;
+use hashbrown::{HashMap, HashSet};
+use schedule::{Around, Barred, Scheduler};
 use tidy::{merge_stacks, share_zeroing, skip_zeroing};
 use timing::Timing;
+use verify::{verify_filling, verify_order, verify_ownership};
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Schedule {
-    pub lanes: bool,
-    pub cut: Option<Cut>,
-}
-
-/// Chunks have at least `grain` iterations, in multiples of `multiple`, and there are at most `most` of them.
-#[derive(Clone, Copy, Debug)]
-pub struct Cut {
-    pub grain: u64,
-    pub multiple: u64,
-    pub most: u64,
-}
-
-impl Cut {
-    pub fn chunk_length(self, trips: u64) -> u64 {
-        let chunks = (trips / self.grain).clamp(1, self.most);
-        // A power of two divides evenly among most numbers of threads.
-        trips.div_ceil(1 << chunks.ilog2()).next_multiple_of(self.multiple).max(1)
-    }
-}
-
-/// What keeps the chunks of one loop from adding to the same element at once.
-#[derive(Default)]
-pub struct Sharing {
-    /// Each chunk adds to its own copy of these arrays.
-    pub private: Vec<Var>,
-    /// Iterations up to this far apart meet in the other arrays, so that even and odd chunks take turns.
-    pub reach: u64,
-}
-
-impl Sharing {
-    pub fn of(tuning: &crate::tuning::Tuning, parallel: &Binding, ranges: &Ranges) -> Self {
-        let (mut sharing, body) = (Self::default(), parallel.blocks[0]);
-        for accesses in Indexing::of(parallel).accesses(&body, ranges) {
-            match accesses.reach(ranges.of(body.params[0].into()), ranges) {
-                reach if reach as f64 <= ranges.trips(parallel) * tuning.neighbourly_part => {
-                    sharing.reach = sharing.reach.max(reach)
-                }
-                _ => sharing.private.push(accesses.array),
-            }
-        }
-        sharing
-    }
-}
+/// A loop that runs in order changes the plans within it. After this many refused plans, every loop does.
+const MOST_ATTEMPTS: usize = 4;
 
 pub struct Plan<'a> {
     pub function: Function<'a>,
@@ -70,115 +43,82 @@ pub struct Plan<'a> {
     pub schedules: HashMap<Var, Schedule>,
     /// Likewise, for those that are cut.
     pub sharing: HashMap<Var, Sharing>,
+    /// What the verifier could not prove of the plans that this one replaces.
+    pub refusals: Vec<Unsound>,
 }
 
-pub fn plan<'a>(arena: &'a Arena, mut function: Function<'a>) -> Plan<'a> {
-    let _span = tracing::debug_span!("pass", name = "plan").entered();
-    let has_blocks = function.bindings.iter().any(|binding| !binding.blocks.is_empty());
-    let ranges = Ranges::of_block(function);
-    let mut families: HashMap<u32, Vec<Binding>> = HashMap::new();
-    function.walk(&mut |binding| {
-        if let Some(family) = family_by_stacks(arena, binding) {
-            families.entry(family).or_default().push(*binding);
+/// A proved plan, and its nodes. With `barrier`, every tangent node waits for every primal one.
+pub fn plan<'a>(arena: &'a Arena, function: Function<'a>, barrier: bool) -> (Plan<'a>, Dag<'a>) {
+    let group = |plan: &Plan<'a>| dag::group(plan.function, &Timing { arena, ranges: &plan.ranges }, barrier);
+    let mut plan =
+        if arena.tuning.rewrites { with_owners(arena, function) } else { propose(arena, function, &Barred::All) };
+    if !arena.tuning.verifies {
+        let dag = group(&plan);
+        return (plan, dag);
+    }
+    clear_unfilled(arena, &mut plan);
+    let mut dag = group(&plan);
+    if let Err(refusal) = verified(|| verify_order(plan.function, &dag)) {
+        plan.refusals.push(refusal);
+        dag = dag::in_order(plan.function, &dag);
+    }
+    (plan, dag)
+}
+
+fn verified<T>(proof: impl FnOnce() -> T) -> T {
+    tracing::debug_span!("pass", name = "verify").in_scope(proof)
+}
+
+/// Plans again, with the refused loops in order, until every loop is proved.
+fn with_owners<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
+    let mut refusals = Vec::new();
+    for _ in 0..MOST_ATTEMPTS {
+        let family = |refusal: &Unsound| match *refusal {
+            Unsound::Overlap { family, .. } | Unsound::Mismatch { family, .. } => Some(family),
+            Unsound::Unordered { .. } | Unsound::ReadBeforeWrite { .. } => None,
+        };
+        let plan = propose(arena, function, &Barred::Families(refusals.iter().filter_map(family).collect()));
+        let refused = if arena.tuning.verifies { verified(|| verify_ownership(arena, &plan)) } else { Vec::new() };
+        if refused.is_empty() {
+            return Plan { refusals, ..plan };
         }
-    });
-    let timing = Timing { arena, ranges: &ranges };
-    let mut planner = Planner {
-        arena,
-        timing,
-        families,
-        by_family: HashMap::new(),
-        schedules: HashMap::new(),
-        sharing: HashMap::new(),
-    };
+        refusals.extend(refused);
+    }
+    Plan { refusals, ..propose(arena, function, &Barred::All) }
+}
+
+fn propose<'a>(arena: &'a Arena, mut function: Function<'a>, barred: &Barred) -> Plan<'a> {
+    let ranges = Ranges::of_block(function);
+    let mut scheduler = Scheduler::new(arena, function, &ranges, barred);
+    let has_blocks = function.bindings.iter().any(|binding| !binding.blocks.is_empty());
     if has_blocks {
-        let once = Around { chunks: 1.0, runs: 1.0 };
-        function = skip_zeroing(arena, planner.block(function, once));
-        function = share_zeroing(arena, function, |zeroing| planner.binding(zeroing, once));
+        function = pass(arena, "schedule", || scheduler.block(function, &Around::nothing()));
+    }
+    if has_blocks && arena.tuning.rewrites {
+        function = pass(arena, "skip zeroing", || skip_zeroing(arena, function, &scheduler.sharing));
+        function = pass(arena, "share zeroing", || {
+            share_zeroing(arena, function, |zeroing, code| scheduler.binding(zeroing, &Around::nothing(), code))
+        });
         let index = |binding: &Binding| binding.blocks.first()?.params.first().copied();
         let in_lanes =
-            |binding: &Binding| index(binding).and_then(|i| planner.schedules.get(&i)).is_some_and(|own| own.lanes);
-        function = prune(arena, merge_stacks(arena, function, &in_lanes));
+            |binding: &Binding| index(binding).and_then(|i| scheduler.schedules.get(&i)).is_some_and(|own| own.lanes);
+        function = pass(arena, "merge stacks", || prune(arena, merge_stacks(arena, function, &in_lanes)));
     }
-    let Planner { schedules, sharing, .. } = planner;
-    Plan { function, ranges, schedules, sharing }
+    let Scheduler { schedules, sharing, .. } = scheduler;
+    Plan { function, ranges, schedules, sharing, refusals: Vec::new() }
 }
 
-/// The family of a parallel loop that pushes or pops outer stacks. Any other is free to run its own way.
-fn family_by_stacks(arena: &Arena, binding: &Binding) -> Option<u32> {
-    let Op::Parallel(parallel) = binding.op else { return None };
-    binding.uses_stack(arena).then_some(parallel.family)
-}
-
-/// The loops around a block: how many chunks they make, and how often they run it.
-#[derive(Clone, Copy)]
-struct Around {
-    chunks: f64,
-    runs: f64,
-}
-
-struct Planner<'p, 'a> {
-    arena: &'a Arena,
-    timing: Timing<'p>,
-    families: HashMap<u32, Vec<Binding<'a>>>,
-    by_family: HashMap<u32, Schedule>,
-    schedules: HashMap<Var, Schedule>,
-    sharing: HashMap<Var, Sharing>,
-}
-
-impl<'a> Planner<'_, 'a> {
-    /// Plans a block outside all lanes.
-    fn block(&mut self, block: Block<'a>, around: Around) -> Block<'a> {
-        block.edit(self.arena, |binding, code| code.push(self.binding(binding, around)))
+/// Clears the arrays that are not proved to be written before they are read.
+fn clear_unfilled<'a>(arena: &'a Arena, plan: &mut Plan<'a>) {
+    let refusals = verified(|| verify_filling(arena, plan));
+    let array =
+        |refusal: &Unsound| if let Unsound::ReadBeforeWrite { array, .. } = *refusal { Some(array) } else { None };
+    let unfilled: HashSet<Var> = refusals.iter().filter_map(array).collect();
+    if !unfilled.is_empty() {
+        plan.function = plan.function.rewrite(arena, &mut |binding, code| match binding.outs {
+            [array] if unfilled.contains(array) => code.push(Binding { op: Op::Alloc { zeroed: true }, ..binding }),
+            _ => code.push(binding),
+        });
     }
-
-    fn binding(&mut self, binding: Binding<'a>, mut around: Around) -> Binding<'a> {
-        let ranges = self.timing.ranges;
-        if let Op::Parallel(_) = binding.op {
-            let family = family_by_stacks(self.arena, &binding);
-            let known = family.and_then(|family| self.by_family.get(&family).copied());
-            let members = family.map_or(std::slice::from_ref(&binding), |family| &self.families[&family]);
-            let schedule = known.unwrap_or_else(|| self.schedule(members, around));
-            self.by_family.extend(family.map(|family| (family, schedule)));
-            self.schedules.insert(binding.blocks[0].params[0], schedule);
-            if let Some(cut) = schedule.cut {
-                self.sharing.insert(binding.blocks[0].params[0], Sharing::of(&self.arena.tuning, &binding, ranges));
-                around.chunks *= ranges.trips(&binding) / cut.chunk_length(ranges.trips(&binding) as u64) as f64;
-            }
-            if schedule.lanes {
-                return stage_rows(self.arena, binding, ranges);
-            }
-        }
-        around.runs *= ranges.trips(&binding);
-        binding.map_blocks(self.arena, |block| self.block(block, around))
-    }
-
-    fn schedule(&self, family: &[Binding], around: Around) -> Schedule {
-        let ranges = self.timing.ranges;
-        let tuning = &self.arena.tuning;
-        let with: f64 = family.iter().map(|member| self.timing.in_lanes(member)).sum();
-        let without: f64 = family.iter().map(|member| self.timing.without_lanes(member)).sum();
-        let misses: f64 = family.iter().map(|member| self.timing.misses(member)).sum();
-        let (lanes, time) = (with < without, (with.min(without) + misses) / family.len() as f64);
-        let trips = family.iter().map(|member| ranges.trips(member)).fold(1.0, f64::max);
-        let longest = |member: &Binding| ranges.of(member.args[1]).high as f64 - ranges.of(member.args[0]).low as f64;
-        let time_per_trip = time / if lanes { trips.max(LANES as f64) } else { trips };
-        // A loop that runs once can afford to look at its range before it decides that it is too short to cut.
-        let most_time =
-            if around.runs > 1.0 { time } else { time_per_trip * family.iter().map(longest).fold(0.0, f64::max) };
-        if around.chunks >= tuning.enough_chunks || most_time < tuning.shared_time {
-            return Schedule { lanes, cut: None };
-        }
-        let sharings: Vec<Sharing> =
-            family.iter().map(|member| Sharing::of(&self.arena.tuning, member, ranges)).collect();
-        let merged = |sharing: &Sharing| sharing.private.iter().map(|&a| self.arena.type_of(a).size() as f64).sum();
-        let affordable =
-            time * family.len() as f64 / (tuning.time_per_merge * sharings.iter().map(merged).fold(1.0, f64::max));
-        // A few chunks are worth a costlier merge.
-        let most = affordable.max((40.0 * affordable).min(4.0)).min(tuning.most_chunks) as u64;
-        let multiple = if lanes { LANES as u64 } else { 1 };
-        let reach = sharings.iter().map(|sharing| sharing.reach).max().unwrap_or(0);
-        let grain = ((tuning.chunk_time / time_per_trip) as u64).max(reach).max(multiple / 2).max(1);
-        Schedule { lanes, cut: (most > 1).then_some(Cut { grain, multiple, most }) }
-    }
+    plan.refusals.extend(refusals);
 }

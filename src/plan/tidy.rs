@@ -1,14 +1,22 @@
 //! Rewrites that spare memory traffic and change no result.
 
+use super::Sharing;
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Indexing, Op, Type, Var, Write};
 use crate::tuning::Rewrite;
 use hashbrown::{HashMap, HashSet};
 
 /// An array that is cleared and then added to once in each element is written once instead.
-pub fn skip_zeroing<'a>(arena: &'a Arena, block: Block<'a>) -> Block<'a> {
+///
+/// Precondition: no loop merges into the array, since a merge adds to every element.
+pub fn skip_zeroing<'a>(arena: &'a Arena, function: Function<'a>, sharing: &HashMap<Var, Sharing>) -> Function<'a> {
+    let merged: HashSet<Var> = sharing.values().flat_map(|sharing| &sharing.private).copied().collect();
+    fill_arrays(arena, function, &merged)
+}
+
+fn fill_arrays<'a>(arena: &'a Arena, block: Block<'a>, merged: &HashSet<Var>) -> Block<'a> {
     let (mut untouched, mut filled) = (HashSet::new(), HashSet::new());
     let block = block.edit(arena, |binding, code| {
-        let mut binding = binding.map_blocks(arena, |inner| skip_zeroing(arena, inner));
+        let mut binding = binding.map_blocks(arena, |inner| fill_arrays(arena, inner, merged));
         let effects = binding.effects();
         for &array in effects.reads.iter().chain(&effects.writes) {
             if let Some(filling) = untouched.remove(&array).then(|| fill(arena, &binding, array)).flatten() {
@@ -17,7 +25,8 @@ pub fn skip_zeroing<'a>(arena: &'a Arena, block: Block<'a>) -> Block<'a> {
                 filled.insert(array);
             }
         }
-        untouched.extend((binding.op == Op::Alloc { zeroed: true }).then(|| binding.outs[0]));
+        let cleared = (binding.op == Op::Alloc { zeroed: true }).then(|| binding.outs[0]);
+        untouched.extend(cleared.filter(|array| !merged.contains(array)));
         code.push(binding);
     });
     block.edit(arena, |binding, code| match binding.op {
@@ -69,7 +78,7 @@ fn fill<'a>(arena: &'a Arena, parallel: &Binding<'a>, array: Var) -> Option<Bind
 pub fn share_zeroing<'a>(
     arena: &'a Arena,
     function: Function<'a>,
-    mut plan: impl FnMut(Binding<'a>) -> Binding<'a>,
+    mut plan: impl FnMut(Binding<'a>, &mut Vec<Binding<'a>>),
 ) -> Function<'a> {
     function.edit(arena, |binding, code| match (binding.op, binding.outs.first().map(|&out| arena.type_of(out))) {
         (Op::Alloc { zeroed: true }, Some(Type::Array(element, len))) if len > arena.tuning.shared_clearing => {
@@ -78,7 +87,7 @@ pub fn share_zeroing<'a>(
             emit.origin = binding.origin;
             emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
             emit.each(len, |emit, index| emit.store(Write::Init, binding.outs[0], index, Atom::from_word(element, 0)));
-            code.extend(emit.close(&[], &[]).bindings.iter().map(|&binding| plan(binding)));
+            emit.close(&[], &[]).bindings.iter().for_each(|&binding| plan(binding, code));
         }
         _ => code.push(binding),
     })

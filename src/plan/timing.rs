@@ -75,7 +75,7 @@ impl Timing<'_> {
                 && !inner.args.iter().any(|&bound| varying.contains(bound));
             is_nest.then(|| self.as_products(inner, is_matrix, is_vector)).flatten()
         };
-        let staging: f64 = staged.iter().map(|(_, row)| STAGED_COLUMN * row.width() as f64).sum();
+        let staging: f64 = staged.iter().map(|(_, row)| STAGED_COLUMN * row.spread.words() as f64).sum();
         let block: f64 =
             body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
         (self.ranges.trips(parallel) / LANES as f64).ceil()

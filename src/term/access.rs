@@ -1,6 +1,6 @@
 //! How the iterations of a parallel loop reach the arrays outside it.
 
-use super::{Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var, Write};
+use super::{Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var};
 use hashbrown::{HashMap, HashSet};
 
 /// An index as `stride * i + Σ invariant + Σ inner + constant`, each term a variable with its coefficient.
@@ -24,16 +24,55 @@ pub struct Accesses {
     pub is_certain: bool,
 }
 
-/// Iteration `i` stays within `span`, shifted by `stride * i` and an invariant.
+/// Iteration `i` stays within `spread`, shifted by `stride * i` and an invariant.
 #[derive(Clone, Copy)]
 pub struct Row {
     pub stride: i64,
-    pub span: Interval,
+    pub spread: Spread,
 }
 
-impl Row {
+/// Evenly spaced words, from the start of `span` to its end.
+#[derive(Clone, Copy)]
+pub struct Spread {
+    pub span: Interval,
+    /// 0 where there is one word.
+    step: u64,
+}
+
+impl Spread {
+    /// The fewest such words that hold the inner and constant terms of every form, unless one has no bounds.
+    pub fn of(forms: &[Form], ranges: &Ranges) -> Option<Self> {
+        let span = |form: &Form| {
+            form.inner.iter().try_fold(Interval::point(form.constant), |sum, &(var, scale)| {
+                sum.combine(ranges.of(var.into()).combine(Interval::point(scale), i64::checked_mul)?, i64::checked_add)
+            })
+        };
+        let span = forms.iter().try_fold(span(&forms[0])?, |hull, form| Some(hull.hull(span(form)?)))?;
+        let steps = forms.iter().flat_map(|form| {
+            form.inner.iter().map(|term| term.1.unsigned_abs()).chain([form.constant.abs_diff(forms[0].constant)])
+        });
+        // No array is as long as the span of an index that is read from data.
+        (span.high.abs_diff(span.low) < 1 << 48).then(|| Self { span, step: steps.fold(0, gcd) })
+    }
+
+    /// From its first word to its last, with those between.
     pub fn width(self) -> u64 {
-        self.span.high.abs_diff(self.span.low).saturating_add(1)
+        self.span.high.abs_diff(self.span.low) + 1
+    }
+
+    pub fn words(self) -> u64 {
+        (self.width() - 1) / self.step.max(1) + 1
+    }
+
+    pub fn step(self) -> Atom {
+        Atom::Int(self.step.max(1) as i64)
+    }
+
+    /// Which of its words a form's inner and constant terms name.
+    pub fn place(self, emit: &mut Emitter, form: &Form) -> Atom {
+        let step = self.step.max(1) as i64;
+        let terms: Vec<(Var, i64)> = form.inner.iter().map(|&(var, scale)| (var, scale / step)).collect();
+        emit.linear(&terms, form.constant.wrapping_sub(self.span.low) / step)
     }
 }
 
@@ -91,16 +130,22 @@ impl<'a> Indexing<'a> {
         }
     }
 
-    /// The body with `own` in place of each iteration's [`Row`] of `array`, whose span starts at `low`.
-    pub fn redirect(&self, arena: &'a Arena, body: Block<'a>, array: Var, own: Var, low: i64) -> Block<'a> {
+    /// The body with each access to `array` moved to the array and the index that `place` gives for its form.
+    pub fn redirect(
+        &self,
+        arena: &'a Arena,
+        body: Block<'a>,
+        array: Var,
+        place: impl Fn(&mut Emitter<'a>, Form) -> (Var, Atom),
+    ) -> Block<'a> {
         body.rewrite(arena, &mut |binding, code| {
             if binding.args.first() != Some(&array.into()) {
                 return code.push(binding);
             }
-            let (form, mut emit) = (self.form(binding.args[1]), Emitter::new(arena));
-            let column = emit.linear(&form.inner, form.constant - low);
+            let mut emit = Emitter::new(arena);
+            let (own, index) = place(&mut emit, self.form(binding.args[1]));
             code.extend(emit.close(&[], &[]).bindings);
-            code.push(Binding { args: arena.slice(&[&[own.into(), column], &binding.args[2..]].concat()), ..binding });
+            code.push(Binding { args: arena.slice(&[&[own.into(), index], &binding.args[2..]].concat()), ..binding });
         })
     }
 
@@ -143,29 +188,18 @@ impl Accesses {
     }
 
     pub fn row(&self, ranges: &Ranges) -> Option<Row> {
-        let first = &self.forms[0];
-        let span = |form: &Form| {
-            let alike = form.stride == first.stride && form.stride != 0 && form.invariant == first.invariant;
-            form.inner.iter().try_fold(alike.then_some(Interval::point(form.constant))?, |sum, &(var, scale)| {
-                sum.combine(ranges.of(var.into()).combine(Interval::point(scale), i64::checked_mul)?, i64::checked_add)
-            })
-        };
-        let span = self.forms.iter().try_fold(span(first)?, |hull, form| Some(hull.hull(span(form)?)))?;
-        Some(Row { stride: first.stride, span })
+        let Form { stride, ref invariant, .. } = self.forms[0];
+        let are_alike =
+            stride != 0 && self.forms.iter().all(|form| form.stride == stride && form.invariant == *invariant);
+        Some(Row { stride, spread: are_alike.then(|| Spread::of(&self.forms, ranges))?? })
     }
 
-    /// How far apart two iterations can be that add to the same element. `indices` bounds the loop's index.
+    /// How far apart two iterations can be whose rows share a word. `indices` bounds the loop's index.
     pub fn reach(&self, indices: Interval, ranges: &Ranges) -> u64 {
-        if !self.are_all(Op::Store(Write::Add)) {
-            return 0;
-        }
-        let Some(row) = self.row(ranges) else { return u64::MAX };
+        let Some(Row { stride, spread }) = self.row(ranges) else { return u64::MAX };
         // A column: all else moves the index by multiples of more than the loop's own index can.
-        let steps = self.forms.iter().flat_map(|form| {
-            form.inner.iter().map(|term| term.1.unsigned_abs()).chain([form.constant.abs_diff(self.forms[0].constant)])
-        });
-        let travel = indices.high.abs_diff(indices.low).saturating_mul(row.stride.unsigned_abs());
-        if steps.fold(0, gcd) > travel { 0 } else { (row.width() - 1) / row.stride.unsigned_abs() }
+        let travel = indices.high.abs_diff(indices.low).saturating_mul(stride.unsigned_abs());
+        if spread.step > travel { 0 } else { (spread.width() - 1) / stride.unsigned_abs() }
     }
 }
 

@@ -29,7 +29,7 @@ mod table;
 mod tests;
 mod uses;
 
-pub use access::{Accesses, Form, Indexing, Row};
+pub use access::{Accesses, Form, Indexing, Row, Spread};
 pub use arena::Arena;
 pub use batch::batch;
 pub use check::check;

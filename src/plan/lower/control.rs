@@ -195,6 +195,7 @@ impl<'a> Builder<'_, '_, 'a> {
             kernel,
             cut,
             alternates: sharing.reach > 0,
+            is_in_order: sharing.is_in_order,
             reductions: self.monoids(binding, parallel).iter().map(|&(prim, _)| prim).collect(),
             accumulators: arguments().filter(|(_, var)| sharing.private.contains(var)).map(accumulator).collect(),
             stacks: arguments()

@@ -4,6 +4,7 @@ use super::Builder;
 use super::value::{Value, as_scalar};
 use crate::kernel::{Index, LANES, Place, Reg, Routine, Rows, Stmt, Transfer};
 use crate::term::{Atom, Binding, Op, Prim, Reduce, Scalar, Type, Var, Write};
+use crate::tuning::Rewrite;
 
 impl<'a> Builder<'_, '_, 'a> {
     pub(super) fn memory(&mut self, binding: &Binding<'a>) {
@@ -100,6 +101,7 @@ impl<'a> Builder<'_, '_, 'a> {
         if stride == 0 || (transfer != Transfer::Load && stride < width) {
             return None;
         }
+        arena.fired(Rewrite::MoveRows);
         self.body.flops[1][store.origin.role as usize] += if transfer == Transfer::Add { width as u64 } else { 0 };
         let rows = Rows { width: width as usize, stride, len: arena.type_of(shared.args[0]).size(), transfer };
         let first = as_scalar(self.reg(Value::Index { base, offset, stride: 0 }));

@@ -21,6 +21,8 @@ pub struct Fork {
     pub cut: Cut,
     /// Neighbouring chunks may not run at once.
     pub alternates: bool,
+    /// No two may.
+    pub is_in_order: bool,
     pub reductions: Vec<Prim>,
     /// The arguments that each chunk adds to a copy of: position, length and addition.
     pub accumulators: Vec<(usize, usize, Prim)>,
