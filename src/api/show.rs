@@ -6,6 +6,7 @@ use crate::ad::{forward, transpose, unzip};
 use crate::error::Diagnostic;
 use crate::front::Shape;
 use crate::term::{self, Arena, Op, Prim, Type};
+use crate::tuning::Rewrite;
 
 /// A step on the way from a program `P` to its gradient.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,6 +34,14 @@ impl Function<'_> {
         }
         let text = self.plan.with_term(|arena, term| self.stage_text(arena, term, stage));
         text.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
+    }
+
+    /// The rewrites that led to the gradient's kernels, and what the verifier could not prove of their plan.
+    #[doc(hidden)]
+    pub fn rewrites(&self) -> Result<(Vec<Rewrite>, Vec<String>), Error> {
+        let executable = &self.compiled(Form::Grad, false, self.watch())?.executable;
+        let refusals = executable.refusals.iter().map(|refusal| self.plan.program.source().render(refusal));
+        Ok((executable.fired.iter().collect(), refusals.collect()))
     }
 
     fn stage_text<'a>(&self, arena: &'a Arena, term: Term<'a>, stage: Stage) -> Result<String, Diagnostic> {

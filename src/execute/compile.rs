@@ -61,6 +61,7 @@ impl Executable {
         Ok(Self {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
             is_parallel: !forks.is_empty() || work - span > arena.tuning.shared_time / 2.0,
+            is_checked: arena.tuning.is_checked,
             bytecode: kernels.iter().map(Bytecode::new).collect(),
             switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),

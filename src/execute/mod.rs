@@ -2,9 +2,11 @@
 //!
 //! - `compile` makes an [`Executable`] of a term;
 //! - `run` runs its nodes, in a `workspace`, on the `backend` that suits;
+//! - `checked` watches every access of a run, for tests;
 //! - `observe` logs a run that asks for it, and `recording` merges the logs.
 
 mod backend;
+mod checked;
 mod compile;
 mod observe;
 mod recording;
@@ -25,6 +27,7 @@ use crate::runtime::TaskGraph;
 use crate::term::{Scalar, Type};
 use crate::tuning::Fired;
 use backend::Switch;
+use checked::Checker;
 use observe::Observer;
 use run::Run;
 use std::sync::Mutex;
@@ -107,6 +110,8 @@ pub struct Executable {
     tasks: TaskGraph,
     /// Whether a second thread can help.
     is_parallel: bool,
+    /// Whether its runs are watched by the checked executor.
+    is_checked: bool,
     kernels: Vec<Kernel>,
     bytecode: Vec<Bytecode>,
     switch: Switch,
@@ -175,16 +180,18 @@ impl Executable {
         let spares = || self.spare_workspaces.lock().expect("nothing panics under this lock");
         let spare = spares().pop();
         let mut workspace = spare.map_or_else(|| Workspace::new(self).map(Box::new), Ok)?;
-        let threads = if self.is_parallel { options.threads.max(1) } else { 1 };
+        let threads = if self.is_parallel && !self.is_checked { options.threads.max(1) } else { 1 };
         workspace.admit(self, threads);
         self.bind(&mut workspace, inputs, outputs)?;
         let observer = recording.is_some().then(|| Observer::start(threads));
+        let checker = self.is_checked.then(|| Checker::start(self, &workspace));
         let run = Run {
             executable: self,
             workspace: &workspace,
             cancel: options.cancel,
             choice: &choice,
             observer: observer.as_ref(),
+            checker: checker.as_ref(),
         };
         let steals = match run.all_nodes(threads) {
             Ok(steals) => steals,
@@ -195,6 +202,7 @@ impl Executable {
                 return Err(fault.into());
             }
         };
+        checker.map_or(Ok(()), |checker| checker.verdict(self, &workspace))?;
         if let (Some(recording), Some(observer)) = (recording, observer) {
             *recording = Recording::new(self, &mut workspace, observer, steals);
         }
@@ -212,6 +220,13 @@ impl Executable {
         let flops = workspace.take_flops();
         spares().push(workspace);
         Ok(RunReport { flops, backend: choice.end() })
+    }
+
+    /// The results that are not constants.
+    fn result_slots(&self) -> impl Iterator<Item = (usize, Type)> {
+        self.outputs
+            .iter()
+            .filter_map(|&(source, ty)| if let Source::Slot(slot) = source { Some((slot, ty)) } else { None })
     }
 
     /// Puts the arguments, and the addresses of the arrays that will be results, where the kernels look for them.

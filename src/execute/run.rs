@@ -7,10 +7,11 @@
 #![allow(unsafe_code)]
 
 use super::backend::Choice;
+use super::checked::Checker;
 use super::observe::{Observer, Piece, Scope, Site, Step};
 use super::workspace::{Part, Workspace};
 use super::{Executable, Flops};
-use crate::kernel::{Fault, Frame, Host, Stack};
+use crate::kernel::{Fault, Frame, Host, Stack, Touch};
 use crate::plan::lower::Fork;
 use crate::runtime::{self, Worker};
 use crate::term::Prim;
@@ -29,6 +30,8 @@ pub(super) struct Run<'r> {
     pub cancel: &'r AtomicBool,
     pub choice: &'r Choice<'r>,
     pub observer: Option<&'r Observer>,
+    /// A checked run has one thread.
+    pub checker: Option<&'r Checker>,
 }
 
 impl Run<'_> {
@@ -36,7 +39,11 @@ impl Run<'_> {
     pub fn all_nodes(&self, threads: usize) -> Result<u64, Fault> {
         let Executable { nodes, tasks, .. } = self.executable;
         if threads == 1 {
-            return runtime::run(1, |worker| (0..nodes.len()).try_for_each(|node| self.node(worker, node)))
+            let run_node = |worker: &Worker, node: usize| match self.checker {
+                Some(checker) => checker.node(|| self.node(worker, node)),
+                None => self.node(worker, node),
+            };
+            return runtime::run(1, |worker| (0..nodes.len()).try_for_each(|node| run_node(worker, node)))
                 .0
                 .map(|()| 0);
         }
@@ -92,9 +99,15 @@ impl<'t> Task<'t> {
         args(&mut frame.words);
         // SAFETY: the frame is this kernel's, the workspace gave the addresses, and see the module for the sharing.
         let outcome = unsafe {
-            match self.run.choice.library(kernel) {
-                Some(library) => library.run(kernel, &mut frame, &mut self),
-                None => executable.bytecode[kernel].run(&mut frame, &mut self),
+            match (self.run.checker, self.run.choice.library(kernel)) {
+                (None, Some(library)) => library.run(kernel, &mut frame, &mut self),
+                (None, None) => executable.bytecode[kernel].run(&mut frame, &mut self),
+                (Some(checker), _) => {
+                    let watcher = |touch, start, len| checker.touch(touch, start, len);
+                    let outcome = executable.bytecode[kernel].run_watched(&mut frame, &mut self, &watcher);
+                    checker.release(frame.local_words());
+                    outcome
+                }
             }
         }
         .map(|()| results(&frame.words));
@@ -141,6 +154,17 @@ impl Host for Task<'_> {
 }
 
 impl Task<'_> {
+    fn join<L: Send, R: Send>(
+        self,
+        left: impl FnOnce(&Worker) -> L + Send,
+        right: impl FnOnce(&Worker) -> R + Send,
+    ) -> (L, R) {
+        match self.run.checker {
+            Some(checker) => checker.join(|| left(self.worker), || right(self.worker)),
+            None => self.worker.join(left, right),
+        }
+    }
+
     /// Lends a spare part that holds a copy of `words`.
     fn with_part(
         self,
@@ -191,7 +215,7 @@ impl Wave<'_> {
             });
         }
         task.with_part(words, |words, right| {
-            let (left_outcome, right_outcome) = task.worker.join(
+            let (left_outcome, right_outcome) = task.join(
                 |worker| self.run(Task { run, worker, node }, members.start..middle, words),
                 |worker| {
                     let task = Task { run, worker, node };
@@ -235,6 +259,10 @@ impl Wave<'_> {
     fn merge(&self, task: Task, right: &Part) {
         let mut copies = &right.sums[..];
         for (&(_, len, add), &address) in self.fork.accumulators.iter().zip(&right.originals) {
+            if let Some(checker) = task.run.checker {
+                // SAFETY: the accumulator has this length.
+                unsafe { checker.touch(Touch::Add, address as *mut u64, len) };
+            }
             // SAFETY: both halves have ended. The verifier counts this as an addition to the whole array, so no task
             // that runs meanwhile touches any of it.
             let sums = unsafe { std::slice::from_raw_parts_mut(address as *mut u64, len) };
@@ -244,6 +272,7 @@ impl Wave<'_> {
                 _ => pairs.for_each(|(sum, &part)| *sum = sum.wrapping_add(part)),
             }
         }
+        task.run.checker.inspect(|checker| checker.release(right.sums.as_ptr_range()));
         task.run.workspace.local(task.worker).flops[task.node].overhead += self.fork.merge_flops();
     }
 }

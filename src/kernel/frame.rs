@@ -34,6 +34,12 @@ impl Frame {
         self.stacks.iter_mut().for_each(Stack::abandon);
     }
 
+    /// The words of its local arrays.
+    pub fn local_words(&self) -> std::ops::Range<*const u64> {
+        let blocks = self.arrays.as_ptr_range();
+        blocks.start.cast()..blocks.end.cast()
+    }
+
     /// The memory that its stacks have grown to.
     pub fn tape_bytes(&self) -> usize {
         self.stacks.iter().map(Stack::bytes).sum()
@@ -48,6 +54,19 @@ pub trait Host {
     /// The flag that ends the run.
     fn cancel(&self) -> &AtomicBool;
 }
+
+/// What a kernel does to some words of an array.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Touch {
+    Read,
+    Write,
+    Add,
+    /// They become a new array, with no contents.
+    Allocate,
+}
+
+/// Is told of each run of words, by its start and its length, before a kernel touches it.
+pub type Watcher<'w> = &'w dyn Fn(Touch, *mut u64, usize);
 
 /// Why a run ended early.
 #[derive(Clone, Copy, Debug)]

@@ -17,7 +17,7 @@ mod simd;
 mod stack;
 mod vector;
 
-pub use frame::{Fault, Frame, Host};
+pub use frame::{Fault, Frame, Host, Touch, Watcher};
 pub use native::{Build, Library, Source, Toolchain};
 pub use product::{Product, ProductKind, ProductRow};
 pub use routine::Routine;

@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 use super::simd::{Octet, live_lanes, prefetch};
+use super::{Touch, Watcher};
 use crate::math::{Isa, LANES, Lanes};
 use std::mem::MaybeUninit;
 use std::ops::Range;
@@ -46,8 +47,8 @@ impl Product {
         self.rows.iter().map(|row| row.columns.len()).sum()
     }
 
-    /// `args` has the address and the first index of the matrix, of `by_row`, and of `by_column`. Like a store, a
-    /// product that reaches out of range does nothing.
+    /// `args` has the address and the first index of the matrix, of `by_row`, and of `by_column`. As for loads and
+    /// stores, a word out of range is 0 and stays so.
     ///
     /// # Safety
     /// As for [`Routine::run`](super::Routine::run).
@@ -61,7 +62,8 @@ impl Product {
             && fits(first_row, [0, rows as i64 - 1], self.lens[1])
             && fits(first_column, [0, columns as i64 - 1], self.lens[2]))
         {
-            return;
+            // SAFETY: the caller's.
+            return unsafe { self.run_clipped(args, mask) };
         }
         let operands = Operands {
             product: self,
@@ -78,6 +80,46 @@ impl Product {
                 #[cfg(target_arch = "x86_64")]
                 Isa::Avx2 => operands.run_avx2(),
                 Isa::Baseline => operands.run::<[f64; 8], 6, 1>(),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Self::run`].
+    #[cold]
+    unsafe fn run_clipped(&self, args: &[u64; 6], mask: u64) {
+        self.each_term(args, mask, |sum, factors| {
+            // SAFETY: the caller's, and each word is within its array.
+            unsafe {
+                let [a, b] = factors.map(|factor| factor.map_or(0.0, |factor| *factor));
+                sum.into_iter().for_each(|sum| *sum = a.mul_add(b, *sum));
+            }
+        });
+    }
+
+    pub(super) fn announce(&self, args: &[u64; 6], mask: u64, watcher: Watcher) {
+        self.each_term(args, mask, |sum, factors| {
+            factors.into_iter().flatten().for_each(|factor| watcher(Touch::Read, factor.cast(), 1));
+            sum.into_iter().for_each(|sum| watcher(Touch::Add, sum.cast(), 1));
+        });
+    }
+
+    /// The product's meaning: visits each sum with the factors of a term of it. A word out of range is `None`.
+    fn each_term(&self, args: &[u64; 6], mask: u64, visit: impl Fn(Option<*mut f64>, [Option<*mut f64>; 2])) {
+        // Element `at` of one of the three operands, whose elements are `width` words apart.
+        let element = |operand: usize, at: i64, width: usize| {
+            let (array, index) = (args[2 * operand] as *mut f64, args[2 * operand + 1].wrapping_add(at as u64));
+            (index < self.lens[operand] as u64).then(|| array.wrapping_add(index as usize * width))
+        };
+        for (m, row) in self.rows.iter().enumerate() {
+            for (k, lane) in row.columns.clone().flat_map(|k| live_lanes(mask).map(move |lane| (k, lane))) {
+                let entry = element(0, row.offset + self.columns[k], 1);
+                let [by_row, by_column] = [(1, m), (2, k)]
+                    .map(|(operand, at)| element(operand, at as i64, LANES).map(|lanes| lanes.wrapping_add(lane)));
+                match self.kind {
+                    ProductKind::Apply => visit(by_row, [entry, by_column]),
+                    ProductKind::Outer => visit(entry, [by_row, by_column]),
+                }
             }
         }
     }

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use super::{Product, Rows};
+use super::{Product, Rows, Watcher};
 
 #[derive(Debug)]
 pub enum Routine {
@@ -16,6 +16,14 @@ impl Routine {
         match self {
             Self::Product(product) => product.entries(),
             Self::Rows(rows) => rows.width,
+        }
+    }
+
+    /// Tells the watcher what [`Self::run`] would touch.
+    pub fn announce(&self, args: &[u64; 6], mask: u64, watcher: Watcher) {
+        match self {
+            Self::Product(product) => product.announce(args, mask, watcher),
+            Self::Rows(rows) => rows.announce(args, mask, watcher),
         }
     }
 

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::simd::{Octet, live_lanes, prefetch};
+use super::{Touch, Watcher};
 use crate::math::{Isa, LANES, Lanes};
 
 /// The row of lane `l` is the `width` reals from `first + l * stride`.
@@ -29,7 +30,8 @@ impl Rows {
     ///
     /// # Safety
     /// As for [`Routine::run`](super::Routine::run).
-    pub(super) unsafe fn run(&self, &[shared, first, private, ..]: &[u64; 6], mask: u64) {
+    pub(super) unsafe fn run(&self, args: &[u64; 6], mask: u64) {
+        let [shared, first, private, ..] = *args;
         let (shared, private) = (shared as *mut f64, private as *mut Lanes);
         let end = i128::from(first) + i128::from(self.stride) * (LANES as i128 - 1) + self.width as i128;
         // SAFETY: the caller's. The quick way runs with every row in range, on a processor that has its features.
@@ -44,18 +46,37 @@ impl Rows {
                     Isa::Baseline => self.by_tiles::<[f64; 8]>(rows, private),
                 };
             }
-            for lane in live_lanes(mask) {
-                let row = first.wrapping_add((self.stride as u64).wrapping_mul(lane as u64));
-                for column in 0..self.width {
-                    let (index, own) = (row.wrapping_add(column as u64), &mut (*private.add(column)).0[lane]);
-                    match (self.transfer, index < self.len as u64) {
-                        (Transfer::Load, true) => *own = *shared.add(index as usize),
-                        (Transfer::Load, false) => *own = 0.0,
-                        (Transfer::Store, true) => *shared.add(index as usize) = *own,
-                        (Transfer::Add, true) => *shared.add(index as usize) += *own,
-                        (_, false) => {}
-                    }
-                }
+            self.each_element(args, mask, |element, own| match (self.transfer, element) {
+                (Transfer::Load, _) => *own = element.map_or(0.0, |element| *element),
+                (Transfer::Store, Some(element)) => *element = *own,
+                (Transfer::Add, Some(element)) => *element += *own,
+                (Transfer::Store | Transfer::Add, None) => {}
+            });
+        }
+    }
+
+    pub(super) fn announce(&self, args: &[u64; 6], mask: u64, watcher: Watcher) {
+        let (shared, private) = match self.transfer {
+            Transfer::Load => (Touch::Read, Touch::Write),
+            Transfer::Store => (Touch::Write, Touch::Read),
+            Transfer::Add => (Touch::Add, Touch::Read),
+        };
+        self.each_element(args, mask, |element, own| {
+            element.into_iter().for_each(|element| watcher(shared, element.cast(), 1));
+            watcher(private, own.cast(), 1);
+        });
+    }
+
+    /// Visits each element of the live lanes' rows, unless it is out of range, with its private twin.
+    #[inline(always)]
+    fn each_element(&self, args: &[u64; 6], mask: u64, visit: impl Fn(Option<*mut f64>, *mut f64)) {
+        let [shared, first, private, ..] = *args;
+        for lane in live_lanes(mask) {
+            let row = first.wrapping_add((self.stride as u64).wrapping_mul(lane as u64));
+            for column in 0..self.width {
+                let index = row.wrapping_add(column as u64);
+                let element = (index < self.len as u64).then(|| (shared as *mut f64).wrapping_add(index as usize));
+                visit(element, (private as *mut f64).wrapping_add(column * LANES + lane));
             }
         }
     }

@@ -23,7 +23,7 @@ fn for_each_case(seeds: Range<u64>, lengths: &[usize], check: impl Fn(&Case, &mu
     let case = |seed: u64| generator::case(seed, lengths[seed as usize % lengths.len()]);
     let check = |seed| {
         check(&case(seed), &mut fastrand::Rng::with_seed(seed));
-        Vec::new()
+        Vec::<()>::new()
     };
     campaign(seeds, check, |seed| format!("[n, m] = {:?}\n{}", case(seed).arguments[3].dims, case(seed).text));
 }

@@ -102,7 +102,7 @@ impl<O: Octet> Registers<O> {
 
     /// Visits the live lanes whose elements are within the array.
     #[inline(always)]
-    fn scatter(self, access: &Access, mask: u64, mut visit: impl FnMut(usize, *mut u64)) {
+    pub fn scatter(self, access: &Access, mask: u64, mut visit: impl FnMut(usize, *mut u64)) {
         let (base, len) = (self.get(access.array) as *mut u64, access.len as u64);
         let (element_step, lane_step) = if access.private { (LANES, 1) } else { (1, 0) };
         let mut strided = [0; LANES];

@@ -6,7 +6,7 @@ use super::file::Registers;
 use super::lanes::{self, ALL, Operand, mul_add, mul_sub, sub_mul};
 use super::{Bytecode, Instr};
 use crate::kernel::simd::Octet;
-use crate::kernel::{Fault, Frame, Host, LANES};
+use crate::kernel::{Fault, Frame, Host, LANES, Watcher};
 use crate::math::{Isa, Lanes};
 use crate::term::Prim;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,11 +18,7 @@ impl Bytecode {
     /// The frame was made for this kernel. Each address among the arguments leads to an array of the length that the
     /// kernel states, or to a stack; meanwhile nothing else touches what it writes, or writes what it reads.
     pub unsafe fn run(&self, frame: &mut Frame, host: &mut dyn Host) -> Result<(), Fault> {
-        if frame.scalars.len() != self.scalars.len() {
-            frame.scalars.clone_from(&self.scalars);
-            frame.lanes.resize(self.lanes, Lanes([0.0; LANES]));
-        }
-        self.params.iter().zip(&frame.words).for_each(|(&param, &word)| frame.scalars[param as usize] = word);
+        self.take_arguments(frame);
         // SAFETY: the caller's, and each variant runs only on a processor that has its features.
         unsafe {
             match Isa::detect() {
@@ -33,42 +29,76 @@ impl Bytecode {
                 Isa::Baseline => self.execute_baseline(frame, host)?,
             }
         }
+        self.give_results(frame);
+        Ok(())
+    }
+
+    /// The same bits as [`Self::run`], slowly, with every access to an array announced.
+    ///
+    /// # Safety
+    /// As for [`Self::run`].
+    pub unsafe fn run_watched(&self, frame: &mut Frame, host: &mut dyn Host, watcher: Watcher) -> Result<(), Fault> {
+        self.take_arguments(frame);
+        let blocks = frame.arrays.as_mut_ptr_range();
+        let arrays = blocks.start.cast()..blocks.end.cast();
+        // SAFETY: the caller's, and these octets need no feature.
+        unsafe {
+            let announce = |instr: &Instr, r, mask| self.announce(instr, r, mask, &arrays, watcher);
+            self.execute(frame, host, announce, |instr, r, mask| self.rare_baseline(instr, r, mask))?;
+        }
+        self.give_results(frame);
+        Ok(())
+    }
+
+    #[inline]
+    fn take_arguments(&self, frame: &mut Frame) {
+        if frame.scalars.len() != self.scalars.len() || frame.lanes.len() != self.lanes {
+            frame.scalars.clone_from(&self.scalars);
+            frame.lanes.resize(self.lanes, Lanes([0.0; LANES]));
+        }
+        self.params.iter().zip(&frame.words).for_each(|(&param, &word)| frame.scalars[param as usize] = word);
+    }
+
+    #[inline]
+    fn give_results(&self, frame: &mut Frame) {
         frame.words.clear();
         frame.words.extend(self.results.iter().map(|&result| frame.scalars[result as usize]));
-        Ok(())
     }
 }
 
 /// Defines the interpreter for one set of processor features. The rarer instructions on lanes have a function of
 /// their own, which keeps the main loop's state in registers.
 macro_rules! interpreter {
-    ($(#[$features:meta])* $name:ident, $octet:ty) => {
+    ($(#[$features:meta])* $name:ident, $rare:ident, $octet:ty) => {
         impl Bytecode {
             $(#[$features])*
             unsafe fn $name(&self, frame: &mut Frame, host: &mut dyn Host) -> Result<(), Fault> {
-                $(#[$features])*
-                #[inline(never)]
-                fn rare(bytecode: &Bytecode, instr: &Instr, r: Registers<$octet>, mask: u64) -> u64 {
-                    bytecode.rare(instr, r, mask)
-                }
                 // SAFETY: as for `run`.
-                unsafe { self.execute(frame, host, |instr, r, mask| rare(self, instr, r, mask)) }
+                unsafe { self.execute(frame, host, |_, _, _| {}, |instr, r, mask| self.$rare(instr, r, mask)) }
+            }
+
+            $(#[$features])*
+            #[inline(never)]
+            unsafe fn $rare(&self, instr: &Instr, r: Registers<$octet>, mask: u64) -> u64 {
+                self.rare(instr, r, mask)
             }
         }
     };
 }
 
-interpreter!(execute_baseline, [f64; 8]);
+interpreter!(execute_baseline, rare_baseline, [f64; 8]);
 #[cfg(target_arch = "x86_64")]
 interpreter!(
     #[target_feature(enable = "avx2,fma,popcnt")]
     execute_avx2,
+    rare_avx2,
     [std::arch::x86_64::__m256d; 2]
 );
 #[cfg(target_arch = "x86_64")]
 interpreter!(
     #[target_feature(enable = "avx512f,avx512dq,avx2,fma,popcnt")]
     execute_avx512,
+    rare_avx512,
     std::arch::x86_64::__m512d
 );
 
@@ -80,6 +110,7 @@ impl Bytecode {
         &self,
         frame: &mut Frame,
         host: &mut dyn Host,
+        before: impl Fn(&Instr, Registers<O>, u64),
         rare: impl Fn(&Instr, Registers<O>, u64) -> u64,
     ) -> Result<(), Fault> {
         // SAFETY: the caller's.
@@ -94,6 +125,7 @@ impl Bytecode {
             // SAFETY: jumps stay within the code, whose last instruction returns.
             let instr = unsafe { &*next };
             next = next.wrapping_add(1);
+            before(instr, r, mask);
             match *instr {
                 Instr::Move(dst, a) => r.set(dst, r.get(a)),
                 Instr::Add(dst, a, b) => r.apply(Prim::Add, dst, a, b),

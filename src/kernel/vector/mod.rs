@@ -9,6 +9,7 @@ mod file;
 mod lanes;
 mod machine;
 mod registers;
+mod watch;
 
 use super::{Counts, Opcode, Routine};
 use crate::error::Span;

@@ -8,11 +8,18 @@
 //!
 //! `m` is shared and `x` private. Its index may be any function of `r` plus any monotone function of `j`, and the range
 //! of `j` any function of `r`, as in a packed triangle: they are tabulated here.
+//!
+//! Precondition: both loops are parallel, and their ranges are the same in every lane. The inner one has nothing but
+//! these terms, the loads and indices that they need, and checks that hold. The nest only reads, or only adds to, each
+//! array of a product, so the product may run before or after the rest of it.
 
 use super::Builder;
 use super::value::Value;
 use crate::kernel::{Product, ProductKind, ProductRow, Routine, Stmt};
-use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Prim, Role, Scalar, Var, Write};
+use crate::term::{
+    Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Prim, Reduce, Role, Scalar, Var, Write,
+};
+use crate::tuning::Rewrite;
 use hashbrown::HashMap;
 use std::ops::Range;
 
@@ -48,6 +55,8 @@ struct Nest<'n, 'b, 'l, 'a> {
     builder: &'n Builder<'b, 'l, 'a>,
     indexing: Indexing<'a>,
     effects: Effects,
+    /// The arrays that it stores to by other means than adding.
+    overwritten: Vec<Var>,
     rows: Tables,
 }
 
@@ -127,6 +136,11 @@ impl<'a> Builder<'_, '_, 'a> {
         let firsts = [emit.linear(&matrix.base, 0), emit.linear(&vector.base, vector.offsets[0])];
         self.block(&emit.close(&[], &[]));
         let mut operands = [(matrix.array, firsts[0]), (by_row, Atom::Int(0)), (vector.array, firsts[1])];
+        arena.fired(match found.usage {
+            Use::Sum(_) => Rewrite::ProductSum,
+            Use::Transposed(_) => Rewrite::ProductTransposed,
+            Use::Outer(_) => Rewrite::ProductOuter,
+        });
         let (steps, width) = (&matrix.steps, matrix.steps.len());
         let is_flipped = match found.usage {
             Use::Sum(_) => false,
@@ -173,38 +187,51 @@ fn transposed(columns: &[Range<usize>], width: usize) -> Option<Vec<Range<usize>
 
 impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
     fn of(builder: &'n Builder<'b, 'l, 'a>, outer: &Binding<'a>) -> Option<Self> {
-        let (start, end, body) = (outer.args[0].int()?, outer.args[1].int()?, outer.blocks[0]);
-        end.checked_sub(start).filter(|rows| (2..=builder.lowering.arena.tuning.product_lines).contains(rows))?;
-        body.bindings.iter().find(|inner| matches!(inner.op, Op::Parallel(_)))?;
-        Some(Self {
-            builder,
-            indexing: Indexing::of(outer),
-            effects: outer.effects(),
-            rows: Tables::of(body, start..end),
-        })
+        let (&[Atom::Int(start), Atom::Int(end)], &[body]) = (outer.args, outer.blocks) else { return None };
+        let has_inner = body.bindings.iter().any(|inner| matches!(inner.op, Op::Parallel(_)));
+        if !has_inner || !(2..=builder.lowering.arena.tuning.product_lines).contains(&end.saturating_sub(start)) {
+            return None;
+        }
+        let mut overwritten = Vec::new();
+        body.walk(&mut |store| {
+            overwritten.extend(matches!(store.op, Op::Store(Write::Init | Write::Replace)).then(|| store.subject()));
+        });
+        let (indexing, effects, rows) = (Indexing::of(outer), outer.effects(), Tables::of(body, start..end));
+        Some(Self { builder, indexing, effects, overwritten, rows })
+    }
+
+    /// The first index of the inner loop in any row, and its range in each, counted from that. An empty one is `0..0`.
+    fn columns(&self, inner: &Binding) -> Option<(i64, Vec<Range<usize>>)> {
+        let &[start, end] = inner.args else { return None };
+        let ranges: Vec<Range<i64>> =
+            std::iter::zip(self.rows.get(start)?, self.rows.get(end)?).map(|(start, end)| start..end).collect();
+        let filled = || ranges.iter().filter(|range| !range.is_empty());
+        let (first, last) = (filled().map(|range| range.start).min()?, filled().map(|range| range.end).max()?);
+        if last.saturating_sub(first) > self.builder.lowering.arena.tuning.product_lines {
+            return None;
+        }
+        let from_first = |range: &Range<i64>| match range.is_empty() {
+            true => 0..0,
+            false => (range.start - first) as usize..(range.end - first) as usize,
+        };
+        Some((first, ranges.iter().map(from_first).collect()))
     }
 
     /// The products that make up the whole of an inner loop.
     fn products(&self, inner: &Binding<'a>) -> Option<Vec<Found>> {
         let Op::Parallel(parallel) = inner.op else { return None };
-        let (starts, ends) = (self.rows.get(inner.args[0])?, self.rows.get(inner.args[1])?);
-        // Columns count from the first that any row has.
-        let first = starts.iter().zip(&ends).filter(|(start, end)| start < end).map(|(&start, _)| start).min()?;
-        let column = |j: i64| {
-            j.max(first)
-                .checked_sub(first)
-                .filter(|&column| column <= self.builder.lowering.arena.tuning.product_lines)
-                .map(|k| k as usize)
-        };
-        let columns = starts.into_iter().zip(ends).map(|(start, end)| Some(column(start)?..column(end.max(start))?));
-        let columns: Vec<Range<usize>> = columns.collect::<Option<_>>()?;
-        let is_worthwhile = columns.iter().map(|range| range.len()).sum::<usize>()
-            >= self.builder.lowering.arena.tuning.product_entries;
-        let steps = Tables::of(inner.blocks[0], first..first + columns.iter().map(|range| range.end).max()? as i64);
+        let (first, columns) = self.columns(inner)?;
+        let entries: usize = columns.iter().map(Range::len).sum();
+        let only_sums = parallel.reductions.iter().all(|&reduce| reduce == Reduce::Sum);
+        if !only_sums || entries < self.builder.lowering.arena.tuning.product_entries {
+            return None;
+        }
+        let width = columns.iter().map(|range| range.end).max()?;
+        let steps = Tables::of(inner.blocks[0], first..first + width as i64);
         let body = Inner { nest: self, block: inner.blocks[0], columns, steps };
         let mut found = Vec::new();
-        for ((&out, &term), &reduce) in inner.outs.iter().zip(body.block.results).zip(parallel.reductions) {
-            (reduce == crate::term::Reduce::Sum).then(|| body.sum(out, term, &mut found))??;
+        for (&out, &term) in inner.outs.iter().zip(body.block.results) {
+            body.sum(out, term, &mut found)?;
         }
         for binding in body.block.bindings {
             match binding.op {
@@ -214,7 +241,7 @@ impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
                 _ => return None,
             }
         }
-        is_worthwhile.then_some(found)
+        Some(found)
     }
 }
 
@@ -262,10 +289,15 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
 
     /// The place of a load or a store, if the nest does nothing to its array that the product could overtake.
     fn place(&self, access: &Binding) -> Option<Operand> {
-        let (array, effects) = (access.subject(), &self.nest.effects);
+        let (Nest { effects, overwritten, builder, .. }, &[Atom::Var(array), index, ..]) = (self.nest, access.args)
+        else {
+            return None;
+        };
         let is_one_way = effects.reads.contains(&array) != effects.writes.contains(&array);
-        (is_one_way && self.nest.builder.lowering.arena.type_of(array).is_real())
-            .then(|| self.operand(array, access.args[1]))?
+        if !is_one_way || overwritten.contains(&array) || !builder.lowering.arena.type_of(array).is_real() {
+            return None;
+        }
+        self.operand(array, index)
     }
 
     fn loaded(&self, atom: Atom) -> Option<Operand> {
@@ -274,9 +306,9 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
 
     /// The operands of a product in both orders, and its role.
     fn factors(&self, atom: Atom) -> Option<([[Atom; 2]; 2], Role)> {
-        let product =
-            self.definition(atom).filter(|definition| matches!(definition.op, Op::Prim(Prim::Mul | Prim::Scale)))?;
-        Some(([[product.args[0], product.args[1]], [product.args[1], product.args[0]]], product.origin.role))
+        let product = self.definition(atom)?;
+        let (Op::Prim(Prim::Mul | Prim::Scale), &[a, b]) = (product.op, product.args) else { return None };
+        Some(([[a, b], [b, a]], product.origin.role))
     }
 
     fn found(&self, usage: Use, matrix: Operand, vector: Operand, role: Role) -> Option<Found> {
@@ -298,13 +330,17 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
         orders.into_iter().find_map(product).map(|product| found.push(product))
     }
 
+    /// The product behind `target += loaded * factor`, where the factor is the same throughout the inner loop.
     fn accumulation(&self, store: &Binding) -> Option<Found> {
-        let (target, (orders, role)) = (self.place(store)?, self.factors(store.args[2])?);
-        let (loaded, factor) = orders
-            .into_iter()
-            .find_map(|[a, b]| self.definition(b).is_none().then(|| Some((self.loaded(a)?, b)))?)?;
-        self.found(Use::Outer(factor), target.clone(), loaded.clone(), role).or_else(|| {
-            transposed(&self.columns, self.steps.trips).and(self.found(Use::Transposed(factor), loaded, target, role))
-        })
+        let &[_, _, term] = store.args else { return None };
+        let (target, (orders, role)) = (self.place(store)?, self.factors(term)?);
+        let [element, factor] = orders.into_iter().find(|&[_, factor]| self.definition(factor).is_none())?;
+        let loaded = self.loaded(element)?;
+        if let Some(outer) = self.found(Use::Outer(factor), target.clone(), loaded.clone(), role) {
+            return Some(outer);
+        }
+        // The kernel goes along the matrix's columns, so the rows that have each must be consecutive.
+        transposed(&self.columns, self.steps.trips)?;
+        self.found(Use::Transposed(factor), loaded, target, role)
     }
 }

@@ -20,7 +20,7 @@ const REWRITES: &[&str] = &[
 ];
 
 #[track_caller]
-fn assert_agrees(way: &str, found: &[f64], expected: &[f64]) {
+pub fn assert_agrees(way: &str, found: &[f64], expected: &[f64]) {
     assert_eq!(found.len(), expected.len(), "{way}");
     // The gradient of a mean is small, so the allowance for cancellation goes by its largest entry.
     let largest = expected[1..].iter().fold(1e-3, |largest: f64, x| largest.max(x.abs()));
@@ -62,7 +62,7 @@ fn rewrites(kernels: &str) -> Vec<&'static str> {
     REWRITES.iter().copied().filter(|mark| kernels.contains(mark)).collect()
 }
 
-fn describe(text: &str, arguments: &[Argument]) -> String {
+pub fn describe(text: &str, arguments: &[Argument]) -> String {
     format!("{:?}\n{text}", arguments.iter().map(|it| (it.name, &it.dims)).collect::<Vec<_>>())
 }
 

@@ -5,19 +5,22 @@ pub mod differential;
 mod mutate;
 pub mod nests;
 mod parsers;
+mod planner;
+mod shapes;
 
 use crate::properties::seeds_or;
 use std::collections::BTreeMap;
+use std::fmt::Debug;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
 /// Checks each seed, and counts the labels that the checks give. `describe` prints the input of one that fails.
-pub fn campaign(
+pub fn campaign<Label: Ord + Debug>(
     quick: Range<u64>,
-    check: impl Fn(u64) -> Vec<&'static str>,
+    check: impl Fn(u64) -> Vec<Label>,
     describe: impl Fn(u64) -> String,
-) -> BTreeMap<&'static str, u64> {
+) -> BTreeMap<Label, u64> {
     const MOST_FAILURES: usize = 20;
     let seconds = std::env::var("ZIPGRAD_SECONDS").map_or(u64::MAX, |seconds| seconds.parse().unwrap());
     let (start, mut cases, mut labels, mut failures) = (Instant::now(), 0, BTreeMap::new(), Vec::new());

@@ -36,24 +36,38 @@ pub fn case(seed: u64) -> (String, Vec<Argument>) {
         Scale::Tall => [nests.0.usize(256..400), nests.side(), nests.side()],
         Scale::Square => [nests.pick(&[5, 33, 40, 64, 65, 70, 100, 129]), nests.side(), nests.side()],
     };
-    let part = |nests: &mut Nests| match (scale, nests.0.u8(..8)) {
-        (Scale::Tall, _) | (Scale::Long, 0) => nests.whole_arrays(),
-        (Scale::Long, 1..3) => nests.series(),
-        (Scale::Long, 3..7) => nests.sweep(),
-        (Scale::Square, 0..2) => nests.time_steps(),
-        _ => nests.over_lanes(),
-    };
-    let first = part(&mut nests);
-    let body = match nests.0.u8(..8) {
-        0 => format!("sin({first})"),
-        1 => format!("({first}) * ({})", part(&mut nests)),
-        2 => format!("let s = sin({first});\n{}", part(&mut nests)),
-        3 => format!("var p = s; for step in 0..3 {{ let s = p; p = sin({first}); }} p"),
-        4 => format!("sum(({{ let s = s + copy; sin({first}) }}) for copy in 0..{})", nests.0.u8(2..4)),
-        5 => format!("if s > -0.7 {{ tanh({first}) }} else {{ s }}"),
-        _ => first,
-    };
-    (program(&body), arguments(&mut nests.0, sizes))
+    nests.case(scale, sizes)
+}
+
+/// The same with small sizes, for a shrunk table of thresholds. `n` is 9 at least, and `m` and `r` 3.
+pub fn case_of_size(seed: u64, sizes: [usize; 3]) -> (String, Vec<Argument>) {
+    let mut nests = Nests(Rng::with_seed(seed));
+    let scale = nests.pick(&[Scale::Long, Scale::Tall, Scale::Square, Scale::Square]);
+    nests.case(scale, sizes)
+}
+
+impl Nests {
+    fn case(mut self, scale: Scale, sizes: [usize; 3]) -> (String, Vec<Argument>) {
+        let nests = &mut self;
+        let part = |nests: &mut Nests| match (scale, nests.0.u8(..8)) {
+            (Scale::Tall, _) | (Scale::Long, 0) => nests.whole_arrays(),
+            (Scale::Long, 1..3) => nests.series(),
+            (Scale::Long, 3..7) => nests.sweep(sizes[0]),
+            (Scale::Square, 0..2) => nests.time_steps(),
+            _ => nests.over_lanes(),
+        };
+        let first = part(nests);
+        let body = match nests.0.u8(..8) {
+            0 => format!("sin({first})"),
+            1 => format!("({first}) * ({})", part(nests)),
+            2 => format!("let s = sin({first});\n{}", part(nests)),
+            3 => format!("var p = s; for step in 0..3 {{ let s = p; p = sin({first}); }} p"),
+            4 => format!("sum(({{ let s = s + copy; sin({first}) }}) for copy in 0..{})", nests.0.u8(2..4)),
+            5 => format!("if s > -0.7 {{ tanh({first}) }} else {{ s }}"),
+            _ => first,
+        };
+        (program(&body), arguments(&mut nests.0, sizes))
+    }
 }
 
 /// The shape of the `n` by `m` matrices.
@@ -274,8 +288,8 @@ impl Nests {
     }
 
     /// Whole passes over a long array.
-    fn sweep(&mut self) -> String {
-        let (reach, steps) = (self.pick(&[1, 1, 2, 7, 64, 100]), self.0.u8(1..4));
+    fn sweep(&mut self, n: usize) -> String {
+        let (reach, steps) = (self.pick(&[1, 1, 2, 7, 64, 100]).min(n / 3), self.0.u8(1..4));
         let pass = self.form(&[
             "y = [if i < # or i >= n - # { y[i] } else { <F>(y[i - #] + s * y[i + #]) * y[i] } for i in 0..n];",
             "y = [<F>(y[max(i - #, 0)]) - s * y[(i + #) % n] for i in 0..n];",
