@@ -3,6 +3,7 @@
 Usage: python scripts/math_tables.py > src/math/tables.rs && cargo fmt
 """
 
+import functools
 from collections.abc import Callable, Iterable
 
 import mpmath as mp  # type: ignore[import-untyped]
@@ -61,6 +62,50 @@ def stirling_tail(w: mp.mpf) -> mp.mpf:
     return (mp.loggamma(x) - (x - 0.5) * mp.log(x) + x - mp.log(2 * mp.pi) / 2) / w
 
 
+def fit_relative(name: str, meaning: str, target: Function, span: tuple[float, float], terms: int) -> None:
+    known = functools.cache(target)
+    fit(name, meaning, known, span, terms, lambda x: 1 / known(x))
+
+
+def normal_tables() -> None:
+    def scaled_erfc(t: mp.mpf) -> mp.mpf:
+        x = 4 * (1 + t) / (1 - t)
+        return (1 + 2 * x) * mp.erfc(x) * mp.exp(x * x)
+
+    def erfinv_over_x(w: mp.mpf) -> mp.mpf:
+        x = mp.sqrt(-mp.expm1(-w))
+        log_complement = -w - mp.log1p(x)
+        return mp.findroot(lambda y: mp.log(mp.erfc(y)) - log_complement, mp.sqrt(w)) / x
+
+    def tail(root: mp.mpf) -> mp.mpf:
+        return erfinv_over_x(root * root) / root
+
+    fit_relative("ERFCX", "(1 + 2x) e^(x²) erfc x in t = (x - 4) / (x + 4)", scaled_erfc, (-1, 1), 24)
+    meaning = "erfinv(x) / x in t = w - 3.125, where w = -ln(1 - x²),"
+    fit_relative("ERFINV", meaning, lambda t: erfinv_over_x(t + 3.125), (-3.125, 3.125), 25)
+    meaning = "erfinv(x) / (x √w) in t = 1 / √w - "
+    fit_relative("ERFINV_FAR", meaning + "0.28", lambda t: tail(1 / (t + 0.28)), (-0.114, 0.12), 29)
+    fit_relative("ERFINV_FARTHEST", meaning + "0.1", lambda t: tail(1 / (t + 0.1)), (-0.064, 0.067), 27)
+
+
+def bessel_tables() -> None:
+    def scaled(order: int, x: mp.mpf) -> mp.mpf:
+        return mp.besseli(order, x) * mp.exp(-x)
+
+    def far(name: str, meaning: str, target: Function, terms: int) -> None:
+        fit_relative(name, f"{meaning} in t = 16 / x - 1", lambda t: target(16 / (t + 1)), (-1, 1), terms)
+
+    def gap(x: mp.mpf) -> mp.mpf:
+        return scaled(1, x) - scaled(0, x)
+
+    fit_relative("I0", "I₀(x) in z = x²", of_square(lambda x: mp.besseli(0, x)), (0, 64), 16)
+    fit_relative("I1", "I₁(x) / x in z = x²", of_square(lambda x: mp.besseli(1, x) / x), (0, 64), 16)
+    far("I0E_FAR", "√x i0e(x)", lambda x: mp.sqrt(x) * scaled(0, x), 24)
+    far("I1E_FAR", "√x i1e(x)", lambda x: mp.sqrt(x) * scaled(1, x), 24)
+    far("I0E_SLOPE_FAR", "x √x i0e′(x)", lambda x: x**1.5 * gap(x), 27)
+    far("I0E_CURVATURE_FAR", "x² √x i0e″(x)", lambda x: x**2.5 * (-2 * gap(x) - scaled(1, x) / x), 30)
+
+
 def main() -> None:
     print("//! Written by `scripts/math_tables.py`. Coefficients start with the constant term.")
     print("\n#![allow(clippy::approx_constant)]")
@@ -104,6 +149,8 @@ def main() -> None:
     far = of_square(lambda w: (-mp.log(w) - w / 2 - mp.digamma(1 / w)) / w**2)
     fit("DIGAMMA_FAR", "x² (ln x - 1/2x - ψ(x)) in z = 1/x²", far, (0, 1 / 64), 6, abs)
     table("BERNOULLI", "B(2k) / (2k)! from k = 1.", (mp.bernoulli(2 * k) / mp.factorial(2 * k) for k in range(1, 13)))
+    normal_tables()
+    bessel_tables()
 
     words = 21
     with mp.workprec(64 * words + 64):

@@ -37,6 +37,7 @@ mod front;
 mod kernel;
 mod math;
 mod memory;
+mod ops;
 mod optimise;
 mod pages;
 mod pipeline;

@@ -1,6 +1,7 @@
 //! Finds the variables on a differentiable path from a marked input to a result, which alone get tangents.
 
-use crate::term::{Arena, Atom, Binding, Block, Op, Prim, Reduce, Var, VarSet};
+use crate::ops::scalar::is_flat;
+use crate::term::{Arena, Atom, Binding, Block, Op, Reduce, Var, VarSet};
 
 pub fn active_vars(arena: &Arena, function: Block, inputs: &[Var]) -> VarSet {
     let mut flows = Flows { arena, edges: Vec::new() };
@@ -47,11 +48,15 @@ impl Flows<'_> {
         if binding.is_loop() {
             self.flow_each(binding.carried().inits, binding.carried().params);
         }
-        binding.blocks.iter().flat_map(|block| block.bindings).for_each(|inner| self.note(inner));
+        if binding.op != Op::Opaque {
+            binding.blocks.iter().flat_map(|block| block.bindings).for_each(|inner| self.note(inner));
+        }
         match binding.op {
-            Op::Prim(Prim::StopGradient | Prim::Sign | Prim::Floor | Prim::Ceil) => {}
-            Op::Prim(Prim::Graft) => self.flow(binding.args[1], binding.outs[0]),
-            Op::Prim(_) | Op::Partial(..) | Op::Load | Op::Pop => {
+            Op::Prim(prim) => {
+                let sloped = binding.args.iter().enumerate().filter(|&(k, _)| !is_flat(prim, k));
+                sloped.for_each(|(_, &arg)| self.flow(arg, binding.outs[0]));
+            }
+            Op::Partial(..) | Op::Load | Op::Pop => {
                 binding.args.iter().for_each(|&arg| self.flow(arg, binding.outs[0]));
             }
             Op::Store(_) | Op::Push => self.flow(binding.args[binding.args.len() - 1], binding.subject()),
@@ -68,7 +73,7 @@ impl Flows<'_> {
                     self.flow(binding.blocks[0].results[k], binding.outs[k]);
                 }
             }
-            Op::Check(_) | Op::Alloc { .. } | Op::Stack | Op::Map(_) | Op::Apply => {}
+            Op::Check(_) | Op::Alloc { .. } | Op::Stack | Op::Opaque | Op::Map(_) | Op::Apply => {}
         }
     }
 }

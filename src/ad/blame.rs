@@ -128,7 +128,7 @@ impl Domain for Tracer<'_> {
                 }
                 word.into()
             }
-            Prim::Guard | Prim::Graft | Prim::StopGradient => operands[0].clone(),
+            Prim::Guard | Prim::Graft | Prim::GraftAt(_) | Prim::StopGradient => operands[0].clone(),
             _ if f64::from_bits(word).is_finite() || !prim.is_flop() => word.into(),
             _ => Traced { word, cause: Some(self.cause(f64::from_bits(word), prim, orders, operands, at)) },
         }

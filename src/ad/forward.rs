@@ -7,12 +7,13 @@
 //! Tangents pass by name, and `let&` is never expanded, so the result is of linear size.
 
 use super::activity::active_vars;
-use super::partials::{Partial, partial};
+use super::rule;
+use crate::ops::scalar::{Slope, slope};
 use crate::pipeline::pass;
 use crate::term::{
     Arena, Atom, Binding, Block, Emitter, Function, Linear, Op, Origin, Prim, Role, Type, Var, VarSet, Write,
 };
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 /// F, for the inputs marked in `wrt`. What does not depend on them gets no tangent.
 ///
@@ -39,6 +40,8 @@ struct Forward<'a> {
     arena: &'a Arena,
     /// `None` in the literal F.
     active: Option<VarSet>,
+    /// The arrays that may change after a map has captured them.
+    unsettled: HashSet<Var>,
     primal: Emitter<'a>,
     linear: Emitter<'a>,
 }
@@ -55,7 +58,7 @@ impl Tangents {
 
 impl<'a> Forward<'a> {
     fn new(arena: &'a Arena, active: Option<VarSet>) -> Self {
-        Self { arena, active, primal: Emitter::new(arena), linear: Emitter::new(arena) }
+        Self { arena, active, unsettled: HashSet::new(), primal: Emitter::new(arena), linear: Emitter::new(arena) }
     }
 
     fn is_active(&self, var: Var) -> bool {
@@ -67,6 +70,7 @@ impl<'a> Forward<'a> {
     }
 
     fn function(mut self, primal: Function<'a>, inputs: &[Var]) -> Function<'a> {
+        self.unsettled = primal.unsettled_arrays();
         let (mut params, scalars): (Vec<Var>, Vec<Var>) = inputs.iter().partition(|&&input| self.is_memory(input));
         let mut outputs = Vec::new();
         for &result in primal.results.iter().filter(|&&result| self.arena.type_of(result).is_real()) {
@@ -76,7 +80,7 @@ impl<'a> Forward<'a> {
             }
         }
         params.extend(scalars);
-        self.block(primal, &params, &outputs, 0)
+        rule::after_derivative(self.arena, self.block(primal, &params, &outputs, 0))
     }
 
     /// Pairs a block with the map from the tangents of `inputs` to those of `outputs`.
@@ -122,6 +126,10 @@ impl<'a> Forward<'a> {
             Op::Alloc { .. } | Op::Stack | Op::Load | Op::Store(_) | Op::Push | Op::Pop => {
                 self.memory(binding, tangents)
             }
+            Op::Opaque => {
+                let blocks = rule::for_map(&mut self.primal, binding, |array| self.unsettled.contains(&array));
+                self.linear.bind(&[], Op::Opaque, &[tangents.of(binding.subject())], &blocks);
+            }
             _ => self.compound(binding, tangents),
         }
     }
@@ -143,9 +151,9 @@ impl<'a> Forward<'a> {
     /// The part of a primitive's tangent that comes from operand `k`.
     fn term(&mut self, binding: &Binding<'a>, k: usize, tangent: Atom) -> Option<Atom> {
         tangent.var()?;
-        let Partial { value, constant } = match binding.op {
-            Op::Prim(prim) => partial(&mut self.primal, prim, k, binding.args, binding.outs[0].into())?,
-            _ => Partial { value: self.symbolic_partial(binding, k), constant: Atom::ONE },
+        let Slope { value, constant } = match binding.op {
+            Op::Prim(prim) => slope(&mut self.primal, prim, k, binding.args, binding.outs[0].into())?,
+            _ => Slope { value: self.symbolic_partial(binding, k), constant: Atom::ONE },
         };
         let origin = self.linear.origin;
         let scaled = [value, constant].into_iter().filter(|&factor| factor != Atom::ONE).fold(tangent, |u, factor| {

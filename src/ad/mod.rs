@@ -10,7 +10,7 @@ mod derive;
 mod forward;
 mod higher;
 pub mod jacobian;
-mod partials;
+pub mod rule;
 mod transpose;
 mod unzip;
 

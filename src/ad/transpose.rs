@@ -142,6 +142,10 @@ impl<'a> Transpose<'a> {
                 let stack = self.memory(cotangents, args[0]);
                 (&args[1..], self.emit.bind(&[Atom::ZERO], Op::Pop, &[stack], &[]))
             }
+            Op::Opaque => {
+                let array = self.memory(cotangents, args[0]);
+                (&[], self.emit.bind(&[], Op::Opaque, &[array], &[binding.blocks[1], binding.blocks[0]]))
+            }
             Op::Apply => {
                 self.used.insert(args[0]);
                 let scalars = 1 + args[1..].iter().take_while(|&&arg| self.is_memory(arg)).count();

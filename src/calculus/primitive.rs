@@ -23,9 +23,8 @@ const RESERVED: [Prim; 11] = {
 
 /// The other functions of `.zg`, and what its reductions and derivatives expand into. A binder hides these.
 static NAMED: LazyLock<Vec<(String, Prim)>> = LazyLock::new(|| {
-    use {Binary::*, Unary::*};
-    let unary = [Tan, Asin, Acos, Atan, Sinh, Cosh, Expm1, Log1p, Erf, Lgamma, Sigmoid, Softplus].map(Prim::Unary);
-    let binary = [Pow, Atan2, Hypot, Polygamma].map(Prim::Binary);
+    let unary: Vec<Prim> = Unary::ALL.iter().copied().map(Prim::Unary).collect();
+    let binary: Vec<Prim> = Binary::ALL.iter().copied().map(Prim::Binary).collect();
     let plain = [Prim::Square, Prim::Abs, Prim::Sign, Prim::Floor, Prim::Ceil, Prim::Min, Prim::Max];
     let all = [&RESERVED[..], &unary, &binary, &plain, &[Prim::StopGradient, Prim::Graft]].concat();
     all.into_iter().map(|prim| (Primitive::from(prim).to_string(), prim)).collect()

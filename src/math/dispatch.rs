@@ -4,8 +4,8 @@
 
 use std::sync::LazyLock;
 
+use super::Lanes;
 use super::routine::{self, Routine};
-use super::{Binary, Lanes, Unary, arc, erf, exp, gamma, log, power, trig};
 
 /// An instruction set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,21 +46,17 @@ impl Isa {
     }
 }
 
-type UnaryEntries = (extern "C" fn(f64) -> f64, extern "C" fn(&mut Lanes, &Lanes, u64));
-type BinaryEntries = (extern "C" fn(f64, f64) -> f64, extern "C" fn(&mut Lanes, &Lanes, &Lanes, u64));
+const ISAS: usize = Isa::Baseline as usize + 1;
 
-/// Defines `$function::entries`, which gives the scalar and the lane entry point of each variant's routine.
-macro_rules! entry_points {
-    (
-        $function:ident[$arity:literal]($($arg:ident: $real:ty | $block:ty),+) -> $entries:ty;
-        $($variant:ident => $routine:ty,)+
-    ) => {
-        impl $function {
-            /// `isa` must be one of [`Isa::available`].
-            #[inline]
-            pub(super) fn entries(self, isa: Isa) -> $entries {
-                type Unchecked =
-                    (unsafe extern "C" fn($($real),+) -> f64, unsafe extern "C" fn(&mut Lanes, $($block),+, u64));
+/// Defines the type of a routine that has been compiled for each instruction set, on its own and for lanes.
+macro_rules! compiled_routine {
+    ($name:ident[$arity:literal]($($arg:ident: $real:ty | $block:ty),+)) => {
+        pub struct $name(
+            [(unsafe extern "C" fn($($real),+) -> f64, unsafe extern "C" fn(&mut Lanes, $($block),+, u64)); ISAS],
+        );
+
+        impl $name {
+            pub const fn of<R: Routine<$arity>>() -> Self {
                 macro_rules! compiled {
                     ($attribute:meta) => {{
                         #[$attribute]
@@ -71,58 +67,32 @@ macro_rules! entry_points {
                         extern "C" fn lanes<R: Routine<$arity>>(out: &mut Lanes, $($arg: $block),+, mask: u64) {
                             routine::lanes::<R, $arity>(out, [$($arg),+], mask)
                         }
-                        static TABLE: &[Unchecked] = &[$((scalar::<$routine>, lanes::<$routine>)),+];
-                        TABLE
+                        (scalar::<R>, lanes::<R>)
                     }};
                 }
-                let table = match isa {
+                // In the order of `Isa`.
+                Self([
                     #[cfg(target_arch = "x86_64")]
-                    Isa::Avx512 => compiled!(target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw,avx2,fma")),
+                    compiled!(target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw,avx2,fma")),
                     #[cfg(target_arch = "x86_64")]
-                    Isa::Avx2 => compiled!(target_feature(enable = "avx2,fma")),
-                    Isa::Baseline => compiled!(inline(never)),
-                };
-                const {
-                    let (order, mut row) = ([$(Self::$variant),+], 0);
-                    while row < order.len() {
-                        assert!(order[row] as usize == row, "rows follow the order of the enum");
-                        row += 1;
-                    }
-                }
-                // Fails to compile if a variant has no row.
-                let ($(Self::$variant)|+) = self;
+                    compiled!(target_feature(enable = "avx2,fma")),
+                    compiled!(inline(never)),
+                ])
+            }
+
+            /// The scalar and the lane entry point. `isa` must be one of [`Isa::available`].
+            #[inline]
+            #[allow(clippy::missing_transmute_annotations)]
+            pub fn entries(
+                &self,
+                isa: Isa,
+            ) -> (extern "C" fn($($real),+) -> f64, extern "C" fn(&mut Lanes, $($block),+, u64)) {
                 // SAFETY: these functions are unsafe only for needing `isa`, which this processor has.
-                unsafe { std::mem::transmute::<Unchecked, $entries>(table[self as usize]) }
+                unsafe { std::mem::transmute(self.0[isa as usize]) }
             }
         }
     };
 }
 
-entry_points! {
-    Unary[1](x: f64 | &Lanes) -> UnaryEntries;
-    Sin => trig::Sin,
-    Cos => trig::Cos,
-    Tan => trig::Tan,
-    Asin => arc::Asin,
-    Acos => arc::Acos,
-    Atan => arc::Atan,
-    Sinh => exp::Sinh,
-    Cosh => exp::Cosh,
-    Tanh => exp::Tanh,
-    Exp => exp::Exp,
-    Expm1 => exp::Expm1,
-    Log => log::Log,
-    Log1p => log::Log1p,
-    Erf => erf::Erf,
-    Lgamma => gamma::Lgamma,
-    Sigmoid => exp::Sigmoid,
-    Softplus => log::Softplus,
-}
-
-entry_points! {
-    Binary[2](x: f64 | &Lanes, y: f64 | &Lanes) -> BinaryEntries;
-    Pow => power::Pow,
-    Atan2 => arc::Atan2,
-    Hypot => power::Hypot,
-    Polygamma => gamma::Polygamma,
-}
+compiled_routine!(UnaryRoutine[1](x: f64 | &Lanes));
+compiled_routine!(BinaryRoutine[2](x: f64 | &Lanes, y: f64 | &Lanes));

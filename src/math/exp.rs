@@ -233,3 +233,50 @@ impl Routine<1> for Sigmoid {
         Exp::fast(args)
     }
 }
+
+/// The slope of the sigmoid at x, where e^-|x| is small.
+#[inline(always)]
+fn saturated_slope(x: f64) -> f64 {
+    let e = Exponential::of(max(-x.abs(), -SATURATED)).value();
+    if x.is_nan() { x } else { e / fma(e, e + 2.0, 1.0) }
+}
+
+/// The slope of tanh at x, given y = tanh x. While 1 - y² loses under 7 bits it serves, and costs next to nothing.
+pub struct TanhSlope;
+
+impl Routine<2> for TanhSlope {
+    #[inline(always)]
+    fn is_usual([x, _]: [f64; 2]) -> bool {
+        x.abs() < 3.0
+    }
+
+    #[inline(always)]
+    fn fast([_, y]: [f64; 2]) -> f64 {
+        fma(-y, y, 1.0)
+    }
+
+    #[inline(always)]
+    fn edge([x, _]: [f64; 2]) -> f64 {
+        4.0 * saturated_slope(2.0 * x)
+    }
+}
+
+/// Like [`TanhSlope`].
+pub struct SigmoidSlope;
+
+impl Routine<2> for SigmoidSlope {
+    #[inline(always)]
+    fn is_usual([x, _]: [f64; 2]) -> bool {
+        x < 5.0
+    }
+
+    #[inline(always)]
+    fn fast([_, y]: [f64; 2]) -> f64 {
+        fma(-y, y, y)
+    }
+
+    #[inline(always)]
+    fn edge([x, _]: [f64; 2]) -> f64 {
+        saturated_slope(x)
+    }
+}

@@ -2,9 +2,9 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::exp::{Exponential, MODERATE, Sigmoid};
+use super::exp::{Exponential, MODERATE, SATURATED, Sigmoid};
 use super::float::{Pair, fma, max, polynomial, two_to, within};
-use super::routine::Routine;
+use super::routine::{Routine, scalar};
 use super::tables::{LN_2, LOG, LOG_PAIR, TWO_THIRDS};
 
 /// A positive number as 2^k (1 + f), with 1 + f between √½ and √2.
@@ -71,7 +71,7 @@ impl Split {
 
 /// ln(hi + lo) is ln hi + lo / hi, and the second term is so small that a rough reciprocal serves.
 #[inline(always)]
-fn log_of_pair(x: Pair) -> f64 {
+pub fn log_of_pair(x: Pair) -> f64 {
     let split = Split::of_normal(x.hi);
     let correction = x.lo * split.inverse_scale * fma(split.f, split.f - 1.0, 1.0);
     split.log_plus(correction)
@@ -177,5 +177,65 @@ impl Routine<1> for Softplus {
     #[inline(always)]
     fn hard(args: [f64; 1]) -> f64 {
         Sigmoid::hard(args)
+    }
+}
+
+/// x ln y, which is 0 where x is.
+pub struct Xlogy;
+
+impl Routine<2> for Xlogy {
+    #[inline(always)]
+    fn is_usual([x, y]: [f64; 2]) -> bool {
+        (x.abs() < f64::INFINITY) & (x != 0.0) & Log::is_usual([y])
+    }
+
+    #[inline(always)]
+    fn fast([x, y]: [f64; 2]) -> f64 {
+        x * Log::fast([y])
+    }
+
+    #[inline(always)]
+    fn edge([x, y]: [f64; 2]) -> f64 {
+        if (x == 0.0) & !y.is_nan() { 0.0 } else { x * Log::edge([y]) }
+    }
+
+    #[inline(always)]
+    fn is_hard([x, y]: [f64; 2]) -> bool {
+        (x != 0.0) & (y > 0.0) & (y < f64::INFINITY)
+    }
+
+    #[inline(always)]
+    fn hard([x, y]: [f64; 2]) -> f64 {
+        x * Split::of(y).log()
+    }
+}
+
+/// ln(e^x + e^y).
+pub struct Logaddexp;
+
+impl Routine<2> for Logaddexp {
+    #[inline(always)]
+    fn is_usual([x, y]: [f64; 2]) -> bool {
+        (x - y).abs() < MODERATE
+    }
+
+    #[inline(always)]
+    fn fast([x, y]: [f64; 2]) -> f64 {
+        max(x, y) + Softplus::fast([-(x - y).abs()])
+    }
+
+    #[inline(always)]
+    fn edge([x, y]: [f64; 2]) -> f64 {
+        if x.is_nan() { x } else { max(x, y) }
+    }
+
+    #[inline(always)]
+    fn is_hard([x, y]: [f64; 2]) -> bool {
+        (x - y).abs() < SATURATED
+    }
+
+    #[inline(always)]
+    fn hard([x, y]: [f64; 2]) -> f64 {
+        max(x, y) + scalar::<Softplus, 1>([-(x - y).abs()])
     }
 }

@@ -4,23 +4,27 @@
 //! has the same bits however it is compiled. `dispatch` compiles each one for each instruction set, both on its own and
 //! as a loop over lanes that the compiler vectorises.
 //!
-//! Results are within 2 ulp, except those of `gamma`, which states its own bounds. Every NaN is `f64::NAN`.
+//! `docs/functions.md` has the measured errors. Every NaN is `f64::NAN`.
 
-mod arc;
+pub mod arc;
+pub mod area;
+pub mod bessel;
 mod dispatch;
-mod erf;
-mod exp;
+pub mod exp;
 mod float;
-mod gamma;
-mod log;
-mod power;
+pub mod gamma;
+pub mod log;
+pub mod normal;
+pub mod power;
+pub mod rounding;
 mod routine;
 mod tables;
 #[cfg(test)]
 mod tests;
-mod trig;
+pub mod trig;
 
-pub use dispatch::Isa;
+pub use crate::ops::scalar::{Binary, Unary};
+pub use dispatch::{BinaryRoutine, Isa, UnaryRoutine};
 
 /// Iterations that a lane kernel runs at once.
 pub const LANES: usize = 64;
@@ -29,55 +33,3 @@ pub const LANES: usize = 64;
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(64))]
 pub struct Lanes(pub [f64; LANES]);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Unary {
-    Sin,
-    Cos,
-    Tan,
-    Asin,
-    Acos,
-    Atan,
-    Sinh,
-    Cosh,
-    Tanh,
-    Exp,
-    Expm1,
-    Log,
-    Log1p,
-    Erf,
-    Lgamma,
-    Sigmoid,
-    Softplus,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Binary {
-    Pow,
-    Atan2,
-    Hypot,
-    /// `polygamma(order, x)`: derivative number `order + 1` of `lgamma`. The order is a whole number up to 100.
-    Polygamma,
-}
-
-impl Unary {
-    pub fn scalar(self) -> extern "C" fn(f64) -> f64 {
-        self.entries(Isa::detect()).0
-    }
-
-    /// The same bits as [`Self::scalar`] in each lane of a mask. The result comes first, and the mask last.
-    pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes, u64) {
-        self.entries(Isa::detect()).1
-    }
-}
-
-impl Binary {
-    pub fn scalar(self) -> extern "C" fn(f64, f64) -> f64 {
-        self.entries(Isa::detect()).0
-    }
-
-    /// The same bits as [`Self::scalar`] in each lane of a mask. The result comes first, and the mask last.
-    pub fn lanes(self) -> extern "C" fn(&mut Lanes, &Lanes, &Lanes, u64) {
-        self.entries(Isa::detect()).1
-    }
-}

@@ -8,7 +8,7 @@ const INFINITY: f64 = f64::INFINITY;
 /// Our 2 ulp, and 1 for the reference's own error.
 const ULPS: u64 = 3;
 
-const AGAINST_STD: [(Unary, Reference); 15] = [
+const AGAINST_STD: [(Unary, Reference); 16] = [
     (Unary::Sin, f64::sin),
     (Unary::Cos, f64::cos),
     (Unary::Tan, f64::tan),
@@ -18,6 +18,7 @@ const AGAINST_STD: [(Unary, Reference); 15] = [
     (Unary::Sinh, f64::sinh),
     (Unary::Cosh, f64::cosh),
     (Unary::Tanh, f64::tanh),
+    (Unary::Round, f64::round_ties_even),
     (Unary::Exp, f64::exp),
     (Unary::Expm1, f64::exp_m1),
     (Unary::Log, f64::ln),
@@ -82,6 +83,7 @@ fn binary_functions_agree_with_std() {
         for (function, want) in [(Binary::Pow, x.powf(y)), (Binary::Atan2, x.atan2(y)), (Binary::Hypot, x.hypot(y))] {
             assert_close(function.scalar()(x, y), want, 2, (function, x, y));
         }
+        assert_close(Binary::Fmod.scalar()(x, y), x % y, 0, (x, y));
     }
 }
 
@@ -187,10 +189,10 @@ fn block(values: impl Iterator<Item = f64>) -> Lanes {
 
 #[test]
 fn unary_scalars_and_lanes_have_the_same_bits_on_every_isa() {
-    let functions = AGAINST_STD.map(|(function, _)| function).into_iter().chain([Unary::Erf, Unary::Lgamma]);
+    let functions = Unary::ALL.iter().copied();
     let arguments = arguments(1000);
     for (function, &isa) in functions.flat_map(|function| Isa::available().iter().map(move |isa| (function, isa))) {
-        let (scalar, lanes) = function.entries(isa);
+        let (scalar, lanes) = function.routine().entries(isa);
         let masks = [u64::MAX, 0xf_ffff, 0x8000_0100_0000_00a1].into_iter().cycle();
         for (chunk, mask) in arguments.chunks(LANES).chain([&[0.25][..]]).zip(masks) {
             let (input, mut out) = (block(chunk.iter().copied()), Lanes([0.0; LANES]));
@@ -206,10 +208,10 @@ fn unary_scalars_and_lanes_have_the_same_bits_on_every_isa() {
 #[test]
 fn binary_scalars_and_lanes_have_the_same_bits_on_every_isa() {
     let pairs = argument_pairs(1000);
-    for function in [Binary::Pow, Binary::Atan2, Binary::Hypot, Binary::Polygamma] {
+    for &function in Binary::ALL {
         for (chunk, &isa) in pairs.chunks(LANES).flat_map(|chunk| Isa::available().iter().map(move |isa| (chunk, isa)))
         {
-            let (scalar, lanes) = function.entries(isa);
+            let (scalar, lanes) = function.routine().entries(isa);
             let mut out = Lanes([0.0; LANES]);
             lanes(&mut out, &block(chunk.iter().map(|pair| pair.0)), &block(chunk.iter().map(|pair| pair.1)), u64::MAX);
             for (&(x, y), got) in chunk.iter().zip(out.0) {

@@ -12,7 +12,8 @@ impl Simplifier<'_> {
         use Prim::*;
         let is_final = self.stage == Stage::Final;
         Some(match (prim, args) {
-            (StopGradient | Graft, &[x, ..]) if is_final => x,
+            (StopGradient | Graft | GraftAt(_), &[x, ..]) if is_final => x,
+            (Graft | GraftAt(_), &[x, y]) if x == y => x,
             _ if !self.arena.tuning.rewrites => return None,
             (Add | Plus | Sub, &[x, Real(0.0)]) | (Add | Plus, &[Real(0.0), x]) => x,
             (Mul | Scale | Div, &[x, Real(1.0)]) | (Mul | Scale, &[Real(1.0), x]) => x,
@@ -89,7 +90,9 @@ impl Simplifier<'_> {
         Some(self.prim(Prim::IntAdd, &[base, Atom::Int(offset)]))
     }
 
-    /// A constant power as products, a root and a reciprocal, which together weigh what the power did.
+    /// A constant power as a root, a reciprocal and products, which together weigh what the power did.
+    ///
+    /// The reciprocal comes first. Taken last, its slope would be the square of the power, and overflow far too soon.
     fn power(&mut self, x: Atom, exponent: f64) -> Option<Atom> {
         let (whole, has_root) = (exponent.abs().trunc(), exponent.abs().fract() == 0.5);
         // As a product with a root, x ^ 1.5 would have the derivative 0 × ∞ at 0.
@@ -103,19 +106,21 @@ impl Simplifier<'_> {
             self.origin.weightless |= !args.contains(&result);
             result
         };
-        let (mut power, whole) = (Atom::ONE, whole as u32);
-        for bit in (0..u32::BITS - whole.leading_zeros()).rev() {
+        let mut root = has_root.then(|| step(Prim::Sqrt, &[x]));
+        let (mut base, mut count) = (x, whole as u32);
+        if exponent < 0.0 {
+            count = if has_root { 2 * count + 1 } else { count };
+            base = step(Prim::Div, &[Atom::ONE, root.take().unwrap_or(x)]);
+        }
+        let mut power = Atom::ONE;
+        for bit in (0..u32::BITS - count.leading_zeros()).rev() {
             power = step(Prim::Square, &[power]);
-            if whole >> bit & 1 == 1 {
-                power = step(Prim::Mul, &[power, x]);
+            if count >> bit & 1 == 1 {
+                power = step(Prim::Mul, &[power, base]);
             }
         }
-        if has_root {
-            let root = step(Prim::Sqrt, &[x]);
+        if let Some(root) = root {
             power = step(Prim::Mul, &[power, root]);
-        }
-        if exponent < 0.0 {
-            power = step(Prim::Div, &[Atom::ONE, power]);
         }
         self.origin = origin;
         Some(power)

@@ -20,6 +20,7 @@ fn promotable(arena: &Arena, function: Function) -> HashSet<Var> {
             _ = arrays.insert(binding.outs[0])
         }
         Op::Load | Op::Store(_) if binding.args[1].int().is_none() => _ = arrays.remove(&binding.subject()),
+        Op::Opaque => _ = arrays.remove(&binding.subject()),
         // Across iterations only additions combine. Arrays allocated inside are not in the set yet.
         Op::Parallel(_) => binding.walk(&mut |inner| {
             if matches!(inner.op, Op::Store(Write::Init | Write::Replace)) {

@@ -39,6 +39,11 @@ impl Liveness {
         }
     }
 
+    /// Whether its blocks never run, checks and all.
+    fn is_idle(&self, binding: &Binding) -> bool {
+        matches!(binding.op, Op::Map(_)) || (binding.op == Op::Opaque && !self.vars.contains(binding.subject()))
+    }
+
     /// Gives whether anything in the block is needed.
     fn mark_block(&mut self, block: &Block) -> bool {
         block.bindings.iter().rev().fold(false, |needed, binding| self.mark(binding) | needed)
@@ -50,7 +55,7 @@ impl Liveness {
             binding.args.iter().filter(|_| needed).for_each(|&arg| self.vars.insert(arg));
             return needed;
         }
-        if matches!(binding.op, Op::Map(_)) {
+        if self.is_idle(binding) {
             return false;
         }
         let mut control = binding.args;
@@ -89,7 +94,7 @@ impl Liveness {
     }
 
     fn sweep<'a>(&self, arena: &'a Arena, binding: &Binding<'a>) -> Option<Binding<'a>> {
-        if binding.blocks.is_empty() || matches!(binding.op, Op::Map(_)) {
+        if binding.blocks.is_empty() || self.is_idle(binding) {
             return (binding.blocks.is_empty() && self.needs(binding)).then_some(*binding);
         }
         let bodies: Vec<Block> = binding.blocks.iter().map(|block| self.sweep_block(arena, block)).collect();

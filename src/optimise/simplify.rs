@@ -266,6 +266,11 @@ impl<'a> Simplifier<'a> {
                 let body = self.nested(binding, binding.blocks[0], Runs::Maybe, None);
                 self.emit(binding, &[], &[body], self.innermost())
             }
+            Op::Opaque if self.stage == Stage::Final => return,
+            Op::Opaque => {
+                let sides = [0, 1].map(|side| self.nested(binding, binding.blocks[side], Runs::Maybe, None));
+                self.emit(binding, &args, &sides, self.innermost())
+            }
             Op::If => self.branch(binding, args[0]),
             Op::For { .. } | Op::While | Op::Parallel(_) => self.repeat(binding, &args),
             Op::Map(_) | Op::Apply => unreachable!("maps are applied before a term is simplified"),
@@ -351,7 +356,7 @@ impl<'a> Simplifier<'a> {
         let effects = copy.effects();
         let versions = effects.reads.iter().map(|&array| self.version(array.into()));
         let operands = copy.free_vars().into_iter().map(Atom::Var).chain(versions);
-        if effects.writes.is_empty() { self.home(operands, false) } else { self.innermost() }
+        if effects.writes.is_empty() && !copy.has_opaque() { self.home(operands, false) } else { self.innermost() }
     }
 
     fn should_unroll(&self, binding: &Binding, trips: i64, most: i64) -> bool {

@@ -86,7 +86,7 @@ impl<'n, 'a> Nest<'n, 'a> {
     fn steadiness(&self, binding: &Binding) -> Option<Steady> {
         let is_pure = match binding.op {
             Op::Prim(_) | Op::Load => true,
-            Op::Parallel(_) | Op::For { .. } => binding.effects().writes.is_empty(),
+            Op::Parallel(_) | Op::For { .. } => binding.effects().writes.is_empty() && !binding.has_opaque(),
             _ => false,
         };
         let work = if binding.op == Op::Load { 0.0 } else { self.ranges.work(binding) };

@@ -101,6 +101,7 @@ impl Checker<'_> {
                 Op::Prim(Prim::Plus) | Op::Alloc { .. } | Op::Stack | Op::Push | Op::Pop => 0..0,
                 Op::Prim(Prim::Scale | Prim::Select) | Op::Apply => 0..1,
                 Op::Load | Op::Store(_) => 1..2,
+                Op::Opaque => binding.blocks.iter().try_for_each(|block| self.block(block)).map(|()| 0..0)?,
                 op => return Err(format!("{op:?} is not linear")),
             };
             self.primal(&binding.args[primal.clone()])?;
@@ -126,7 +127,7 @@ impl Checker<'_> {
         let well_typed = match binding.op {
             Op::Prim(Prim::Select) => args == [Type::BOOL, outs[0], outs[0]],
             Op::Prim(prim) | Op::Partial(prim, _) => {
-                let on_reals = prim.is_flop() || matches!(prim, Prim::Compare(_) | Prim::ToInt);
+                let on_reals = prim.is_flop() || matches!(prim, Prim::Compare(_) | Prim::ToInt | Prim::ToBits);
                 args.len() == prim.arity()
                     && outs[0].element() == prim.result()
                     && (!on_reals || args.iter().all(|&ty| ty == Type::REAL))
@@ -144,6 +145,7 @@ impl Checker<'_> {
             Op::For { .. } => args[..2] == [Type::INT; 2] && carries(),
             Op::While => args[0] == Type::BOOL && outs[0] == Type::INT && carries(),
             Op::Apply => self.maps.get(&binding.subject()) == Some(&(args[1..].to_vec(), outs.len())),
+            Op::Opaque => matches!((&args[..], binding.blocks), ([Type::Array(..)], [_, _])),
             Op::Map(_) => true,
         };
         require(well_typed, "the types do not fit")

@@ -1,12 +1,14 @@
 //! Estimates of work, from sizes alone.
 
 use super::{Atom, Binding, Block, Check, Interval, Op, Prim, Ranges};
+use crate::math::Binary;
 use crate::tuning::cost::UNKNOWN_TRIPS;
 
 impl Prim {
     /// Its time, in additions.
     pub fn cost(self) -> f64 {
         match self {
+            Self::Binary(Binary::TanhSlope | Binary::SigmoidSlope) => 3.0,
             Self::Binary(_) => 40.0,
             Self::Unary(_) => 12.0,
             Self::Div | Self::Sqrt | Self::IntDiv | Self::IntMod => 5.0,

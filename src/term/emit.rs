@@ -71,6 +71,16 @@ impl<'a> Emitter<'a> {
         })
     }
 
+    /// Of all that `build` appends, only the last flop weighs.
+    pub fn as_one_flop<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> T {
+        let (first, weightless) = (self.bindings.len(), std::mem::replace(&mut self.origin.weightless, true));
+        let built = build(self);
+        self.origin.weightless = weightless;
+        let is_flop = |binding: &&mut Binding| matches!(binding.op, Op::Prim(prim) if prim.is_flop());
+        self.bindings[first..].iter_mut().rfind(is_flop).into_iter().for_each(|last| last.origin = self.origin);
+        built
+    }
+
     pub fn check(&mut self, check: Check, a: Atom, b: Atom) {
         if !self.ranges.proves(check, a, b) {
             self.bind(&[], Op::Check(check), &[a, b], &[]);

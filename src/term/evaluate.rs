@@ -169,6 +169,7 @@ impl<'a, D: Domain> Machine<'a, D> {
                 self.loops.pop();
                 self.assign(outs, results);
             }
+            Op::Opaque => {}
             Op::Map(_) | Op::Apply => unreachable!("not a primal term"),
         }
         Ok(())

@@ -35,7 +35,7 @@ pub use batch::batch;
 pub use check::check;
 pub use emit::Emitter;
 pub use evaluate::{Domain, Machine, Moment, Words, evaluate};
-pub use prim::{Check, Comparison, Prim, Reduce};
+pub use prim::{Bitwise, Check, Comparison, Prim, Reduce};
 pub use print::print;
 pub use range::{Interval, Ranges};
 pub use table::{VarMap, VarSet};
@@ -101,6 +101,10 @@ pub enum Op<'a> {
     ///
     /// An outer array is either only read, or only added to, or each of its elements belongs to one iteration.
     Parallel(Parallel<'a>),
+    /// `opaque(a) { … } { … }`: the tangent of the array `a` goes through the first block, and its cotangent through the
+    /// second, in place. Running it does nothing. The second need not be linear, so it must get each cotangent as it
+    /// is: not scaled, and not added to another. In a map, each block takes `a` as its parameter.
+    Opaque,
     /// `f = map { \a'…, x'…. y'… }`: `$(\<…>. …)`. Tangent arrays and stacks come first, and change in place.
     Map(Linear),
     /// `y'… = apply(f, a'…, x'…)`
@@ -321,6 +325,11 @@ impl<'a> Binding<'a> {
             && ptr::eq(self.args, other.args)
             && ptr::eq(self.blocks, other.blocks)
             && (self.op, self.origin) == (other.op, other.origin)
+    }
+
+    /// Whether it is an [`Op::Opaque`], or has one within it.
+    pub fn has_opaque(&self) -> bool {
+        self.op == Op::Opaque || self.blocks.iter().flat_map(|block| block.bindings).any(Binding::has_opaque)
     }
 
     /// The number of bindings, this one and those nested in it.

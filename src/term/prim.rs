@@ -31,6 +31,8 @@ pub enum Prim {
     StopGradient,
     /// `graft(a, b)` has the value of `a` and the derivative of `b`.
     Graft,
+    /// The same in one derivative alone, which is taken after so many others. In those it is `a`.
+    GraftAt(u8),
     /// Int arithmetic wraps; see [`Check`].
     IntAdd,
     IntSub,
@@ -40,6 +42,8 @@ pub enum Prim {
     IntMod,
     IntMin,
     IntMax,
+    /// On the 64 bits of two ints. Analyses of indices know nothing of its result.
+    Bits(Bitwise),
     Compare(Comparison),
     /// On two ints or two bools.
     IntCompare(Comparison),
@@ -51,6 +55,42 @@ pub enum Prim {
     ToReal,
     /// Truncates and saturates.
     ToInt,
+    /// The same 64 bits as an int, and as a real.
+    ToBits,
+    FromBits,
+}
+
+/// A shift by a count outside `0..64` moves every bit out. Arithmetic wraps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Bitwise {
+    And,
+    Or,
+    Xor,
+    ShiftLeft,
+    /// Copies the sign.
+    ShiftRight,
+    ShiftRightLogical,
+    Add,
+    Sub,
+    Mul,
+}
+
+impl Bitwise {
+    #[inline(always)]
+    fn apply(self, a: u64, b: u64) -> u64 {
+        let shifted = |word: u64| if b < 64 { word } else { 0 };
+        match self {
+            Self::And => a & b,
+            Self::Or => a | b,
+            Self::Xor => a ^ b,
+            Self::ShiftLeft => shifted(a << (b & 63)),
+            Self::ShiftRight => (a as i64 >> b.min(63)) as u64,
+            Self::ShiftRightLogical => shifted(a >> (b & 63)),
+            Self::Add => a.wrapping_add(b),
+            Self::Sub => a.wrapping_sub(b),
+            Self::Mul => a.wrapping_mul(b),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -78,6 +118,7 @@ impl Prim {
         use Prim::*;
         match self {
             Neg | Square | Sqrt | Abs | Sign | Floor | Ceil | Unary(_) | StopGradient | Not | ToReal | ToInt => 1,
+            ToBits | FromBits => 1,
             Select => 3,
             _ => 2,
         }
@@ -88,7 +129,9 @@ impl Prim {
         use Prim::*;
         match self {
             Select => None,
-            IntAdd | IntSub | IntMul | IntDiv | IntMod | IntMin | IntMax | ToInt => Some(Scalar::Int),
+            IntAdd | IntSub | IntMul | IntDiv | IntMod | IntMin | IntMax | Bits(_) | ToInt | ToBits => {
+                Some(Scalar::Int)
+            }
             Compare(_) | IntCompare(_) | And | Or | Not => Some(Scalar::Bool),
             _ => Some(Scalar::Real),
         }
@@ -97,7 +140,10 @@ impl Prim {
     /// Whether it weighs one flop. Indexing, comparing, selecting and converting weigh none.
     pub fn is_flop(self) -> bool {
         self.result() == Some(Scalar::Real)
-            && !matches!(self, Self::Guard | Self::StopGradient | Self::Graft | Self::ToReal)
+            && !matches!(
+                self,
+                Self::Guard | Self::StopGradient | Self::Graft | Self::GraftAt(_) | Self::ToReal | Self::FromBits
+            )
     }
 
     /// Whether the scalar fragment has it. There, even what only steers a derivative is a primitive like any other.
@@ -128,7 +174,7 @@ impl Prim {
             Self::Unary(function) => function.scalar()(x).to_bits(),
             Self::Binary(function) => function.scalar()(x, y).to_bits(),
             Self::Guard => choose((y == 0.0) & !x.is_finite(), 0, a),
-            Self::StopGradient | Self::Graft => a,
+            Self::StopGradient | Self::Graft | Self::GraftAt(_) | Self::ToBits | Self::FromBits => a,
             Self::IntAdd => a.wrapping_add(b),
             Self::IntSub => a.wrapping_sub(b),
             Self::IntMul => a.wrapping_mul(b),
@@ -136,6 +182,7 @@ impl Prim {
             Self::IntMod => floor_div_mod(i, j).1 as u64,
             Self::IntMin => i.min(j) as u64,
             Self::IntMax => i.max(j) as u64,
+            Self::Bits(operation) => operation.apply(a, b),
             Self::Compare(comparison) => comparison.holds(x, y).into(),
             Self::IntCompare(comparison) => comparison.holds(i, j).into(),
             Self::And => a & b,

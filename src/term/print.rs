@@ -74,7 +74,7 @@ impl Printer<'_> {
             self.line(&format!("{head} {expression}"));
             for (arm, inner) in binding.blocks.iter().enumerate() {
                 if arm > 0 {
-                    self.line(") else (");
+                    self.line(if binding.op == Op::Opaque { ") transposed (" } else { ") else (" });
                 }
                 self.depth += 1;
                 self.block(inner, matches!(binding.op, Op::Map(_)));
@@ -109,6 +109,14 @@ impl Printer<'_> {
             Op::Call("") => "(".to_owned(),
             Op::Call(name) => format!("call {name} ("),
             Op::If => format!("if {} (", args[0]),
+            Op::Opaque => {
+                binding
+                    .blocks
+                    .iter()
+                    .flat_map(|block| block.params)
+                    .for_each(|&p| _ = self.names.insert(p, args[0].clone()));
+                format!("opaque {} (", args[0])
+            }
             Op::Map(_) => format!("$(\\{}.", self.pattern(binding.blocks[0].params, true)),
             Op::Parallel(parallel) => {
                 let reductions: Vec<String> =
@@ -172,8 +180,10 @@ impl Prim {
     pub fn name(self) -> String {
         let compare = |comparison: Comparison| format!("{comparison:?}");
         let name = match self {
-            Self::Unary(function) => format!("{function:?}"),
-            Self::Binary(function) => format!("{function:?}"),
+            Self::Unary(function) => function.name().trim_start_matches('_').to_owned(),
+            Self::Binary(function) => function.name().trim_start_matches('_').to_owned(),
+            Self::Bits(operation) => format!("bits_{operation:?}"),
+            Self::GraftAt(order) => format!("graft_at_{order}"),
             Self::Compare(comparison) => compare(comparison),
             Self::IntCompare(comparison) => format!("int{}", compare(comparison)),
             _ => format!("{self:?}"),

@@ -1,6 +1,6 @@
 //! What a binding uses from outside itself.
 
-use super::{Arena, Atom, Binding, Block, Op, Type, Var};
+use super::{Arena, Atom, Binding, Block, Op, Origin, Type, Var};
 use hashbrown::HashSet;
 use smallvec::SmallVec;
 
@@ -140,7 +140,12 @@ impl<'a> Binding<'a> {
     }
 }
 
-impl Block<'_> {
+impl<'a> Block<'a> {
+    /// The variables that it uses and does not bind, in order of first use.
+    pub fn free_vars(&self, arena: &'a Arena) -> SmallVec<[Var; 4]> {
+        arena.binding(&[], Op::Call(""), &[], &[*self], Origin::default()).free_vars()
+    }
+
     /// The arrays that may be written after they have been read. A load from any other can move or be repeated.
     pub fn unsettled_arrays(&self) -> HashSet<Var> {
         let mut unsettled = HashSet::new();

@@ -12,6 +12,7 @@ mod tape;
 mod undo;
 mod zip;
 
+use super::rule::with_captures;
 use super::unzip::splice_calls;
 use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Origin, Ranges, Type, Var, VarMap};
 use hashbrown::{HashMap, HashSet};
@@ -163,6 +164,9 @@ trait Site<'a> {
             if binding.op == Op::Apply {
                 let results = super::deeper(|| self.apply(binding.subject(), &args, binding.origin));
                 tangents.extend(binding.outs.iter().copied().zip(results));
+            } else if binding.op == Op::Opaque {
+                let code = with_captures(arena, binding, args[0], |var| self.capture(var));
+                code.iter().for_each(|&binding| self.push(binding));
             } else {
                 let out = binding.outs.first().map(|&out| arena.var_like(out));
                 self.push(arena.binding(out.as_slice(), binding.op, &args, &[], binding.origin));

@@ -58,7 +58,8 @@ impl<'a> Scope<'_, 'a> {
         let pays = !context.linear(map).unzipped
             && context.pair_work(map)
                 > context.arena.tuning.early_work.max(context.arena.tuning.early_work_per_real * reals)
-            && !context.loaded_params(map).contains(&true);
+            && !context.loaded_params(map).contains(&true)
+            && !context.has_opaque(map);
         pays.then_some(arrays.len() + seed)
     }
 
@@ -146,7 +147,7 @@ impl Context<'_> {
             let mut mark = |atom: Atom| body.params.iter().position(|&p| atom == p.into()).map(|k| loaded[k] = true);
             for binding in body.bindings {
                 match binding.op {
-                    Op::Load | Op::Push | Op::Pop => _ = mark(binding.args[0]),
+                    Op::Load | Op::Push | Op::Pop | Op::Opaque => _ = mark(binding.args[0]),
                     Op::Apply if !self.split_args(&binding.args[1..]).0.is_empty() => {
                         let inner = binding.args[1..].iter().zip(self.loaded_params(binding.subject()));
                         inner.filter(|&(_, is_loaded)| is_loaded).for_each(|(&arg, _)| _ = mark(arg));
@@ -156,6 +157,12 @@ impl Context<'_> {
             }
         }
         loaded
+    }
+
+    /// Whether a map has a part that may not be linear.
+    fn has_opaque(&self, map: Var) -> bool {
+        let mut bindings = self.lambdas(map).into_iter().flat_map(|lambda| lambda.blocks[0].bindings);
+        bindings.any(|inner| inner.op == Op::Opaque || (inner.op == Op::Apply && self.has_opaque(inner.subject())))
     }
 
     /// The primal work of the loops and branches behind a map.

@@ -7,6 +7,7 @@ use super::index_set::IndexSet;
 use super::{Pattern, primal_results};
 use crate::ad::{Strategy, jvp};
 use crate::error::Diagnostic;
+use crate::ops::scalar::is_flat;
 use crate::term::{Arena, Atom, Binding, Block, Function, Op, Prim, Reduce, Scalar, Var, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -188,6 +189,11 @@ impl<'a> Machine<'a> {
                 self.store(write, binding.subject(), b, c);
                 return Ok(());
             }
+            Op::Opaque => {
+                let all = self.load(binding.subject(), &Cell::opaque()).join(&Cell::opaque());
+                self.store(Write::Add, binding.subject(), &Cell::opaque(), &all);
+                return Ok(());
+            }
             Op::Push => return self.push(binding.subject(), b),
             Op::Pop => self.pop(binding.subject()),
             _ => {
@@ -357,10 +363,11 @@ fn apply(prim: Prim, [a, b, c]: &[Cell; 3]) -> Cell {
             }
         }
         (Prim::Select, ..) => b.join(c),
-        (Prim::Graft, ..) => b.join(&Cell::opaque()),
-        (Prim::StopGradient | Prim::Sign | Prim::Floor | Prim::Ceil, ..) => Cell::opaque(),
-        _ if prim.result() == Some(Scalar::Real) => a.join(b).join(&Cell::opaque()),
-        _ => Cell::opaque(),
+        _ => [a, b]
+            .into_iter()
+            .enumerate()
+            .filter(|&(k, _)| !is_flat(prim, k))
+            .fold(Cell::opaque(), |all, (_, one)| all.join(one)),
     }
 }
 

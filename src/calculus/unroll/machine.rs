@@ -132,6 +132,9 @@ impl<S: Sink> Machine<'_, S> {
         let memory = || binding.subject().index();
         let result = match binding.op {
             Op::Prim(prim) => self.prim(prim, &args[..binding.args.len()], binding.origin)?,
+            Op::Opaque => {
+                return Err(Diagnostic::new("a map that is given with its transpose has no unrolling").at(span));
+            }
             Op::Load => self.memory[memory()].get(args[1].known(span)? as usize).copied().unwrap_or_default(),
             Op::Pop => self.memory[memory()].pop().expect("pops mirror pushes"),
             Op::Push => {

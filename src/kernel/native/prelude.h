@@ -55,6 +55,9 @@ INLINE word int_most(word i, word j) { return i > j ? i : j; }
 INLINE word to_int(real x) { return magnitude(x) < 0x1p63 ? (word)x : x > 0 ? ~WORD_MIN : x < 0 ? WORD_MIN : 0; }
 INLINE word quotient(word i, word j) { return j == 0 ? 0 : j == -1 ? -i : i / j - (i % j != 0 && (i % j ^ j) < 0); }
 INLINE word modulo(word i, word j) { return j == 0 ? 0 : i - quotient(i, j) * j; }
+INLINE word shift_left(word i, word n) { return below(n, 64) ? (word)((bits)i << n) : 0; }
+INLINE word shift_right(word i, word n) { return i >> (below(n, 64) ? n : 63); }
+INLINE word shift_right_logical(word i, word n) { return below(n, 64) ? (word)((bits)i >> n) : 0; }
 INLINE word multipliable(word i, word j) { return !__builtin_mul_overflow(i, j, &i); }
 
 /* ---- Vectors: `v_f` is `f` in each lane, with -1 for true ---- */
@@ -163,6 +166,9 @@ INLINE reals v_most(reals x, reals y) { return v_choose((x > y) | (x != x), x, y
 INLINE reals v_guard(reals x, reals y) { return (reals)(((y != 0) | (v_magnitude(x) < __builtin_inf())) & (words)x); }
 INLINE words v_int_least(words i, words j) { return (words)v_choose(i < j, (reals)i, (reals)j); }
 INLINE words v_int_most(words i, words j) { return (words)v_choose(i > j, (reals)i, (reals)j); }
+INLINE words v_shift_left(words i, words n) { return (words)((naturals)i << (naturals)(n & 63)) & ((n & -64) == 0); }
+INLINE words v_shift_right(words i, words n) { return i >> ((n | ((n & -64) != 0)) & 63); }
+INLINE words v_shift_right_logical(words i, words n) { return (words)((naturals)i >> (naturals)(n & 63)) & ((n & -64) == 0); }
 
 #define ONE_BY_ONE(value) { words out; for (int k = 0; k < WIDTH; k++) out[k] = value; return out; }
 INLINE words v_to_int(reals x) ONE_BY_ONE(to_int(x[k]))

@@ -1,7 +1,7 @@
 //! Loops over the lanes of a block, written so that the compiler vectorises them for whichever ISA inlines them.
 
 use crate::kernel::{LANES, Opcode};
-use crate::term::{Check, Comparison, Prim};
+use crate::term::{Bitwise, Check, Comparison, Prim};
 
 pub type Block = [u64; LANES];
 
@@ -95,17 +95,18 @@ pub fn iota(dst: &mut Block, mut next: u64, step: u64) {
 /// Every opcode but the transcendental primitives, `Add` and `Sub`.
 #[inline(always)]
 pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
+    use Comparison::{Eq, Le, Lt, Ne};
     macro_rules! ternary {
         ($f:expr) => {
             specialise!(a => specialise!(b => specialise!(c => update(dst, #[inline(always)] |l, _| $f(a.at(l), b.at(l), c.at(l))))))
         };
     }
     macro_rules! prims {
-        ($prim:expr; $($unary:ident)*; $($binary:ident $(($comparison:ident))?)*) => {
+        ($prim:expr; $($unary:ident)*; $($binary:ident $(($kind:path))?)*) => {
             match $prim {
                 $(Prim::$unary => specialise!(a => update(dst, #[inline(always)] |l, _| Prim::$unary.apply([a.at(l), 0, 0]))),)*
-                $(Prim::$binary $((Comparison::$comparison))? => specialise!(a => specialise!(b => {
-                    update(dst, #[inline(always)] |l, _| Prim::$binary $((Comparison::$comparison))?.apply([a.at(l), b.at(l), 0]))
+                $(Prim::$binary $(($kind))? => specialise!(a => specialise!(b => {
+                    update(dst, #[inline(always)] |l, _| Prim::$binary $(($kind))?.apply([a.at(l), b.at(l), 0]))
                 })),)*
                 Prim::Select => ternary!(select),
                 prim => unreachable!("lowering leaves no {prim:?} here"),
@@ -118,9 +119,11 @@ pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
         Opcode::MulAdd => ternary!(mul_add),
         Opcode::MulSub => ternary!(mul_sub),
         Opcode::SubMul => ternary!(sub_mul),
-        Opcode::Prim(prim) => prims!(prim; Sqrt Abs Sign Floor Ceil Not ToReal ToInt;
+        Opcode::Prim(prim) => prims!(prim; Sqrt Abs Sign Floor Ceil Not ToReal ToInt ToBits FromBits;
             Mul Div Min Max Guard IntAdd IntSub IntMul IntDiv IntMod IntMin IntMax And Or
-            Compare(Eq) Compare(Ne) Compare(Lt) Compare(Le) IntCompare(Eq) IntCompare(Ne) IntCompare(Lt) IntCompare(Le)),
+            Compare(Eq) Compare(Ne) Compare(Lt) Compare(Le) IntCompare(Eq) IntCompare(Ne) IntCompare(Lt) IntCompare(Le)
+            Bits(Bitwise::And) Bits(Bitwise::Or) Bits(Bitwise::Xor) Bits(Bitwise::Add) Bits(Bitwise::Sub)
+            Bits(Bitwise::Mul) Bits(Bitwise::ShiftLeft) Bits(Bitwise::ShiftRight) Bits(Bitwise::ShiftRightLogical)),
     }
 }
 

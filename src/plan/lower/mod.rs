@@ -235,7 +235,7 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
                 let range = [self.value(binding.args[0]), self.value(binding.args[1])];
                 self.sequential(binding, range);
             }
-            Op::Partial(..) | Op::Call(_) | Op::Map(_) | Op::Apply => {
+            Op::Partial(..) | Op::Call(_) | Op::Opaque | Op::Map(_) | Op::Apply => {
                 unreachable!("optimising leaves no {:?}", binding.op)
             }
         }

@@ -88,7 +88,7 @@ impl Walk<'_, '_> {
                 Op::If => self.branch(binding),
                 Op::For { .. } | Op::While | Op::Parallel(_) => self.repeat(binding),
                 Op::Prim(_) | Op::Check(_) | Op::Alloc { zeroed: true } | Op::Stack | Op::Push | Op::Pop => {}
-                Op::Partial(..) | Op::Call(_) | Op::Map(_) | Op::Apply => {
+                Op::Partial(..) | Op::Call(_) | Op::Opaque | Op::Map(_) | Op::Apply => {
                     unreachable!("a plan has no {:?}", binding.op)
                 }
             }

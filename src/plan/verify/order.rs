@@ -33,7 +33,9 @@ pub fn verify_order(function: Function, dag: &Dag) -> Result<(), Unsound> {
                 Op::Store(_) | Op::Push | Op::Pop => written.push(inner.subject()),
                 Op::Prim(_) | Op::Check(_) | Op::Alloc { .. } | Op::Stack => {}
                 Op::If | Op::For { .. } | Op::While | Op::Parallel(_) => {}
-                Op::Partial(..) | Op::Call(_) | Op::Map(_) | Op::Apply => unreachable!("a plan has no {:?}", inner.op),
+                Op::Partial(..) | Op::Call(_) | Op::Opaque | Op::Map(_) | Op::Apply => {
+                    unreachable!("a plan has no {:?}", inner.op)
+                }
             }
         });
         earlier.extend(written.iter().filter_map(|memory| readers.remove(memory)).flatten());

@@ -87,7 +87,7 @@ impl Walk<'_, '_> {
                 Op::Parallel(parallel) => self.parallel(binding, parallel.family, touched),
                 Op::If | Op::For { .. } | Op::While => self.blocks(binding, touched),
                 Op::Prim(_) | Op::Check(_) | Op::Alloc { .. } | Op::Stack => {}
-                Op::Partial(..) | Op::Call(_) | Op::Map(_) | Op::Apply => {
+                Op::Partial(..) | Op::Call(_) | Op::Opaque | Op::Map(_) | Op::Apply => {
                     unreachable!("a plan has no {:?}", binding.op)
                 }
             }

@@ -2,7 +2,7 @@
 
 use crate::kernel::Opcode;
 use crate::kernel::native::facts::Kind;
-use crate::term::{Check, Comparison, Prim};
+use crate::term::{Bitwise, Check, Comparison, Prim};
 
 /// Any operation but `Iota` and the math routines, on operands of the kinds that its signature has.
 pub fn operation(op: Opcode, [a, b, c]: &[String; 3], lanes: bool) -> String {
@@ -18,12 +18,18 @@ pub fn operation(op: Opcode, [a, b, c]: &[String; 3], lanes: bool) -> String {
         Opcode::Prim(prim) => prim,
     };
     match prim {
-        Prim::Add | Prim::IntAdd => infix("+"),
-        Prim::Sub | Prim::IntSub => infix("-"),
-        Prim::Mul | Prim::IntMul => infix("*"),
+        Prim::Add | Prim::IntAdd | Prim::Bits(Bitwise::Add) => infix("+"),
+        Prim::Sub | Prim::IntSub | Prim::Bits(Bitwise::Sub) => infix("-"),
+        Prim::Mul | Prim::IntMul | Prim::Bits(Bitwise::Mul) => infix("*"),
         Prim::Div => infix("/"),
-        Prim::And => infix("&"),
-        Prim::Or => infix("|"),
+        Prim::And | Prim::Bits(Bitwise::And) => infix("&"),
+        Prim::Or | Prim::Bits(Bitwise::Or) => infix("|"),
+        Prim::Bits(Bitwise::Xor) => infix("^"),
+        Prim::Bits(Bitwise::ShiftLeft) => binary("shift_left"),
+        Prim::Bits(Bitwise::ShiftRight) => binary("shift_right"),
+        Prim::Bits(Bitwise::ShiftRightLogical) => binary("shift_right_logical"),
+        // The signature reads the operand as the result's kind.
+        Prim::ToBits | Prim::FromBits => a.clone(),
         Prim::Compare(comparison) | Prim::IntCompare(comparison) => infix(match comparison {
             Comparison::Eq => "==",
             Comparison::Ne => "!=",

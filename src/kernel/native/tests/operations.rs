@@ -4,7 +4,7 @@ use super::{Backends, TestHost, Writer, one_nan, shared};
 use crate::error::Span;
 use crate::kernel::{Fault, Kernel, Opcode, Reg, Stmt};
 use crate::math::{Binary, Unary};
-use crate::term::{Atom, Check, Comparison, Prim, Reduce, Scalar};
+use crate::term::{Atom, Bitwise, Check, Comparison, Prim, Reduce, Scalar};
 
 const LEN: usize = 256;
 const COUNTS: [usize; 6] = [0, 1, 63, 64, 65, LEN];
@@ -62,11 +62,17 @@ fn every_operation() -> Vec<(Opcode, [Scalar; 3])> {
     use Prim::{And, IntAdd, IntDiv, IntMax, IntMin, IntMod, IntMul, IntSub, Not, Or, Select, ToReal};
     let comparisons = [Comparison::Eq, Comparison::Ne, Comparison::Lt, Comparison::Le];
     let math = [Prim::Unary(Unary::Log), Prim::Binary(Binary::Pow)];
-    let on_reals = [Add, Sub, Mul, Div, Sqrt, Abs, Sign, Floor, Ceil, Min, Max, Guard, ToInt];
+    let on_reals = [Add, Sub, Mul, Div, Sqrt, Abs, Sign, Floor, Ceil, Min, Max, Guard, ToInt, Prim::ToBits];
     let on_reals = on_reals.into_iter().chain(math).chain(comparisons.map(Prim::Compare)).map(Opcode::Prim);
     let on_reals = on_reals.chain([Opcode::Move, Opcode::MulAdd, Opcode::MulSub, Opcode::SubMul]);
     let on_ints = [IntAdd, IntSub, IntMul, IntDiv, IntMod, IntMin, IntMax, ToReal];
-    let on_ints = on_ints.into_iter().chain(comparisons.map(Prim::IntCompare));
+    use Bitwise::{ShiftLeft, ShiftRight, ShiftRightLogical, Xor};
+    let bitwise = [Bitwise::And, Bitwise::Or, Xor, ShiftLeft, ShiftRight, ShiftRightLogical, Bitwise::Mul];
+    let on_ints = on_ints
+        .into_iter()
+        .chain(bitwise.map(Prim::Bits))
+        .chain([Prim::FromBits])
+        .chain(comparisons.map(Prim::IntCompare));
     (on_reals.map(|op| (op, [Scalar::Real; 3])))
         .chain(on_ints.map(|prim| (Opcode::Prim(prim), [Scalar::Int; 3])))
         .chain([And, Or, Not].map(|prim| (Opcode::Prim(prim), [Scalar::Bool; 3])))

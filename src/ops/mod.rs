@@ -1,0 +1,3 @@
+//! What terms compute with, beyond arithmetic.
+
+pub mod scalar;
