@@ -26,6 +26,7 @@
 #[cfg(feature = "python")]
 extern crate self as zipgrad;
 
+mod abandon;
 mod ad;
 mod api;
 mod array;

@@ -30,7 +30,9 @@ def client() -> Iterator[Client]:
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster, Client(cluster) as client:
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **addresses)
+    # With no default client, whatever goes past this one fails.
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -60,6 +62,26 @@ def test_shards_stay_where_they_are(client: Client) -> None:
 def test_a_bad_shard_is_reported_at_once(client: Client) -> None:
     with pytest.raises(zipgrad.ArgumentError, match="named `z`"):
         ShardedSum(f, [{"z": X}], client)
+
+
+def test_the_default_client_is_found(client: Client) -> None:
+    with Client(client.scheduler.address):
+        assert_is_the_whole(*ShardedSum(f, SHARDS).value_and_grad(**AT))
+
+
+def test_a_warning_on_a_worker_reaches_the_caller(client: Client) -> None:
+    roots = zipgrad.compile("fn main(b: real, data x: real[n]) -> real { sum(sqrt(x + b)) }")
+    with pytest.warns(zipgrad.NumericalWarning, match="sqrt"):
+        assert np.isnan(ShardedSum(roots, [{"x": [1.0]}, {"x": [-1.0]}], client)(b=0))
+
+
+def test_a_scattered_shard_that_is_lost_is_an_error(client: Client) -> None:
+    [shard] = client.scatter([SHARDS[0]], hash=False)
+    total = ShardedSum(f, [shard], client)
+    assert total(**AT) == f(**SHARDS[0], **AT)
+    client.restart_workers(list(client.nthreads()))
+    with pytest.raises(zipgrad.RunError, match="scattered"):
+        total(**AT)
 
 
 def test_a_worker_dies_in_the_middle_of_a_call(client: Client, tmp_path: Path) -> None:

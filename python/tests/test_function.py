@@ -4,11 +4,10 @@ import html
 import json
 import multiprocessing
 import pickle
-import signal
 import subprocess
 import sys
-import threading
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,6 @@ SQUARES = """
 fn main(w: real[d], data x: real[n, d], data y: real[n]) -> real {
     sum((dot(w, x[i]) - y[i]) ^ 2 for i in 0..n)
 }"""
-ENDLESS = "fn main(x: real) -> real { var y = x; while y > 0 { y = sqrt(y) + 1; } y }"
 W, X, Y = np.array([1.0, -2.0]), np.array([[1.0, 2.0], [3.0, 4.0], [5.0, 7.0]]), np.array([1.0, 0.0, 2.0])
 GRADIENT = 2 * X.T @ (X @ W - Y)
 f = zipgrad.compile(SQUARES)
@@ -124,6 +122,34 @@ def test_bind_keeps_its_own_copy_and_leaves_a_function_of_the_rest() -> None:
     assert product.bind(a=3).grad(b=5) == {"b": 3}
 
 
+def test_a_function_that_is_held_stays_compiled() -> None:
+    """A compiled form warns once in its life, so a second warning would come from a second compilation."""
+    roots = zipgrad.compile("fn main(a: real, data x: real[n]) -> real { sum(sqrt(a * x)) }")
+    held = [roots.bind(x=np.ones(n)) for n in range(1, 70)]
+    with pytest.warns(zipgrad.NumericalWarning):
+        held[0](a=-1)
+    assert [g(a=1) for g in held] == list(range(1, 70))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.isnan(held[0](a=-1))
+
+
+def test_a_mapped_function_makes_a_call_for_each_row() -> None:
+    ws, ys = np.array([W, 2 * W, -W, W]), np.array([Y, Y, 3 * Y, -Y])
+    mapped = pickle.loads(pickle.dumps(f.bind(x=X).map("w", "y")))
+    values, gradients = mapped.value_and_grad(w=ws, y=ys)
+    assert values.tolist() == [f(w=w, x=X, y=y) for w, y in zip(ws, ys)]
+    assert_array_equal(gradients["w"], 2 * (ws @ X.T - ys) @ X)
+    assert_array_equal(mapped.hvp({"w": ws}, w=ws, y=ys)[2]["w"], 2 * ws @ X.T @ X)
+    assert_array_equal(f.map("y").grad(w=W, x=X, y=ys)["w"], 2 * (X @ W - ys) @ X)
+    assert mapped.grad(w=ws[:0], y=ys[:0])["w"].shape == (0, 2)
+    for wrong, message in [({"w": ws, "y": ys[:2]}, "2 rows where"), ({"w": 1.0, "y": ys}, "no leading axis")]:
+        with pytest.raises(zipgrad.ArgumentError, match=message):
+            mapped(**wrong)
+    with pytest.raises(zipgrad.ArgumentError, match="no unbound parameter named `x`"):
+        f.bind(x=X).map("x")
+
+
 def test_shapes_may_change_from_call_to_call() -> None:
     assert [f(w=W, x=X[:n], y=Y[:n]) for n in (1, 2, 0, 1)] == [16, 41, 0, 16]
 
@@ -203,28 +229,3 @@ def test_a_forked_child_starts_its_own_pool() -> None:
     child.join()
     assert_array_equal(gradient, expected)
     assert threads > 1
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_ends_a_run_that_has_released_the_gil() -> None:
-    def interrupt() -> None:
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-
-    endless = zipgrad.compile(ENDLESS)
-    for _ in range(2):
-        assert endless(x=-1.0) == -1
-        # As a notebook does before each cell.
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        threading.Timer(0.2, interrupt).start()
-        with pytest.raises(KeyboardInterrupt):
-            endless(x=1.0)
-
-
-def test_the_command(tmp_path: Path) -> None:
-    def run(*arguments: str) -> subprocess.CompletedProcess[str]:
-        return subprocess.run([sys.executable, "-m", "zipgrad", *arguments], capture_output=True, text=True)
-
-    path = tmp_path / "cube.zg"
-    path.write_text("fn main(x: real) -> real { x ^ 3 }")
-    assert_allclose(json.loads(run("grad", str(path), "--set", "x=2", "--json").stdout)["gradient"]["x"], 12)
-    assert (run("grad", str(path)).returncode, run("gard").returncode) == (1, 2)

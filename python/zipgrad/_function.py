@@ -30,6 +30,7 @@ class Settings:
     mode: str
     backend: str
     tape_budget: int | None
+    mapped: tuple[str, ...] = ()
 
 
 def compile(
@@ -78,7 +79,7 @@ class Function:
     def __init__(self, name: str, text: str, settings: Settings, bound: dict[str, Any], threads: int | None) -> None:
         self._name, self._text, self._settings, self._bound = name, text, settings, bound
         self._threads = None if threads is None else positive("threads", threads)
-        self._engine = shared_engine(name, text, settings)
+        self._engine = shared_engine(name, text, settings).handle()
         self._elements = {name: elements for name, _, elements in self._engine.parameters()}
         self._elements |= dict.fromkeys(self._engine.sizes(), "int")
 
@@ -106,6 +107,20 @@ class Function:
             settings = dataclasses.replace(settings, wrt=wrt)
         return Function(self._name, self._text, settings, self._with_bound(copies), threads)
 
+    def map(self, /, *names: str) -> Function:
+        """A function that makes one call for each row of the arguments `names`, in lanes and threads.
+
+        Those have a leading axis, and the others are the same for every row. Tangents, cotangents and all the results
+        have the axis too, so the gradient by a shared parameter is one for each row.
+        """
+        if not names or self._settings.mapped:
+            raise ArgumentError("`map` needs the names of all the parameters to map, and takes them once")
+        for name in names:
+            if name not in self.parameters:
+                raise ArgumentError(f"there is no unbound parameter named `{name}` in {self._engine.signature()}")
+        settings = dataclasses.replace(self._settings, mapped=names)
+        return Function(self._name, self._text, settings, self._bound, self._threads)
+
     def __call__(self, /, **arguments: Any) -> Any:
         """The value."""
         return self._run("value", arguments)
@@ -122,7 +137,7 @@ class Function:
 
     def jvp(self, tangent: Mapping[str, Any], /, **arguments: Any) -> tuple[Any, Any]:
         """The value, and its derivative along `tangent`. A parameter that `tangent` leaves out has tangent 0."""
-        results: tuple[Any, Any] = self._run("jvp", arguments, _by_name(tangent))
+        results: tuple[Any, Any] = self._run("jvp", arguments, by_name(tangent))
         return results
 
     def vjp(self, cotangent: Any, /, **arguments: Any) -> tuple[Any, ByName]:
@@ -132,7 +147,7 @@ class Function:
 
     def hvp(self, tangent: Mapping[str, Any], /, **arguments: Any) -> tuple[float, ByName, ByName]:
         """The value, the gradient, and the Hessian times `tangent`."""
-        results: tuple[float, ByName, ByName] = self._run("hvp", arguments, _by_name(tangent))
+        results: tuple[float, ByName, ByName] = self._run("hvp", arguments, by_name(tangent))
         return results
 
     def jacobian(self, /, *, sparse: bool = False, **arguments: Any) -> ByName:
@@ -169,11 +184,15 @@ class Function:
         return f"<zipgrad.Function {self._engine.signature()}{bound}>"
 
     def _run(self, request: str, arguments: dict[str, Any], seed: Any = None) -> Any:
-        threads = self._take_threads(arguments)
-        results, messages = self._engine.run(request, self._with_bound(arguments), seed, threads)
+        results, messages = self._run_quietly(request, arguments, seed)
         for message in messages:
             warnings.warn(message, NumericalWarning, stacklevel=3)
         return results
+
+    def _run_quietly(self, request: str, arguments: dict[str, Any], seed: Any) -> tuple[Any, list[str]]:
+        """The results, and the warnings to give."""
+        threads = self._take_threads(arguments)
+        return self._engine.run(request, self._with_bound(arguments), seed, threads)
 
     def _take_threads(self, arguments: dict[str, Any]) -> int | None:
         if "threads" not in arguments or "threads" in self._elements:
@@ -195,7 +214,7 @@ def shared_engine(name: str, text: str, settings: Settings) -> Engine:
     return Engine(name, text, settings)
 
 
-def _by_name(tangent: Any) -> dict[str, Any]:
+def by_name(tangent: Any) -> dict[str, Any]:
     if not isinstance(tangent, Mapping):
         raise ArgumentError(f"a tangent must be a dict by parameter name, but is a {type(tangent).__name__}")
     return dict(tangent)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import functools
 import uuid
+import warnings
 from collections.abc import Iterable, Mapping
+from concurrent.futures import CancelledError
 from typing import Any
 
 from dask.base import is_dask_collection
 from dask.delayed import delayed
 from dask.sizeof import sizeof
-from distributed import Client, Future, get_client, wait
+from distributed import Client, Future, get_client
 
-from ._errors import ArgumentError
-from ._function import ByName, Function
+from ._errors import ArgumentError, NumericalWarning, RunError
+from ._function import ByName, Function, by_name
 
 __all__ = ["ShardedSum"]
 
@@ -23,7 +25,7 @@ class ShardedSum:
 
     Each shard is bound once on a worker and stays there. A call sends the parameters, and adds the workers' results
     up in the order of the shards, so the bits of the sum do not depend on which worker ran what. If a worker is lost,
-    its shards are bound again on another.
+    its shards are bound again on another, unless they were scattered: the scheduler has no way to make those again.
 
     Args:
         function: What to add up. A term that belongs to no shard, such as a prior, is counted once for each.
@@ -41,18 +43,18 @@ class ShardedSum:
         self._shards = [self._place(function, shard) for shard in shards]
         if not self._shards:
             raise ArgumentError("a sum needs at least one shard")
-        wait(self._shards)
         for shard in self._shards:
-            if shard.status == "error":
+            # `distributed.wait` would go through the default client.
+            if shard.exception() is not None:
                 shard.result()
 
     def __call__(self, /, **parameters: Any) -> Any:
         """The value."""
-        return self._sum("__call__", (), parameters)
+        return self._sum("value", None, parameters)
 
     def value_and_grad(self, /, **parameters: Any) -> tuple[float, ByName]:
         """The value and the gradient."""
-        results: tuple[float, ByName] = self._sum("value_and_grad", (), parameters)
+        results: tuple[float, ByName] = self._sum("grad", None, parameters)
         return results
 
     def grad(self, /, **parameters: Any) -> ByName:
@@ -61,7 +63,7 @@ class ShardedSum:
 
     def hvp(self, tangent: Mapping[str, Any], /, **parameters: Any) -> tuple[float, ByName, ByName]:
         """The value, the gradient, and the Hessian times `tangent`."""
-        results: tuple[float, ByName, ByName] = self._sum("hvp", (tangent,), parameters)
+        results: tuple[float, ByName, ByName] = self._sum("hvp", by_name(tangent), parameters)
         return results
 
     def _place(self, function: Function, shard: Any) -> Future[Any]:
@@ -74,12 +76,18 @@ class ShardedSum:
         future: Future[Any] = self._client.compute(task)
         return future
 
-    def _sum(self, method: str, seed: tuple[Any, ...], parameters: dict[str, Any]) -> Any:
+    def _sum(self, request: str, seed: Any, parameters: dict[str, Any]) -> Any:
         if self._threads is not None:
             parameters = {"threads": self._threads, **parameters}
-        call = functools.partial(_call, method, seed, parameters)
-        parts = self._client.map(call, self._shards, key=f"zipgrad-{method.strip('_')}-{uuid.uuid4().hex}")
-        return functools.reduce(_add, self._client.gather(parts))
+        call = functools.partial(_call, request, seed, parameters)
+        try:
+            parts = self._client.map(call, self._shards, key=f"zipgrad-{request}-{uuid.uuid4().hex}")
+            results, messages = zip(*self._client.gather(parts))
+        except CancelledError as error:
+            raise RunError("a shard is gone: it was cancelled, or it was scattered and its worker was lost") from error
+        for message in dict.fromkeys(message for part in messages for message in part):
+            warnings.warn(message, NumericalWarning, stacklevel=3)
+        return functools.reduce(_add, results)
 
 
 class _Shard:
@@ -96,8 +104,8 @@ class _Shard:
         return self._bytes
 
 
-def _call(method: str, seed: tuple[Any, ...], parameters: dict[str, Any], shard: _Shard) -> Any:
-    return getattr(shard.function, method)(*seed, **parameters)
+def _call(request: str, seed: Any, parameters: dict[str, Any], shard: _Shard) -> tuple[Any, list[str]]:
+    return shard.function._run_quietly(request, dict(parameters), seed)
 
 
 def _add(left: Any, right: Any) -> Any:

@@ -12,11 +12,12 @@ use crate::ad::jacobian::{self, Sweep};
 use crate::ad::{Blame, Strategy, blame, with_care, with_named_partials};
 use crate::error::{Diagnostic, Span};
 use crate::execute::{Executable, Flops, Input, Output};
+use crate::runtime::Lock;
 use crate::term::{self, Arena};
 use hashbrown::{HashMap, HashSet};
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard};
 use std::time::{Duration, Instant};
 
 /// The longest that one call searches for causes.
@@ -40,7 +41,7 @@ const VALUE: Job = Job::Form(Form::Value);
 pub(super) struct Care {
     /// Keeps ordinary calls off the lock. It publishes nothing.
     is_needed: AtomicBool,
-    memory: Mutex<Memory>,
+    memory: Lock<Memory>,
 }
 
 #[derive(Default)]
@@ -62,7 +63,7 @@ impl Care {
     }
 
     fn memory(&self) -> MutexGuard<'_, Memory> {
-        self.memory.lock().unwrap_or_else(PoisonError::into_inner)
+        self.memory.lock()
     }
 
     fn may_search(&self) -> bool {

@@ -190,7 +190,7 @@ impl<'a> Function<'a> {
     }
 
     pub(super) fn watch(&self) -> Watch<'_> {
-        Watch::start(&self.plan.options.cancel, self.plan.options.timeout)
+        Watch::start(&self.plan.options)
     }
 
     #[inline]

@@ -10,9 +10,10 @@ use crate::data::{Array, Value, try_vec};
 use crate::error::Diagnostic;
 use crate::execute::{Executable, Input, Output};
 use crate::front::Shape;
+use crate::runtime::{Lazy, Lock};
 use crate::term::Scalar;
 use hashbrown::HashMap;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::Arc;
 
 /// A Jacobian by one parameter, as a list of entries ordered by row and then by column.
 ///
@@ -55,11 +56,11 @@ impl Sparse {
 #[derive(Default)]
 pub(super) struct Cache {
     /// By whether it is the careful one, too.
-    sweeps: Mutex<HashMap<(Sweep, bool), Arc<CompiledSweep>>>,
-    structure: Mutex<Option<Arc<Structure>>>,
+    sweeps: Lock<HashMap<(Sweep, bool), Arc<CompiledSweep>>>,
+    structure: Lock<Option<Arc<Structure>>>,
 }
 
-type CompiledSweep = OnceLock<Result<Arc<Executable>, Diagnostic>>;
+type CompiledSweep = Lazy<Result<Arc<Executable>, Diagnostic>>;
 
 /// The plan of a sparse Jacobian.
 struct Structure {
@@ -173,7 +174,7 @@ impl Function<'_> {
     }
 
     fn compiled_sweep(&self, sweep: Sweep, careful: bool, watch: Watch) -> Result<Arc<Executable>, Error> {
-        let slot = Arc::clone(lock(&self.jacobians.sweeps).entry((sweep, careful)).or_default());
+        let slot = Arc::clone(self.jacobians.sweeps.lock().entry((sweep, careful)).or_default());
         if slot.get().is_none() {
             let (plan, slot) = (Arc::clone(&self.plan), Arc::clone(&slot));
             let compile = move || {
@@ -195,7 +196,7 @@ impl Function<'_> {
     }
 
     fn structure(&self, layout: &Layout, inputs: &[Input], watch: Watch) -> Result<Arc<Structure>, Error> {
-        let cached = lock(&self.jacobians.structure).clone();
+        let cached = self.jacobians.structure.lock().clone();
         if let Some(structure) = cached.filter(|structure| structure.ints.iter().eq(inputs.iter().map(ints))) {
             return Ok(structure);
         }
@@ -207,7 +208,7 @@ impl Function<'_> {
         });
         let structure = pattern.and_then(|pattern| Structure::new(layout, &pattern, ints));
         let structure = Arc::new(structure.map_err(|error| self.run_error(watch, &error))?);
-        *lock(&self.jacobians.structure) = Some(Arc::clone(&structure));
+        *self.jacobians.structure.lock() = Some(Arc::clone(&structure));
         Ok(structure)
     }
 }
@@ -304,8 +305,4 @@ fn ints<'i>(input: &'i Input) -> &'i [i64] {
 fn too_large(height: usize, width: usize, cause: &Diagnostic) -> Diagnostic {
     Diagnostic::new(format!("the Jacobian is {height} by {width}, and {cause}"))
         .help("ask for a sparse one if most of its entries are 0, or for a `jvp` or a `vjp`")
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -35,6 +35,7 @@ pub struct Options {
     pub(super) tape_budget: Option<u64>,
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Cancel,
+    pub(super) is_cancellable: bool,
     pub(super) tuning: Tuning,
 }
 
@@ -50,6 +51,7 @@ impl Default for Options {
             tape_budget: None,
             timeout: None,
             cancel: Cancel::default(),
+            is_cancellable: false,
             tuning: Tuning::default(),
         }
     }
@@ -107,6 +109,6 @@ impl Options {
 
     /// Lets another thread end the function's calls.
     pub fn cancel(self, cancel: &Cancel) -> Self {
-        Self { cancel: cancel.clone(), ..self }
+        Self { cancel: cancel.clone(), is_cancellable: true, ..self }
     }
 }

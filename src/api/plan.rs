@@ -10,9 +10,9 @@ use crate::error::Diagnostic;
 use crate::execute::Executable;
 use crate::front::Shape;
 use crate::front::zg::{Declared, Parameter, Resolved, Signature};
+use crate::runtime::Lazy;
 use crate::term::{self, Arena, Scalar};
 use std::ops::Range;
-use std::sync::OnceLock;
 
 /// Which function of the program is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -59,7 +59,7 @@ pub(super) struct Plan {
     /// For each parameter, whether it is differentiated.
     wrt: Vec<bool>,
     /// By form, and then by whether it is the careful one.
-    compiled: [[OnceLock<Result<Compiled, Diagnostic>>; 2]; FORMS],
+    compiled: [[Lazy<Result<Compiled, Diagnostic>>; 2]; FORMS],
 }
 
 /// The program as a term.

@@ -1,5 +1,7 @@
 //! Ends a call early, on request or at a deadline.
 
+use super::Options;
+use crate::abandon;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -26,7 +28,7 @@ impl Cancel {
         Self::default()
     }
 
-    /// Ends the calls that are running, and refuses new ones until [`reset`](Self::reset).
+    /// Ends the calls that are compiling or running, and refuses new ones until [`reset`](Self::reset).
     pub fn cancel(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
@@ -44,6 +46,8 @@ impl Cancel {
 #[derive(Clone, Copy)]
 pub(super) struct Watch<'c> {
     cancel: &'c Cancel,
+    /// Whether anyone else has the switch.
+    is_cancellable: bool,
     deadline: Option<Instant>,
 }
 
@@ -51,8 +55,9 @@ pub(super) struct Watch<'c> {
 const POLL: Duration = Duration::from_millis(5);
 
 impl<'c> Watch<'c> {
-    pub fn start(cancel: &'c Cancel, timeout: Option<Duration>) -> Self {
-        Self { cancel, deadline: timeout.and_then(|timeout| Instant::now().checked_add(timeout)) }
+    pub fn start(options: &'c Options) -> Self {
+        let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        Self { cancel: &options.cancel, is_cancellable: options.is_cancellable, deadline }
     }
 
     pub fn has_ended(self) -> bool {
@@ -77,18 +82,31 @@ impl<'c> Watch<'c> {
         })
     }
 
-    /// Waits for `work`, which cannot be interrupted. If the call ends first, `work` goes on in the background.
+    /// Waits for `work`, which compiles, unless the call ends first. A cancelled compilation then stops. One that has
+    /// only timed out goes on in the background, for the next call to use.
     pub fn wait_for(self, work: impl FnOnce() + Send + 'static) -> bool {
-        if self.deadline.is_none() {
+        if self.deadline.is_none() && !self.is_cancellable {
             work();
             return true;
         }
-        let (running, finished) = mpsc::channel();
-        std::thread::spawn(move || {
-            work();
-            drop(running);
+        let ((give, take), (running, finished)) = (mpsc::channel(), mpsc::channel());
+        let is_abandoned = Arc::new(AtomicBool::new(false));
+        let flag = Arc::clone(&is_abandoned);
+        let thread = std::thread::Builder::new().name("zipgrad-compile".into()).spawn(move || {
+            let _running = running;
+            abandon::on(flag);
+            take.iter().for_each(|work: Box<dyn FnOnce() + Send>| work());
         });
-        self.wait(&finished)
+        let sent = give.send(Box::new(work));
+        drop(give);
+        // The system may have no thread to spare.
+        let (Ok(thread), Ok(())) = (thread, sent.map_err(|unsent| unsent.0())) else { return true };
+        if !self.wait(&finished) {
+            is_abandoned.store(self.cancel.is_cancelled() || !self.is_overdue(), Ordering::Relaxed);
+            return false;
+        }
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        true
     }
 
     /// Whether the channel's sender is dropped before the call must end.

@@ -7,9 +7,9 @@
 use super::{Backend, RunOptions};
 use crate::error::Diagnostic;
 use crate::kernel::{Build, Fault, Kernel, Library, Source, Toolchain};
+use crate::runtime::{Lazy, Lock};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 /// The rate of the cycles in which the plan estimates time on `vector`.
@@ -26,8 +26,8 @@ const BETWEEN_LOOKS: Duration = Duration::from_millis(2);
 /// An executable's way from `vector` to `native`.
 #[derive(Default)]
 pub(super) struct Switch {
-    outcome: OnceLock<Result<Library, String>>,
-    build: Mutex<Option<Build>>,
+    outcome: Lazy<Result<Library, String>>,
+    build: Lock<Option<Build>>,
     /// The estimated cycles of a run, and of the longest kernel call that no other call interrupts.
     cycles: f64,
     longest_call: f64,
@@ -89,7 +89,7 @@ impl Switch {
         let patience = self.longest_call / CYCLES_PER_SECOND / REPAYS;
         let is_in_time = |build: &Build| build.has_started() && build.source().compile_seconds() < patience;
         if patience > self.lookup_seconds
-            && self.build.try_lock().is_ok_and(|build| build.as_ref().is_some_and(is_in_time))
+            && self.build.try_lock().is_some_and(|build| build.as_ref().is_some_and(is_in_time))
         {
             self.wait(kernels, cancel, Duration::try_from_secs_f64(patience).unwrap_or(Duration::MAX))?;
         }
@@ -102,7 +102,7 @@ impl Switch {
             if cancel.load(Relaxed) {
                 return Err(Fault::Cancelled);
             }
-            self.advance(&mut self.build.lock().unwrap_or_else(PoisonError::into_inner), kernels, f64::INFINITY);
+            self.advance(&mut self.build.lock(), kernels, f64::INFINITY);
             if self.outcome.get().is_none() {
                 std::thread::sleep(BETWEEN_LOOKS);
             }
@@ -163,7 +163,7 @@ impl Choice<'_> {
         if now < next_look.load(Relaxed) {
             return;
         }
-        let Ok(mut build) = build.try_lock() else { return };
+        let Some(mut build) = build.try_lock() else { return };
         next_look.store(now + BETWEEN_LOOKS.as_nanos() as u64, Relaxed);
         let each_run = match runs {
             0 => cycles / CYCLES_PER_SECOND,

@@ -23,14 +23,13 @@ pub use recording::{Cost, RecordedNode, Recording, Strand, Tape};
 use crate::error::{Diagnostic, Span};
 use crate::kernel::{Bytecode, Counts, Fault, Kernel};
 use crate::plan::lower::Fork;
-use crate::runtime::TaskGraph;
+use crate::runtime::{Lock, TaskGraph};
 use crate::term::{Scalar, Type};
 use crate::tuning::Fired;
 use backend::Switch;
 use checked::Checker;
 use observe::Observer;
 use run::Run;
-use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 use workspace::{Workspace, resize};
 
@@ -125,7 +124,7 @@ pub struct Executable {
     /// The slots of the arrays that hold primal values.
     primal_arrays: Vec<usize>,
     #[expect(clippy::vec_box, reason = "a workspace moves out and back for every run")]
-    spare_workspaces: Mutex<Vec<Box<Workspace>>>,
+    spare_workspaces: Lock<Vec<Box<Workspace>>>,
 }
 
 struct Node {
@@ -177,7 +176,7 @@ impl Executable {
         recording: Option<&mut Recording>,
     ) -> Result<RunReport, Diagnostic> {
         let choice = self.switch.begin(&self.kernels, options)?;
-        let spares = || self.spare_workspaces.lock().expect("nothing panics under this lock");
+        let spares = || self.spare_workspaces.lock();
         let spare = spares().pop();
         let mut workspace = spare.map_or_else(|| Workspace::new(self).map(Box::new), Ok)?;
         let threads = if self.is_parallel && !self.is_checked { options.threads.max(1) } else { 1 };

@@ -2,19 +2,20 @@
 
 use super::convert::{Argument, to_coordinates, to_dict, to_python};
 use super::interrupt::{CANCEL, interruptible};
+use super::recent::{Key, Recent};
 use super::shortcut::{Shortcut, Slot};
 use super::{command, exception, exceptions};
+use crate::data::try_vec;
 use crate::front::zg::Declared;
 use crate::term::Scalar;
-use crate::{Backend, Error, Function, Mode, Options, Outcome, Program, Request, Signature, Value};
+use crate::{Arguments, Array, Backend, Error, Function, Mode, Options, Outcome, Program, Request, Signature, Value};
 use hashbrown::HashMap;
+use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedStr;
 use pyo3::types::{PyDict, PyTuple};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-/// How many sets of shapes stay compiled. The one unused for longest goes first.
-const CACHED: usize = 64;
 const STATIC: Declared = Declared::Scalar(Scalar::Int);
 
 #[pyclass(frozen, module = "zipgrad._native")]
@@ -24,12 +25,13 @@ pub struct Engine {
     signature: Signature,
     /// Of each parameter and size: its position, and its type.
     names: HashMap<String, (usize, Declared)>,
-    /// Most recent last. Locked only with the GIL held, so no `fork` finds it locked.
-    compiled: Mutex<Vec<(Key, Arc<Function<'static>>)>>,
+    /// The parameters that have a leading axis of calls.
+    mapped: Vec<String>,
+    /// What this handle has used, and what all the handles of the engine have.
+    held: Recent,
+    shared: Arc<Recent>,
 }
 
-/// The names, shapes and static values of a call's arguments.
-type Key = Vec<u64>;
 type Named<'a> = [(&'a str, Value<'a>)];
 
 #[derive(FromPyObject)]
@@ -39,6 +41,7 @@ struct Settings {
     mode: String,
     backend: String,
     tape_budget: Option<u64>,
+    mapped: Vec<String>,
 }
 
 #[pymethods]
@@ -50,7 +53,21 @@ impl Engine {
         let parameters = signature.0.parameters.iter().map(|parameter| (&parameter.name, &parameter.declared));
         let names = parameters.chain(signature.0.sizes.iter().map(|size| (size, &STATIC))).zip(0..);
         let names = names.map(|((name, declared), at)| (name.clone(), (at, declared.clone()))).collect();
-        Ok(Self { program, options: settings.options()?, signature, names, compiled: Mutex::default() })
+        let (mapped, options) = (settings.mapped.clone(), settings.options()?);
+        Ok(Self { program, options, signature, names, mapped, held: Recent::default(), shared: Arc::default() })
+    }
+
+    /// The same engine, which keeps the forms that it uses however many others the rest use.
+    fn handle(&self) -> Self {
+        Self {
+            program: self.program.clone(),
+            options: self.options.clone(),
+            signature: self.signature.clone(),
+            names: self.names.clone(),
+            mapped: self.mapped.clone(),
+            held: Recent::default(),
+            shared: Arc::clone(&self.shared),
+        }
     }
 
     /// The function's type, as text.
@@ -155,6 +172,9 @@ impl Engine {
         threads: Option<usize>,
         work: impl Fn(&Function) -> Result<T, Error> + Sync,
     ) -> PyResult<T> {
+        if !self.mapped.is_empty() {
+            return Err(exceptions::ArgumentError::new_err("a mapped function cannot be measured: measure one call"));
+        }
         let (py, arguments) = (arguments.py(), self.read(arguments)?);
         let options = self.options.clone().threads(threads.unwrap_or(0));
         let function = self.program.bind(values(&arguments)?.into_iter().collect(), &options).map_err(exception)?;
@@ -172,25 +192,23 @@ impl Engine {
 
     fn function_for(&self, at: &Named) -> PyResult<Arc<Function<'static>>> {
         let key = self.key(at);
-        let mut compiled = self.compiled.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let entry = match compiled.iter().rposition(|entry| entry.0 == key) {
-            Some(found) => compiled.remove(found),
-            None => {
-                let arguments = at.iter().map(|(name, value)| (*name, value.view())).collect();
-                let function = self.program.bind(arguments, &self.options).map_err(exception)?;
-                if let Some(name) = self.signature.parameters().find(|name| at.iter().all(|given| given.0 != *name)) {
-                    let message = format!("no value is given for `{name}` in {}", self.signature);
-                    return Err(exceptions::ArgumentError::new_err(message));
-                }
-                (key, Arc::new(function.unbound(None)))
-            }
-        };
-        if compiled.len() == CACHED {
-            compiled.remove(0);
+        self.held.get_or_make(&key, || self.shared.get_or_make(&key, || self.bind(at).map(Arc::new)))
+    }
+
+    fn bind(&self, at: &Named) -> PyResult<Function<'static>> {
+        let (mut arguments, mut len) = (Arguments::new(), None);
+        for (name, value) in at {
+            let is_mapped = self.mapped.iter().any(|mapped| mapped == name);
+            arguments = arguments.set(*name, if is_mapped { like_a_row(name, value, &mut len)? } else { value.view() });
         }
-        let function = Arc::clone(&entry.1);
-        compiled.push(entry);
-        Ok(function)
+        let function = self.program.bind(arguments, &self.options).map_err(exception)?;
+        if let Some(name) = self.signature.parameters().find(|name| at.iter().all(|given| given.0 != *name)) {
+            let message = format!("no value is given for `{name}` in {}", self.signature);
+            return Err(exceptions::ArgumentError::new_err(message));
+        }
+        let Some(len) = len else { return Ok(function.unbound(None)) };
+        let names: Vec<&str> = self.mapped.iter().map(String::as_str).collect();
+        Ok(function.map(len, &names).map_err(exception)?.0.unbound(None))
     }
 
     /// It does not depend on the arguments' order. An unknown name gives a key that is never stored.
@@ -204,6 +222,23 @@ impl Engine {
         }
         key
     }
+}
+
+/// Zeros in the shape of one row. The length of the leading axis must be `len`, if that is known.
+fn like_a_row(name: &str, value: &Value, len: &mut Option<usize>) -> PyResult<Value<'static>> {
+    let problem = match (value, value.shape()) {
+        (Value::Tuple(parts), _) => {
+            return parts.iter().map(|part| like_a_row(name, part, len)).collect::<PyResult<_>>().map(Value::Tuple);
+        }
+        (_, [rows, dims @ ..]) if len.get_or_insert(*rows) == rows => {
+            let mut zeros = try_vec(dims.iter().product()).map_err(|error| PyMemoryError::new_err(error.message))?;
+            zeros.resize(dims.iter().product(), 0i64);
+            return Ok(Array::shaped(dims, zeros).into());
+        }
+        (_, [rows, ..]) => format!("has {rows} rows where another argument has {}", len.unwrap_or(0)),
+        (_, []) => "has no leading axis".into(),
+    };
+    Err(exceptions::ArgumentError::new_err(format!("`{name}` is mapped, but {problem}")))
 }
 
 fn describe(value: &Value, is_static: bool, key: &mut Key) {

@@ -1,6 +1,6 @@
 //! `zipgrad._native`, the extension module under the Python package.
 //!
-//! - `engine` keeps an entry function's compiled forms, by shape, and calls them;
+//! - `engine` keeps an entry function's `recent` compiled forms, by shape, and calls them;
 //! - `shortcut` calls one of them again with less ado;
 //! - `convert` goes between Python objects and values;
 //! - `interrupt` lets Ctrl-C end a call.
@@ -13,6 +13,7 @@ mod command;
 mod convert;
 mod engine;
 mod interrupt;
+mod recent;
 mod shortcut;
 
 use crate::{Error, ErrorKind};

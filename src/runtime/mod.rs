@@ -4,9 +4,11 @@
 //! - `join` and `graph`: the two ways to make tasks.
 //! - `team`: what workers share, and who is woken when.
 //! - `pool`: where the threads come from.
+//! - `fork`: what a forked child may still use.
 //!
 //! Invariant: nothing here knows about terms or derivatives.
 
+mod fork;
 mod graph;
 mod join;
 mod pool;
@@ -19,6 +21,7 @@ mod worker;
 use std::cell::RefCell;
 use std::num::NonZero;
 
+pub use fork::{Lazy, Lock};
 pub use graph::TaskGraph;
 use pool::Pool;
 pub use worker::{Stats, Worker};
@@ -59,7 +62,7 @@ thread_local! {
 
 impl Leader {
     fn take(threads: usize) -> Self {
-        let generation = pool::generation();
+        let generation = fork::generation();
         let kept = LEADERS.try_with(|leaders| {
             let mut leaders = leaders.borrow_mut();
             // The teams' locks may be held by threads that `fork` did not copy.

@@ -1,11 +1,9 @@
 //! Finds a rayon pool with enough threads: the host's if possible, else one of ours.
 
-#![allow(unsafe_code)]
-
 use std::error::Error;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::fork::generation;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pub enum Pool {
@@ -56,23 +54,4 @@ fn own_pool(helpers: usize) -> Option<Arc<ThreadPool>> {
         *shared = Some((generation, build()?));
     }
     shared.as_ref().map(|(_, pool)| Arc::clone(pool))
-}
-
-/// Changes at each `fork` after the first call, which returns 0. Threads of an earlier generation are gone.
-pub fn generation() -> usize {
-    static FORKS: AtomicUsize = AtomicUsize::new(0);
-    #[cfg(unix)]
-    {
-        type Handler = Option<extern "C" fn()>;
-        unsafe extern "C" {
-            fn pthread_atfork(prepare: Handler, parent: Handler, child: Handler) -> std::ffi::c_int;
-        }
-        extern "C" fn count_fork() {
-            FORKS.fetch_add(1, Ordering::Relaxed);
-        }
-        static WATCH: std::sync::Once = std::sync::Once::new();
-        // SAFETY: the declaration is POSIX's, and the handler is async-signal-safe.
-        WATCH.call_once(|| _ = unsafe { pthread_atfork(None, None, Some(count_fork)) });
-    }
-    FORKS.load(Ordering::Relaxed)
 }

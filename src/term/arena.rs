@@ -54,6 +54,10 @@ impl Arena {
     pub fn var(&self, ty: Type) -> Var {
         let mut types = self.types.borrow_mut();
         types.push(ty);
+        // Whatever makes a term large comes through here.
+        if types.len().is_multiple_of(4096) {
+            crate::abandon::checkpoint();
+        }
         Var(u32::try_from(types.len() - 1).expect("memory runs out before variables do"))
     }
 

@@ -56,6 +56,19 @@ fn the_cases_give_the_same_bits_flops_and_errors_on_both() {
 }
 
 #[test]
+fn fast_math_among_the_flags_of_cc_changes_no_bit() {
+    let scratch = Scratch::new();
+    let text = "fn main(u: real[n]) -> real { sum((u[i] + 1e9) - 1e9 + u[i] / 3 for i in 0..n) }";
+    scratch.write("p.zg", text);
+    let run = |backend: &str, compiler: &str| {
+        outcome(scratch.command(&format!("grad p.zg --random 1 --set n=99 --backend {backend}")).env("CC", compiler)).0
+    };
+    for flags in ["-ffast-math", "-Ofast -fassociative-math -freciprocal-math -fno-signed-zeros -ffinite-math-only"] {
+        assert_eq!(run("native", &format!("cc {flags}")), run("vector", "cc"), "{flags}");
+    }
+}
+
+#[test]
 fn random_programs_give_the_same_bits_on_both() {
     let scratch = Scratch::new();
     for seed in crate::properties::seeds_or(600..608) {

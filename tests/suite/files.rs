@@ -96,7 +96,7 @@ fn a_whole_table_is_a_matrix_or_a_vector() {
     ] {
         assert_eq!(open("t.csv", text), Ok(json("[[1.5, 2], [3, 4]]")), "{text:?}");
     }
-    for text in ["1\n2\n3\n", "1,2,3\n", "Sensor 2\n1\n2\n3", "Title\n\"\"\nv\n1\n2\n3"] {
+    for text in ["1\n2\n3\n", "1,2,3\n", "Sensor 2\n1\n2\n3", "sep=,\nv\n1\n2\n3", "Title\n\"\"\nv\n1\n2\n3"] {
         assert_eq!(open("t.txt", text), Ok(json("[1, 2, 3]")), "{text:?}");
     }
     for first in ["#DIV/0!", "2.5kg", "about 2.5", "２", "NA"] {

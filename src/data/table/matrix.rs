@@ -55,7 +55,9 @@ fn header_row(sample: &Sample, sure: usize, warnings: &mut Vec<String>) -> Optio
     let rows = &sample.rows;
     let widths = data_width(&rows[sure..])..=rows[sure].cells.len();
     let is_header = |&at: &usize| {
-        let is_words = !has_number(&rows[at]) && !is_spoilt(&rows[at], &rows[sure]);
+        // Excel may name its separator in a line of its own.
+        let is_words =
+            !rows[at].cells[0].starts_with("sep=") && !has_number(&rows[at]) && !is_spoilt(&rows[at], &rows[sure]);
         (is_words || is_pandas_header(sample, at)) && widths.contains(&filled_width(&sample.labels(at)))
     };
     // Some files have a blank line after every row.

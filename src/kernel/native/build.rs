@@ -8,11 +8,16 @@ use std::process::Command;
 use std::time::Duration;
 use std::{env, fs};
 
-/// `-ffp-contract=off` fixes the bits, `-fwrapv` and `-fno-strict-aliasing` give C the meaning of words, and the next
-/// five keep the C library out.
+/// The six from `-fno-fast-math` on fix the bits, whatever flags come with `CC`. `-fwrapv` and `-fno-strict-aliasing`
+/// give C the meaning of words, and the next five keep the C library out.
 const FLAGS: &[&str] = &[
     "-O2",
     "-std=gnu11",
+    "-fno-fast-math",
+    "-fno-unsafe-math-optimizations",
+    "-fno-finite-math-only",
+    "-fno-reciprocal-math",
+    "-fsigned-zeros",
     "-ffp-contract=off",
     "-fwrapv",
     "-fno-strict-aliasing",
@@ -150,7 +155,7 @@ impl Build {
         // Ours come last, so that none of the user's can change the bits.
         command.args(args).args(FLAGS).args(self.source.target.flags).arg(input).arg("-o").arg(output);
         tracing::debug!("compiling {} lines of C", self.source.text.lines().count());
-        let compiler = Compiler::start(command, cache.scratch.path(), self.toolchain.time_limit)
+        let compiler = Compiler::start(&command, cache.scratch.path(), self.toolchain.time_limit)
             .map_err(|error| format!("the C compiler `{}` did not start: {error}", self.toolchain.compiler))?;
         self.compiling = Some((compiler, cache));
         Ok(())

@@ -4,6 +4,11 @@
  * its results to `words` as it finds that field at the end. When `call` gives non-zero or `grow` gives null, the host
  * has recorded why, and the kernel returns at once. `library.rs` and `stack.rs` have the other side of each struct. */
 
+#if __FAST_MATH__ || __FINITE_MATH_ONLY__ || __ASSOCIATIVE_MATH__ || __RECIPROCAL_MATH__ || __NO_SIGNED_ZEROS__
+#error "its flags allow fast math, which would change the results"
+#endif
+_Static_assert(sizeof 1.0 == 8 && __FLT_EVAL_METHOD__ % 16 == 0, "its flags change the precision of doubles");
+
 typedef double real;
 typedef __INT64_TYPE__ word;
 typedef __UINT64_TYPE__ bits;

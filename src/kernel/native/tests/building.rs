@@ -113,6 +113,8 @@ fn a_compiler_that_fails_is_explained() {
     assert_eq!(why, "there is no C compiler `no-such-cc`");
     for (script, words) in [
         ("echo out of cheese >&2; exit 3", "failed (exit status: 3)\n  out of cheese"),
+        ("kill -s KILL 0", "was killed"),
+        ("cc \"$@\" -ffast-math", "fast math"),
         ("true", "made no library"),
         ("for last; do :; done; echo junk > $last", "made no usable library"),
         ("sleep 60", "took more than 300ms"),
