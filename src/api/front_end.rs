@@ -2,7 +2,8 @@
 
 use crate::calculus::{Language, MapShapes, TermFile};
 use crate::error::Diagnostic;
-use crate::front::zg::{Elaborated, Given, Module, Resolved, Signature};
+use crate::front::Source;
+use crate::front::zg::{Elaborated, Given, Module, Reader, Resolved, Signature};
 use crate::term::Arena;
 
 #[derive(Debug)]
@@ -13,13 +14,12 @@ pub(super) enum FrontEnd {
 }
 
 impl FrontEnd {
-    /// Parses and checks the text of the file `name`, whose extension tells the language.
-    pub fn parse(name: &str, text: &str) -> Result<Self, Diagnostic> {
-        if let Some(language) = Language::of(name) {
-            return TermFile::parse(language, text).map(Self::Term);
+    /// Parses and checks the file of `source`, whose extension tells the language, and adds to it what that imports.
+    pub fn parse(source: &mut Source, read: Reader) -> Result<Self, Diagnostic> {
+        match Language::of(source.name()) {
+            Some(language) => TermFile::parse(language, source.text()).map(Self::Term),
+            None => Module::load(source, read).map(Self::Zg),
         }
-        let module = Module::parse(text)?;
-        Ok(Self::Zg(module))
     }
 
     pub fn term(&self) -> Option<&TermFile> {

@@ -25,9 +25,16 @@ impl Program {
     }
 
     /// Reads text as if from the file `name`, which errors mention and whose extension tells the language.
+    ///
+    /// The files that it imports are read now, by their paths from the folder of `name`.
     pub fn parse_named(name: &str, text: &str) -> Result<Self, Error> {
-        let source = Source::new(name, text);
-        match on_large_stack(|| FrontEnd::parse(name, text)) {
+        Self::parse_with(name, text, &mut data::read_text)
+    }
+
+    /// The same, with `read` for the text of each imported file.
+    pub(crate) fn parse_with(name: &str, text: &str, read: zg::Reader) -> Result<Self, Error> {
+        let mut source = Source::new(name, text);
+        match on_large_stack(|| FrontEnd::parse(&mut source, read)) {
             Ok(front_end) => Ok(Self(Arc::new(Parsed { source, front_end }))),
             Err(diagnostic) => Err(Error::new(ErrorKind::Program, &source, &diagnostic)),
         }

@@ -46,6 +46,19 @@ impl<'a> Ir<'a> {
         Ok(self.take(array, &selection))
     }
 
+    /// A copy of the elements at one index of each pinned axis, as an array that repeats them along those axes.
+    pub fn copy_at(&mut self, array: Value<'a>, pins: &[(usize, Atom)]) -> Value<'a> {
+        let (dims, mut kept) = (array.dims().to_vec(), array.dims().to_vec());
+        let mut first = vec![Atom::Int(0); dims.len()];
+        for &(axis, index) in pins.iter().filter(|pin| pin.0 < dims.len()) {
+            (first[axis], kept[axis]) = (index, dims[axis].min(1));
+        }
+        let part = self
+            .relayout(array, &kept, &mut |this, layout| Layout::new(this.position(&layout, &first), layout.strides));
+        let copy = self.copy_if(part, |_| true);
+        self.broadcast(copy, &dims)
+    }
+
     pub(super) fn row(&mut self, array: Value<'a>, index: Atom) -> Result<Value<'a>> {
         self.subscript(array, vec![Subscript::Index(Value::Scalar(index))])
     }

@@ -1,4 +1,4 @@
-//! A program's text, and errors set against it.
+//! A program's files, and errors set against it.
 
 use crate::error::{Diagnostic, Span};
 use std::fmt::Write;
@@ -6,20 +6,23 @@ use std::fmt::Write;
 /// The most characters of a line that are quoted on either side of the start of a span.
 const CONTEXT: usize = 100;
 
+/// A span is a range in the text of all the files in order, with one byte between each and the next.
 #[derive(Clone, Debug, Default)]
 pub struct Source {
+    /// The program's own, and then those that it imports.
+    files: Vec<File>,
+}
+
+#[derive(Clone, Debug)]
+pub struct File {
     name: String,
     text: String,
+    /// The position of its first byte.
+    start: usize,
     line_starts: Vec<usize>,
 }
 
-impl Source {
-    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        let text = text.into();
-        let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Self { name: name.into(), text, line_starts }
-    }
-
+impl File {
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -27,19 +30,54 @@ impl Source {
     pub fn text(&self) -> &str {
         &self.text
     }
+}
 
-    /// `file:line`, or the file alone for a span that stands for no place.
+impl Source {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        let mut source = Self::default();
+        source.add(name, text);
+        source
+    }
+
+    pub fn add(&mut self, name: impl Into<String>, text: impl Into<String>) {
+        let (text, start) = (text.into(), self.files.last().map_or(0, |last| last.start + last.text.len() + 1));
+        let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+        self.files.push(File { name: name.into(), text, start, line_starts });
+    }
+
+    pub fn files(&self) -> &[File] {
+        &self.files
+    }
+
+    /// Of the program's own file.
+    pub fn name(&self) -> &str {
+        self.files.first().map_or("", File::name)
+    }
+
+    /// Of the program's own file.
+    pub fn text(&self) -> &str {
+        self.files.first().map_or("", File::text)
+    }
+
+    /// The file where the span starts, unless it stands for no place.
+    pub fn file_of(&self, span: Span) -> Option<&File> {
+        let start = span.start as usize;
+        let file = self.files.iter().rfind(|file| file.start <= start)?;
+        (span != Span::default() && file.text.is_char_boundary(start - file.start)).then_some(file)
+    }
+
+    /// `file:line`, or the program's file alone for a span that stands for no place.
     pub fn place(&self, span: Span) -> String {
-        match self.line_of(span) {
-            Some(line) => format!("{}:{}", self.name, line + 1),
-            None => self.name.clone(),
+        match self.file_of(span).zip(self.line_of(span)) {
+            Some((file, line)) => format!("{}:{}", file.name, line + 1),
+            None => self.name().into(),
         }
     }
 
-    /// The line and column where the span starts, counted from 1.
+    /// The line and column where the span starts in its file, counted from 1.
     pub fn position(&self, span: Span) -> Option<(usize, usize)> {
-        let line = self.line_of(span)?;
-        Some((line + 1, self.text[self.line_starts[line]..span.start as usize].chars().count() + 1))
+        let (file, line) = self.file_of(span).zip(self.line_of(span))?;
+        Some((line + 1, file.text[file.line_starts[line]..span.start as usize - file.start].chars().count() + 1))
     }
 
     /// The message, the lines that it points at, and the help. The caller puts `error: ` or `warning: ` before it.
@@ -59,25 +97,24 @@ impl Source {
     }
 
     fn line_of(&self, span: Span) -> Option<usize> {
-        let start = span.start as usize;
-        (span != Span::default() && self.text.is_char_boundary(start))
-            .then(|| self.line_starts.partition_point(|&line_start| line_start <= start) - 1)
+        let file = self.file_of(span)?;
+        Some(file.line_starts.partition_point(|&line_start| file.start + line_start <= span.start as usize) - 1)
     }
 
     /// Appends the first line of the span, underlined with `mark`.
     fn quote(&self, out: &mut String, span: Span, mark: char, gutter: usize) {
-        let Some((line, column)) = self.position(span) else { return };
-        let start = span.start as usize;
+        let Some((file, (line, column))) = self.file_of(span).zip(self.position(span)) else { return };
+        let start = span.start as usize - file.start;
         let skipped = (column - 1).saturating_sub(CONTEXT);
-        let before = printable(self.text[self.line_starts[line - 1]..start].chars().skip(skipped));
+        let before = printable(file.text[file.line_starts[line - 1]..start].chars().skip(skipped));
         let before = if skipped > 0 { format!("…{before}") } else { before };
-        let rest = self.text[start..].lines().next().unwrap_or_default();
+        let rest = file.text[start..].lines().next().unwrap_or_default();
         let after = printable(rest.chars().take(CONTEXT));
         let cut = if rest.chars().nth(CONTEXT).is_some() { "…" } else { "" };
         let length = span.end.saturating_sub(span.start) as usize;
         let marked = rest.char_indices().take(CONTEXT).take_while(|&(at, _)| at < length).count();
         let (indent, marks) = (" ".repeat(before.chars().count()), mark.to_string().repeat(marked.max(1)));
-        let (name, pad) = (&self.name, " ".repeat(gutter));
+        let (name, pad) = (&file.name, " ".repeat(gutter));
         let _ = write!(out, "\n{pad}--> {name}:{line}:{column}\n{pad} |\n{line:>gutter$} | {before}{after}{cut}");
         let _ = write!(out, "\n{pad} | {indent}{marks}");
     }

@@ -6,11 +6,32 @@ use crate::error::Span;
 use crate::term::{Comparison, Scalar};
 use std::ops::Index;
 
-#[derive(Debug)]
+/// All the files of a program.
+#[derive(Debug, Default)]
 pub struct Tree {
+    /// Laid out as in a [`Source`](crate::front::Source).
     pub text: String,
+    pub files: Vec<File>,
+    pub constants: Vec<Constant>,
     pub functions: Vec<Definition>,
     pub exprs: Vec<Expr>,
+}
+
+#[derive(Debug, Default)]
+pub struct File {
+    /// Where its text starts.
+    pub start: u32,
+    pub imports: Vec<usize>,
+    /// Whether it comes with zipgrad.
+    pub is_library: bool,
+}
+
+/// `const name = value;`
+#[derive(Debug)]
+pub struct Constant {
+    pub name: Span,
+    pub binder: Binder,
+    pub value: Id,
 }
 
 #[derive(Debug)]
@@ -143,7 +164,7 @@ pub enum Pattern {
 }
 
 /// `variable[subscripts][subscripts] operator= value`
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Assignment {
     pub variable: Id,
     pub subscripts: Vec<Vec<Id>>,
@@ -151,11 +172,22 @@ pub struct Assignment {
     pub place: Span,
     pub operator: Option<Pointwise>,
     pub value: Id,
+    /// It was written `place = place + value`, and so counts a repeated index once.
+    pub is_restated: bool,
 }
 
 impl Tree {
     pub fn text(&self, span: Span) -> &str {
         &self.text[span.start as usize..span.end as usize]
+    }
+
+    pub fn file_of(&self, span: Span) -> usize {
+        self.files.partition_point(|file| file.start <= span.start) - 1
+    }
+
+    pub fn push(&mut self, kind: Kind, span: Span) -> Id {
+        self.exprs.push(Expr { kind, span });
+        Id(self.exprs.len() as u32 - 1)
     }
 
     /// The text for a message: on one line, and cut if it is long.

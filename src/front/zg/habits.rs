@@ -1,5 +1,6 @@
 //! What to say to someone who writes Python, R, Stan, Julia or C out of habit.
 
+use super::files::LIBRARY;
 use crate::error::Diagnostic;
 
 pub const RANGE: &str = "a range is written `0..n`: it counts from 0 and leaves out its end";
@@ -11,7 +12,9 @@ pub fn advice(word: &str) -> Option<&'static str> {
         "np" | "jnp" | "numpy" | "math" | "torch" | "scipy" | "jax" | "Math" | "std" => {
             "built-in functions need no prefix: write `exp(x)`, not `np.exp(x)`"
         }
-        "import" | "from" | "use" | "using" | "library" => "there is nothing to import: every built-in is in scope",
+        "import" | "from" | "use" | "using" | "library" => {
+            "every built-in is in scope, and `import \"other.zg\";` stands outside any function"
+        }
         "def" | "function" | "func" | "fun" | "pub" => "a function is written `fn name(x: real) -> real { x * x }`",
         "lambda" | "\\" => "a closure is written `|x| x * x`",
         "return" => "there is no `return`: a block's value is its last expression, with no `;` after it",
@@ -20,7 +23,7 @@ pub fn advice(word: &str) -> Option<&'static str> {
         "then" | "do" | "end" => "a block is written in braces: `if c { a } else { b }`",
         "if" => "a condition goes first: `if c { a } else { b }`",
         "mut" => "a variable that changes is declared with `var`",
-        "const" => "name a value with `let`, inside a function",
+        "const" => "`const` stands outside any function; inside one, name a value with `let`",
         "as" => "convert with `real(i)` or `int(x)`",
         "True" | "TRUE" => "write `true`",
         "False" | "FALSE" => "write `false`",
@@ -33,6 +36,17 @@ pub fn advice(word: &str) -> Option<&'static str> {
         }
         "ones" | "rep" | "rep_vector" | "zeros_like" => "make an array with `zeros(n) + 1` or `[e for i in 0..n]`",
         "length" | "size" | "shape" | "nrow" | "rows" | "num_elements" => "the length of an array is `len(a)`",
+        "print" | "println" | "printf" | "cat" | "disp" => {
+            "a program prints nothing: return the value, and run `zipgrad eval`"
+        }
+        "gamma" | "tgamma" => "write `exp(lgamma(x))` for a positive `x`",
+        "inv" => "write `inverse(a)`, or `solve(a, b)` in place of a product with it",
+        "chol" => "write `cholesky`, which gives the lower factor",
+        "trace" => "write `sum(diag(a))`",
+        "identity" => "write `eye(n)`",
+        "concatenate" | "append" | "vstack" => "write `concat(a, b)`",
+        "clip" | "clamp" => "write `min(max(x, low), high)`",
+        "real_part" | "imag" => "the parts of a complex number are `re(z)` and `im(z)`",
         "mean" => "write `sum(a) / len(a)`",
         "square" => "write `x ^ 2`",
         "ln" => "the natural logarithm is `log`",
@@ -60,6 +74,12 @@ pub fn advice(word: &str) -> Option<&'static str> {
     })
 }
 
+/// Advice on a function that a file of the library has.
+pub fn missing_import(name: &str) -> Option<String> {
+    let (file, _) = LIBRARY.iter().find(|(_, text)| !name.starts_with('_') && text.contains(&format!("fn {name}(")))?;
+    Some(format!("add `import \"{file}\";` to this file"))
+}
+
 /// Adds advice to an error that has none, if it comes after a `//` that may have been meant as a comment.
 pub fn suspect_comment(text: &str, error: Diagnostic) -> Diagnostic {
     let line = text[..error.span.start as usize].rsplit('\n').next().unwrap_or_default();
@@ -70,13 +90,4 @@ pub fn suspect_comment(text: &str, error: Diagnostic) -> Diagnostic {
         }
         _ => error,
     }
-}
-
-/// The candidate that `name` is most likely a misspelling of.
-pub fn nearest<'c>(name: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
-    const LONGEST: usize = 64;
-    let (length, lowercase) = (name.chars().count(), name.to_lowercase());
-    let distance = |candidate: &str| strsim::osa_distance(&lowercase, &candidate.to_lowercase());
-    let scored = candidates.into_iter().filter(|c| length.max(c.len()) <= LONGEST).map(|c| (distance(c), c));
-    scored.filter(|&(distance, _)| distance <= (length + 1) / 3).min().map(|(_, candidate)| candidate)
 }

@@ -9,6 +9,8 @@ pub enum Class {
     Keyword,
     Int,
     Real,
+    /// Text in double quotes, on one line. It has no escapes.
+    Quoted,
     /// Punctuation, or any character that the language has no use for: the parser knows best what to say of it.
     Symbol,
     End,
@@ -23,16 +25,18 @@ pub struct Token {
 const KEYWORDS: [&str; 11] = ["fn", "let", "var", "for", "in", "while", "if", "else", "and", "or", "not"];
 const PAIRS: [&str; 15] = ["..", "->", "==", "!=", "<=", ">=", "+=", "-=", "*=", "/=", "**", "//", "&&", "||", "/*"];
 
-/// The tokens of `text`, the last of which is [`Class::End`].
-pub fn tokenize(text: &str) -> Result<Vec<Token>> {
+/// The tokens of `text` from `start` on, the last of which is [`Class::End`].
+pub fn tokenize(text: &str, start: usize) -> Result<Vec<Token>> {
     let mut tokens: Vec<Token> = Vec::new();
-    let mut rest = skip_blanks(text);
+    let mut rest = skip_blanks(&text[start..]);
     while let Some(first) = rest.chars().next() {
         let (class, length) = if starts_number(rest) {
             number(rest)
         } else if starts_name(first) {
             let length = name_length(rest);
             (if KEYWORDS.contains(&&rest[..length]) { Class::Keyword } else { Class::Name }, length)
+        } else if let Some(length) = quoted_length(rest) {
+            (Class::Quoted, length)
         } else {
             (Class::Symbol, if PAIRS.iter().any(|pair| rest.starts_with(pair)) { 2 } else { first.len_utf8() })
         };
@@ -44,7 +48,7 @@ pub fn tokenize(text: &str) -> Result<Vec<Token>> {
         tokens.push(Token { class, span });
         rest = skip_blanks(&rest[length..]);
     }
-    let end = tokens.last().map_or(0, |token| token.span.end);
+    let end = tokens.last().map_or(start as u32, |token| token.span.end);
     tokens.push(Token { class: Class::End, span: Span { start: end, end } });
     Ok(tokens)
 }
@@ -71,6 +75,11 @@ fn starts_name(c: char) -> bool {
 fn name_length(text: &str) -> usize {
     let is_accent = |c| ('\u{300}'..='\u{36f}').contains(&c);
     text.find(|c: char| !(c.is_alphanumeric() || c == '_' || is_accent(c))).unwrap_or(text.len())
+}
+
+fn quoted_length(text: &str) -> Option<usize> {
+    let inner = text.strip_prefix('"')?;
+    inner.find(['"', '\n', '\r']).filter(|&end| inner[end..].starts_with('"')).map(|end| end + 2)
 }
 
 fn digits(text: &str) -> usize {

@@ -5,6 +5,8 @@ use crate::error::{Diagnostic, Span};
 
 /// Bytes of text, so that a span fits in 32 bits.
 pub const MAX_TEXT: usize = 1 << 30;
+/// Files that each import the next.
+pub const MAX_IMPORT_DEPTH: usize = 100;
 /// Brackets, blocks, signs and `else if`s inside one another.
 pub const MAX_NESTING: usize = 1_000;
 /// Calls inside one another.

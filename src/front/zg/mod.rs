@@ -1,7 +1,7 @@
 //! The `.zg` language.
 //!
 //! ```text
-//! text ─lexer, parser→ tree ─scope→ names ─check→ Module ─signature→ Resolved ─elaborate→ term
+//! files ─lexer, parser→ tree ─scope→ names ─check→ Module ─signature→ Resolved ─elaborate→ term
 //! ```
 //!
 //! A [`Module`] needs no data. The shapes of the arguments come in with [`Resolved`], and their values never do.
@@ -10,18 +10,22 @@ mod ast;
 mod builtin;
 mod check;
 mod elaborate;
+mod files;
+mod globals;
 mod habits;
 mod lexer;
 mod limits;
 mod parser;
 mod scope;
 mod signature;
+mod spelling;
 #[cfg(test)]
 mod tests;
 
+pub use files::Reader;
 pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
-use super::Shape;
+use super::{Shape, Source};
 use crate::array::limit_elements;
 use crate::error::Diagnostic;
 use crate::term::{Arena, Function};
@@ -30,7 +34,7 @@ use std::ops::Range;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
-/// A file whose every function has been checked.
+/// A program whose every function has been checked.
 #[derive(Debug)]
 pub struct Module {
     tree: ast::Tree,
@@ -52,10 +56,19 @@ pub fn is_free_name(text: &str) -> bool {
 }
 
 impl Module {
-    /// Parses the text, and checks its names, types, ranks and literal sizes.
+    /// Parses a program and the files that it imports, and checks their names, types, ranks and literal sizes.
+    pub fn load(source: &mut Source, read: Reader) -> Result<Self> {
+        Self::check(files::load(source, read)?)
+    }
+
+    /// The same, for one text that imports only what comes with zipgrad.
+    #[cfg(test)]
     pub fn parse(text: &str) -> Result<Self> {
-        let tree = parser::parse(text).map_err(|error| habits::suspect_comment(text, error))?;
-        let scopes = scope::Scopes::of(&tree).map_err(|error| habits::suspect_comment(text, error))?;
+        Self::load(&mut Source::new("test.zg", text), &mut |_| Err(Diagnostic::new("there is no such file")))
+    }
+
+    fn check(tree: ast::Tree) -> Result<Self> {
+        let scopes = scope::Scopes::of(&tree).map_err(|error| habits::suspect_comment(&tree.text, error))?;
         let types = check::check(&tree, &scopes)?;
         Ok(Self { tree, scopes, types })
     }

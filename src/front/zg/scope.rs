@@ -1,9 +1,10 @@
 //! Finds what each name means, what each closure captures, and what each loop and branch assigns.
 
 use super::ast::*;
-use super::builtin::{BUILTINS, Builtin, CONSTANTS, Pointwise};
+use super::builtin::{Builtin, Pointwise};
+use super::globals::Globals;
 use super::limits::with_stack;
-use super::{Result, habits};
+use super::{Result, spelling};
 use crate::error::{Diagnostic, Span};
 use crate::term::Atom;
 use hashbrown::{HashMap, HashSet};
@@ -16,6 +17,8 @@ pub type Local = Span;
 pub enum Meaning {
     Local(Local),
     Function(usize),
+    /// An index among the tree's constants.
+    Const(usize),
     Builtin(Builtin),
     Constant(Atom),
 }
@@ -30,11 +33,19 @@ pub struct Effect {
     pub own_axes: u64,
 }
 
+/// How a closure uses a local that is declared outside it.
+#[derive(Clone, Debug)]
+pub struct Capture {
+    pub local: Local,
+    /// The axes that it always indexes by one name from outside it, with that name. Nothing if it reads no element.
+    pub pinned: Option<Vec<(usize, Local)>>,
+}
+
 #[derive(Debug, Default)]
 pub struct Scopes {
     meanings: Vec<Option<Meaning>>,
     effects: HashMap<Id, Vec<Effect>>,
-    captures: HashMap<Id, Vec<Local>>,
+    captures: HashMap<Id, Vec<Capture>>,
     assigning: HashSet<Id>,
     /// The locals that each size and each function type mentions, by its place.
     mentions: HashMap<Span, Vec<Local>>,
@@ -46,13 +57,14 @@ impl Scopes {
         let mut resolver = Resolver {
             tree,
             scopes,
-            globals: globals(tree)?,
+            globals: Globals::of(tree)?,
             visible: HashMap::new(),
             declared: Vec::new(),
             uses: Vec::new(),
             assigned: Vec::new(),
             sealed: None,
         };
+        tree.constants.iter().try_for_each(|constant| resolver.constant(constant))?;
         tree.functions.iter().try_for_each(|function| resolver.function(function))?;
         Ok(resolver.scopes)
     }
@@ -71,7 +83,7 @@ impl Scopes {
         self.effects.get(&id).map_or(&[], Vec::as_slice)
     }
 
-    pub fn captures(&self, closure: Id) -> &[Local] {
+    pub fn captures(&self, closure: Id) -> &[Capture] {
         &self.captures[&closure]
     }
 
@@ -86,19 +98,7 @@ impl Scopes {
     }
 }
 
-fn globals(tree: &Tree) -> Result<HashMap<&str, Meaning>> {
-    let mut globals: HashMap<_, _> =
-        BUILTINS.iter().map(|&(name, builtin)| (name, Meaning::Builtin(builtin))).collect();
-    globals.extend(CONSTANTS.map(|(name, value)| (name, Meaning::Constant(value))));
-    for (index, function) in tree.functions.iter().enumerate() {
-        if let Some(Meaning::Function(first)) = globals.insert(tree.text(function.name), Meaning::Function(index)) {
-            return Err(declared_twice(tree, function.name, tree.functions[first].name));
-        }
-    }
-    Ok(globals)
-}
-
-fn declared_twice(tree: &Tree, second: Span, first: Span) -> Diagnostic {
+pub fn declared_twice(tree: &Tree, second: Span, first: Span) -> Diagnostic {
     Diagnostic::new(format!("`{}` is declared twice", tree.excerpt(second)))
         .at(second)
         .note(first, "first declared here")
@@ -114,6 +114,8 @@ enum Role {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Access {
+    /// Only its length is asked for.
+    Measure,
     Read,
     Add,
     Replace,
@@ -129,7 +131,7 @@ struct Use {
 struct Resolver<'t> {
     tree: &'t Tree,
     scopes: Scopes,
-    globals: HashMap<&'t str, Meaning>,
+    globals: Globals<'t>,
     visible: HashMap<&'t str, (Local, Role)>,
     /// Each name in scope, with what it shadows.
     declared: Vec<(&'t str, Option<(Local, Role)>)>,
@@ -140,6 +142,13 @@ struct Resolver<'t> {
 }
 
 impl<'t> Resolver<'t> {
+    fn constant(&mut self, constant: &'t Constant) -> Result<()> {
+        constant.binder.ty.iter().try_for_each(|ty| self.type_expr(ty))?;
+        self.visit(constant.value)?;
+        self.uses.clear();
+        Ok(())
+    }
+
     fn function(&mut self, function: &'t Definition) -> Result<()> {
         self.refuse_repeats(function.params.iter().map(|param| param.name))?;
         function.params.iter().for_each(|param| self.declare(param.name, Role::Parameter));
@@ -156,10 +165,11 @@ impl<'t> Resolver<'t> {
         Ok(())
     }
 
-    /// Declares the names that stand alone as sizes of the parameters, and resolves every size.
+    /// Declares the names that stand alone as sizes of the parameters and are no constants, and resolves every size.
     fn signature(&mut self, params: impl Iterator<Item = &'t TypeExpr> + Clone, result: &'t TypeExpr) -> Result<()> {
         for size in params.clone().flat_map(TypeExpr::leaves).flatten().map(|&size| &self.tree[size]) {
-            if matches!(size.kind, Kind::Name) && !self.visible.contains_key(self.tree.text(size.span)) {
+            let is_free = matches!(size.kind, Kind::Name) && !self.visible.contains_key(self.tree.text(size.span));
+            if is_free && !matches!(self.globals.get(size.span), Ok(Some(Meaning::Const(_)))) {
                 self.declare(size.span, Role::Parameter);
             }
         }
@@ -199,8 +209,7 @@ impl<'t> Resolver<'t> {
         let (first_use, first_assigned) = (self.uses.len(), self.assigned.len());
         with_stack(|| self.visit_parts(id))?;
         if let Kind::Closure(..) = kind {
-            let outer = self.used_since(first_use).filter(|&local| !span.encloses(local)).collect();
-            self.scopes.captures.insert(id, outer);
+            self.scopes.captures.insert(id, self.captures(*span, first_use));
         }
         if self.assigned[first_assigned..].iter().any(|&local| !span.encloses(local)) {
             self.scopes.assigning.insert(id);
@@ -211,13 +220,26 @@ impl<'t> Resolver<'t> {
         Ok(())
     }
 
+    fn captures(&self, closure: Span, first_use: usize) -> Vec<Capture> {
+        let mut captures = BTreeMap::new();
+        for used in self.uses[first_use..].iter().filter(|used| !closure.encloses(used.local)) {
+            let capture = captures.entry(used.local).or_insert(Capture { local: used.local, pinned: None });
+            let names = used.indices.iter().enumerate().filter_map(|(axis, &id)| Some((axis, self.scopes.local(id)?)));
+            let names: Vec<_> = names.filter(|&(_, name)| !closure.encloses(name)).collect();
+            if used.access != Access::Measure {
+                capture.pinned.get_or_insert_with(|| names.clone()).retain(|pin| names.contains(pin));
+            }
+        }
+        captures.into_values().collect()
+    }
+
     fn effects(&self, id: Id, first_use: usize, first_assigned: usize) -> Vec<Effect> {
         let Expr { kind, span } = &self.tree[id];
         let index = if let Kind::For(clause, _) = kind { Some(clause.name) } else { None };
         let outer = self.assigned[first_assigned..].iter().filter(|&&local| !span.encloses(local));
         let mut effects: BTreeMap<_, _> =
             outer.map(|&variable| (variable, Effect { variable, only_added_to: true, own_axes: !0 })).collect();
-        for used in &self.uses[first_use..] {
+        for used in self.uses[first_use..].iter().filter(|used| used.access != Access::Measure) {
             if let Some(effect) = effects.get_mut(&used.local) {
                 effect.only_added_to &= used.access == Access::Add;
                 let is_own = |&id: &Id| index.is_some() && self.scopes.local(id) == index;
@@ -243,7 +265,12 @@ impl<'t> Resolver<'t> {
             Kind::Index(array, indices) if matches!(self.tree[*array].kind, Kind::Name) => {
                 self.name(*array, Access::Read, std::slice::from_ref(indices))
             }
-            Kind::Call(head, rest) | Kind::Index(head, rest) => self.visit_all([head].into_iter().chain(rest)),
+            Kind::Call(callee, args) => {
+                self.visit_all([callee].into_iter().chain(args))?;
+                self.note_measure(*callee, args);
+                Ok(())
+            }
+            Kind::Index(head, rest) => self.visit_all([head].into_iter().chain(rest)),
             Kind::Slice { start, end, step } => self.visit_all([start, end, step].into_iter().flatten()),
             Kind::Comprehension(body, clause) => {
                 self.sealing(*span, "a comprehension", |this| this.loops(&[*clause], *body))
@@ -262,6 +289,15 @@ impl<'t> Resolver<'t> {
             Kind::Assign(assignment) => self.assignment(assignment),
             Kind::For(clause, body) => self.scoped(|this| this.loops(&[*clause], *body)),
             Kind::While(condition, body) => self.visit_all([condition, body]),
+        }
+    }
+
+    /// `len(a)` and `len(a[i])`, which have just been visited, read no element.
+    fn note_measure(&mut self, callee: Id, args: &[Id]) {
+        let (Some(Meaning::Builtin(builtin)), &[arg]) = (self.scopes.meaning(callee), args) else { return };
+        let array = if let Kind::Index(array, _) = self.tree[arg].kind { array } else { arg };
+        if self.scopes.local(array).is_some() && !self.scopes.assigns(arg) && builtin.name() == "len" {
+            self.uses.last_mut().expect("a name is noted after its subscripts").access = Access::Measure;
         }
     }
 
@@ -288,7 +324,7 @@ impl<'t> Resolver<'t> {
         let name = self.tree.excerpt(span);
         let Some(&(local, role)) = self.visible.get(self.tree.text(span)) else {
             let error = Diagnostic::new(format!("cannot assign to `{name}`, which is not declared")).at(span);
-            return Err(error.help(match habits::nearest(&name, self.visible.keys().copied()) {
+            return Err(error.help(match spelling::nearest(&name, self.visible.keys().copied()) {
                 Some(nearest) => format!("did you mean `{nearest}`?"),
                 None => format!("declare it with `let {name} = …;`, or with `var` if it is to change"),
             }));
@@ -316,23 +352,20 @@ impl<'t> Resolver<'t> {
         let span = self.tree[id].span;
         let name = self.tree.text(span);
         let local = self.visible.get(name).map(|entry| entry.0);
-        let meaning = local.map(Meaning::Local).or_else(|| self.globals.get(name).copied());
-        self.scopes.meanings[id.0 as usize] = Some(meaning.ok_or_else(|| self.unknown(span))?);
+        let meaning = local.map_or_else(|| self.globals.get(span), |local| Ok(Some(Meaning::Local(local))))?;
+        let unknown = || self.globals.unknown(span, self.visible.keys().copied());
+        self.scopes.meanings[id.0 as usize] = Some(meaning.ok_or_else(unknown)?);
         self.visit_all(subscripts.iter().flatten())?;
         // What follows a list with a slice in it counts from that slice, and not from the array.
         let has_slice = |list: &Vec<Id>| list.iter().any(|&id| self.tree.is_slice(id));
-        let indices =
+        let mut indices =
             subscripts[..subscripts.iter().position(has_slice).map_or(subscripts.len(), |at| at + 1)].concat();
+        // An array is copied whole before a subscript that assigns.
+        if indices.iter().any(|&index| self.scopes.assigns(index)) {
+            indices.clear();
+        }
         self.uses.extend(local.map(|local| Use { local, access, indices }));
         Ok(())
-    }
-
-    fn unknown(&self, span: Span) -> Diagnostic {
-        let name = self.tree.text(span);
-        let suggest = |nearest| format!("did you mean `{nearest}`?");
-        let help = (habits::advice(name).map(String::from))
-            .or_else(|| habits::nearest(name, self.visible.keys().chain(self.globals.keys()).copied()).map(suggest));
-        Diagnostic { help, ..Diagnostic::new(format!("unknown name `{}`", self.tree.excerpt(span))).at(span) }
     }
 
     fn refuse_repeats(&self, names: impl Iterator<Item = Span>) -> Result<()> {

@@ -3,7 +3,7 @@
 use super::ast::{Definition, Element, Id, Param, TypeExpr, TypeKind};
 use super::elaborate::evaluate_size;
 use super::scope::Local;
-use super::{Module, Result, habits, limit_elements};
+use super::{Module, Result, limit_elements, spelling};
 use crate::error::{Diagnostic, Span};
 use crate::front::Shape;
 use crate::front::shape::list;
@@ -153,19 +153,20 @@ impl Module {
     }
 
     pub(super) fn entry(&self, entry: &str) -> Result<&Definition> {
-        let names = || self.tree.functions.iter().map(|function| self.tree.text(function.name));
-        let position = names().position(|name| name == entry).ok_or_else(|| {
-            Diagnostic::new(format!("the program has no function `{entry}`")).help(
-                match habits::nearest(entry, names()) {
-                    Some(nearest) => format!("did you mean `{nearest}`?"),
-                    None if self.tree.functions.is_empty() => {
-                        format!("write `fn {entry}(x: real) -> real {{ x * x }}`")
-                    }
-                    None => format!("name the entry, with `--fn` on the command line: {}", list(names().take(20))),
-                },
-            )
-        })?;
-        let function = &self.tree.functions[position];
+        let is_own = |function: &&Definition| !self.tree.files[self.tree.file_of(function.name)].is_library;
+        let names = || self.tree.functions.iter().filter(is_own).map(|function| self.tree.text(function.name));
+        let function =
+            self.tree.functions.iter().find(|function| self.tree.text(function.name) == entry).ok_or_else(|| {
+                Diagnostic::new(format!("the program has no function `{entry}`")).help(
+                    match spelling::nearest(entry, names()) {
+                        Some(nearest) => format!("did you mean `{nearest}`?"),
+                        None if names().next().is_none() => {
+                            format!("write `fn {entry}(x: real) -> real {{ x * x }}`")
+                        }
+                        None => format!("name the entry, with `--fn` on the command line: {}", list(names().take(20))),
+                    },
+                )
+            })?;
         match function.params.iter().map(|param| &param.ty).chain([&function.result]).find(|ty| ty.has_complex()) {
             Some(ty) => {
                 Err(Diagnostic::new(format!("the entry function, `{entry}`, takes and gives no complex value"))

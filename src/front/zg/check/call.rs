@@ -36,7 +36,8 @@ impl<'m> Checker<'m> {
     pub(super) fn closure(&mut self, id: Id, params: &'m [Binder], body: Id) -> Result<Ty<'m>> {
         let captures = self.scopes.captures(id);
         self.budget.spend(captures.len());
-        let captured = captures.iter().filter_map(|local| Some((*local, self.frame.locals.get(local)?.clone())));
+        let captured =
+            captures.iter().filter_map(|each| Some((each.local, self.frame.locals.get(&each.local)?.clone())));
         self.closures.push((params, body, Frame { locals: captured.collect(), context: self.frame.context.clone() }));
         Ok(Ty::Function(Callee::Closure(self.closures.len() - 1)))
     }

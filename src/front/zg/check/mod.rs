@@ -21,20 +21,28 @@ use types::Callee;
 /// The types of the arguments of the closures around an expression. A closure is checked anew for each call.
 pub type Context = Vec<Declared>;
 
-/// The types that the elaborator needs before it has values: those of `if`s, of closures' bodies and of loops' terms.
-pub type Types = HashMap<(Id, Context), Declared>;
+/// What the elaborator needs to know of types before it has values.
+#[derive(Debug, Default)]
+pub struct Types {
+    /// Of `if`s, of closures' bodies and of loops' terms.
+    pub of: HashMap<(Id, Context), Declared>,
+    /// The assignments like `a[index] = a[index] + e`, with an array of indices, which do more than add.
+    pub restated_gathers: HashSet<Span>,
+}
 
 pub fn check(tree: &Tree, scopes: &Scopes) -> Result<Types> {
     let mut checker = Checker {
         tree,
         scopes,
-        types: Types::new(),
+        types: Types::default(),
         frame: Frame::default(),
         closures: Vec::new(),
+        constants: HashMap::new(),
         dynamic: HashSet::new(),
         strict: true,
         budget: Budget::default(),
     };
+    (0..tree.constants.len()).try_for_each(|index| checker.constant(index, Span::default()).map(drop))?;
     tree.functions.iter().try_for_each(|function| checker.function(function))?;
     Ok(checker.types)
 }
@@ -54,6 +62,8 @@ struct Checker<'m> {
     types: Types,
     frame: Frame<'m>,
     closures: Vec<(&'m [Binder], Id, Frame<'m>)>,
+    /// The type of each constant that has been met; nothing while its value is being checked.
+    constants: HashMap<usize, Option<Ty<'m>>>,
     /// Conditions that compare reals, and so are not static.
     dynamic: HashSet<Id>,
     /// Whether to compare literal sizes: not in code that a static condition may drop.
@@ -62,6 +72,22 @@ struct Checker<'m> {
 }
 
 impl<'m> Checker<'m> {
+    fn constant(&mut self, index: usize, used_at: Span) -> Result<Ty<'m>> {
+        let Constant { name, binder, value } = &self.tree.constants[index];
+        if let Some(known) = self.constants.get(&index) {
+            let message = || format!("the constant `{}` is defined in terms of itself", self.tree.excerpt(*name));
+            return known
+                .clone()
+                .ok_or_else(|| Diagnostic::new(message()).at(used_at).note(*name, "it is declared here"));
+        }
+        self.constants.insert(index, None);
+        let outer = (std::mem::take(&mut self.frame), std::mem::replace(&mut self.strict, true));
+        let ty = self.data(*value).and_then(|value| self.bind(binder, value))?;
+        (self.frame, self.strict) = outer;
+        self.constants.insert(index, Some(ty.clone()));
+        Ok(ty)
+    }
+
     fn function(&mut self, function: &'m Definition) -> Result<()> {
         self.frame = Frame::default();
         let params = function.params.iter().map(|param| (param.name, self.written(&param.ty, &HashMap::new())));
@@ -122,7 +148,7 @@ impl<'m> Checker<'m> {
         match kind {
             Kind::Int(_) => Ok(Ty::INT),
             Kind::Real(_) => Ok(Ty::REAL),
-            Kind::Name => Ok(self.name(id)),
+            Kind::Name => self.name(id),
             Kind::Neg(operand) => self.operand(*operand).and_then(|x| self.pointwise(Pointwise::Neg, &[x], *span)),
             Kind::Not(operand) => self.bools(*operand).map(|(ty, _)| ty),
             Kind::Chain(first, links) => {
@@ -169,14 +195,15 @@ impl<'m> Checker<'m> {
         }
     }
 
-    fn name(&self, id: Id) -> Ty<'m> {
-        match self.scopes.meaning(id).expect("names are resolved") {
+    fn name(&mut self, id: Id) -> Result<Ty<'m>> {
+        Ok(match self.scopes.meaning(id).expect("names are resolved") {
             Meaning::Local(local) => self.frame.locals[&local].clone(),
             Meaning::Function(index) => Ty::Function(Callee::Named(index)),
             Meaning::Builtin(builtin) => Ty::Function(Callee::Builtin(builtin)),
             Meaning::Constant(Atom::Bool(_)) => Ty::BOOL,
             Meaning::Constant(_) => Ty::REAL,
-        }
+            Meaning::Const(index) => self.constant(index, self.tree[id].span)?,
+        })
     }
 
     /// An expression that must have a value.
@@ -225,7 +252,7 @@ impl<'m> Checker<'m> {
     }
 
     fn record(&mut self, id: Id, ty: &Ty<'m>) {
-        self.types.insert((id, self.frame.context.clone()), ty.declared());
+        self.types.of.insert((id, self.frame.context.clone()), ty.declared());
     }
 
     fn tuple(&mut self, items: &[Id], span: Span) -> Result<Ty<'m>> {
@@ -325,7 +352,7 @@ impl<'m> Checker<'m> {
     }
 
     fn assignment(&mut self, assignment: &Assignment, span: Span) -> Result<()> {
-        let Assignment { variable, subscripts, place, operator, value } = assignment;
+        let Assignment { variable, subscripts, place, operator, value, is_restated } = assignment;
         let (mut target, mut is_gathered) = (self.operand(*variable)?.0, false);
         for list in subscripts {
             if is_gathered {
@@ -334,6 +361,7 @@ impl<'m> Checker<'m> {
             }
             (target, is_gathered) = self.index((target, self.tree[*variable].span), list, *place)?;
         }
+        self.types.restated_gathers.extend((*is_restated && is_gathered).then_some(*place));
         let mut value = self.data(*value)?;
         let is_sliced = subscripts.iter().flatten().any(|&id| self.tree.is_slice(id));
         if let Some(operator) = operator {

@@ -4,7 +4,7 @@ use super::{Elaborator, Value};
 use crate::array::Callee;
 use crate::front::zg::ast::{Assignment, Binder, Id, Pattern};
 use crate::front::zg::limits::STEPS_PER_STORE;
-use crate::front::zg::scope::Local;
+use crate::front::zg::scope::{Capture, Local};
 use crate::front::zg::{Declared, Result};
 
 impl<'m, 'a> Elaborator<'m, 'a> {
@@ -42,12 +42,27 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     /// The value with nothing lazy in it, and nothing that a later assignment changes.
     pub(super) fn keep(&mut self, value: Value<'a>) -> Value<'a> {
         if let Value::Function(Callee::Closure(index)) = value {
-            let mut captured: Vec<_> = self.closures[index].frame.locals.drain().collect();
-            captured.sort_unstable_by_key(|capture| capture.0);
-            let kept = captured.into_iter().map(|(local, value)| (local, self.snapshot(value))).collect();
-            self.closures[index].frame.locals = kept;
+            for capture in std::mem::take(&mut self.closures[index].captures) {
+                self.keep_capture(index, capture);
+            }
         }
         self.snapshot(value)
+    }
+
+    /// Copies only what the closure can read of a `var`. The other rows may belong to other iterations of a parallel loop.
+    fn keep_capture(&mut self, closure: usize, capture: &Capture) {
+        let locals = &self.closures[closure].frame.locals;
+        let (Some(value), Some(pinned)) = (locals.get(&capture.local).cloned(), &capture.pinned) else { return };
+        let index = |&(axis, name): &(usize, Local)| match locals.get(&name) {
+            Some(&Value::Scalar(index)) => Some((axis, index)),
+            _ => None,
+        };
+        let pins: Vec<_> = pinned.iter().filter_map(index).collect();
+        let kept = value.map_leaves(&mut |leaf| match leaf.view() {
+            Some(view) if self.mutable.contains(&view.buffer) => self.copy_at(leaf, &pins),
+            _ => leaf,
+        });
+        self.closures[closure].frame.locals.insert(capture.local, kept);
     }
 
     fn snapshot(&mut self, value: Value<'a>) -> Value<'a> {
@@ -55,7 +70,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     pub(super) fn assignment(&mut self, assignment: &Assignment) -> Result<()> {
-        let Assignment { variable, subscripts, place, operator, value } = assignment;
+        let Assignment { variable, subscripts, place, operator, value, is_restated } = assignment;
         let local = self.scopes.local(*variable).expect("only a variable is assigned to");
         let outlive = subscripts.iter().flatten().chain([value]).any(|&id| self.scopes.assigns(id));
         let lists = subscripts.iter().map(|list| self.subscripts(list, outlive)).collect::<Result<Vec<_>>>()?;
@@ -79,7 +94,13 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         if !stretches && value.dims() != target.dims() {
             return Err(self.cannot_assign(&target, &value));
         }
-        self.assign(target, *operator, value)
+        match *operator {
+            Some(operator) if *is_restated && self.module.types.restated_gathers.contains(place) => {
+                let sum = self.pointwise(operator, vec![target.clone(), value])?;
+                self.assign(target, None, sum)
+            }
+            _ => self.assign(target, *operator, value),
+        }
     }
 
     /// Assigns to all of a scalar or a tuple.

@@ -7,7 +7,7 @@ use crate::error::{Diagnostic, Span};
 use crate::front::zg::ast::{Binder, Definition, Id, Kind, TypeExpr, TypeKind};
 use crate::front::zg::builtin::{BUILTINS, Builtin};
 use crate::front::zg::limits::{MAX_CALL_DEPTH, MAX_DIFFERENTIATED, with_stack};
-use crate::front::zg::scope::Local;
+use crate::front::zg::scope::{Capture, Local};
 use crate::front::zg::{Declared, Result};
 use crate::term::{Atom, Binding, Op};
 
@@ -20,6 +20,8 @@ const MAX_NOTES: usize = 3;
 pub struct Closure<'m, 'a> {
     code: Code<'m>,
     pub(super) frame: Frame<'a>,
+    /// Those that may still be views of a `var`.
+    pub(super) captures: &'m [Capture],
 }
 
 #[derive(Clone, Copy)]
@@ -54,8 +56,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     pub(super) fn closure(&mut self, id: Id, params: &'m [Binder], body: Id) -> Value<'a> {
-        let frame = self.capture(self.scopes.captures(id).iter().copied());
-        self.function_value(Closure { code: Code::Written(params, body), frame })
+        let captures = self.scopes.captures(id);
+        let frame = self.capture(captures.iter().map(|capture| capture.local));
+        self.function_value(Closure { code: Code::Written(params, body), frame, captures })
     }
 
     fn capture(&self, locals: impl Iterator<Item = Local>) -> Frame<'a> {
@@ -101,7 +104,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         })
     }
 
-    fn in_frame(&mut self, frame: Frame<'a>, run: impl FnOnce(&mut Self) -> Result<Value<'a>>) -> Result<Value<'a>> {
+    pub(super) fn in_frame(
+        &mut self,
+        frame: Frame<'a>,
+        run: impl FnOnce(&mut Self) -> Result<Value<'a>>,
+    ) -> Result<Value<'a>> {
         if self.call_depth == MAX_CALL_DEPTH {
             let error = self.error(format!("this recursion does not end within the limit of {MAX_CALL_DEPTH} calls"));
             return Err(error.help("a recursion must end by static ints; write a long one as a `for` or a `while`"));
@@ -112,7 +119,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         self.call_depth -= 1;
         self.frame = caller;
         value.map_err(|error| {
-            let is_news = error.notes.iter().map(|note| note.0).chain([error.span]).all(|at| !span.encloses(at));
+            let is_news = span != Span::default()
+                && error.notes.iter().map(|note| note.0).chain([error.span]).all(|at| !span.encloses(at));
             if is_news && error.notes.len() < MAX_NOTES { error.note(span, "in this call") } else { error }
         })
     }
@@ -192,7 +200,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             // A closure that is named with a type outlives the assignments after it, like any other.
             let Value::Function(callee) = self.keep(value) else { unreachable!("the checker found a function") };
             let frame = self.capture(self.scopes.locals_in(ty.span));
-            return Ok(self.function_value(Closure { code: Code::Typed(callee, params, result), frame }));
+            return Ok(self.function_value(Closure {
+                code: Code::Typed(callee, params, result),
+                frame,
+                captures: &[],
+            }));
         }
         let value = self.widen(value, ty);
         let dims: Vec<usize> = value.leaves().into_iter().flat_map(Value::dims).copied().collect();

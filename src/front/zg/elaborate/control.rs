@@ -139,7 +139,8 @@ impl<'a> Elaborator<'_, 'a> {
         if trips == Some(0) {
             return Ok(());
         }
-        let is_parallel = self.scopes.effects(id).iter().all(|effect| self.is_independent(effect));
+        let adds_truly = !self.module.types.restated_gathers.iter().any(|&place| self.tree[id].span.encloses(place));
+        let is_parallel = adds_truly && self.scopes.effects(id).iter().all(|effect| self.is_independent(effect));
         let (index, before) = (self.emitter.index(start, end), self.state(id));
         let params = if is_parallel { vec![index] } else { self.carry(id, index) };
         if is_parallel {

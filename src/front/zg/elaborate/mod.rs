@@ -43,6 +43,7 @@ pub fn elaborate<'a>(
         args.push((value, param.name));
     }
     let first_local = arena.var_count();
+    (0..module.tree.constants.len()).try_for_each(|index| elaborator.constant(index).map(drop))?;
     let value = elaborator.enter(entry, args)?;
     let result = value.shape(arena);
     elaborator.at(entry.result.span);
@@ -75,6 +76,7 @@ struct Elaborator<'m, 'a> {
     ir: Ir<'a>,
     frame: Frame<'a>,
     closures: Vec<Closure<'m, 'a>>,
+    constants: HashMap<usize, Value<'a>>,
     /// The buffers of the `var`s that the code at hand can assign to. A view of any other never changes.
     mutable: HashSet<Var>,
     call_depth: usize,
@@ -107,6 +109,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             ir: Ir::new(arena),
             frame: Frame::default(),
             closures: Vec::new(),
+            constants: HashMap::new(),
             mutable: HashSet::new(),
             call_depth: 0,
             first_var: arena.var_count(),
@@ -134,7 +137,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         match &self.tree[id].kind {
             Kind::Int(value) => Ok(Value::Scalar(Atom::Int(*value))),
             Kind::Real(value) => Ok(Value::Scalar(Atom::Real(*value))),
-            Kind::Name => Ok(self.name(id)),
+            Kind::Name => self.name(id),
             Kind::Neg(operand) => self.eval(*operand).and_then(|value| self.pointwise(Pointwise::Neg, vec![value])),
             Kind::Not(operand) => self.eval(*operand).and_then(|value| self.pointwise(Pointwise::Not, vec![value])),
             Kind::Chain(first, links) => self.chain(*first, links),
@@ -161,13 +164,30 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         }
     }
 
-    fn name(&self, id: Id) -> Value<'a> {
-        match self.scopes.meaning(id).expect("names are resolved") {
+    fn name(&mut self, id: Id) -> Result<Value<'a>> {
+        Ok(match self.scopes.meaning(id).expect("names are resolved") {
             Meaning::Local(local) => self.frame.locals[&local].clone(),
             Meaning::Function(index) => Value::Function(Callee::Named(index)),
             Meaning::Builtin(builtin) => Value::Function(Callee::Builtin(builtin.row())),
             Meaning::Constant(atom) => Value::Scalar(atom),
+            Meaning::Const(index) => self.constant(index)?,
+        })
+    }
+
+    /// All constants are computed before the entry's body. One that is needed inside a block sooner is computed there too.
+    fn constant(&mut self, index: usize) -> Result<Value<'a>> {
+        if let Some(known) = self.constants.get(&index) {
+            return Ok(known.clone());
         }
+        let Constant { binder, value, .. } = &self.tree.constants[index];
+        let value = self.in_frame(Frame::default(), |this| {
+            let value = (this.eval(*value)?, this.tree[*value].span);
+            this.ascribe(binder, value).map(|value| this.force(value))
+        })?;
+        if self.block_depth() == 0 {
+            self.constants.insert(index, value.clone());
+        }
+        Ok(value)
     }
 
     fn scalar(&mut self, id: Id) -> Result<Atom> {
@@ -207,7 +227,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// The type that the checker found for an `if`, a closure's body or a loop's term.
     fn checked_type(&self, id: Id) -> &'m Declared {
-        &self.module.types[&(id, self.frame.context.clone())]
+        &self.module.types.of[&(id, self.frame.context.clone())]
     }
 
     /// A value of this shape made of fresh variables, which are added to `params`.

@@ -1,6 +1,7 @@
 //! A recursive-descent parser: functions, types and statements here, and expressions in [`expression`].
 
 mod expression;
+mod restated;
 
 use super::ast::*;
 use super::builtin::Pointwise;
@@ -9,19 +10,28 @@ use super::limits::{MAX_NESTING, MAX_RANK, MAX_TEXT, with_stack};
 use super::{Result, habits};
 use crate::error::{Diagnostic, Span};
 
-pub fn parse(text: &str) -> Result<Tree> {
-    if text.len() > MAX_TEXT {
+/// Adds a file to the tree, and gives the quoted path of each of its imports.
+pub fn parse(tree: &mut Tree, file: &str, is_library: bool) -> Result<Vec<Span>> {
+    if tree.text.len() + file.len() >= MAX_TEXT {
         return Err(Diagnostic::new(format!("the program is longer than the limit of {MAX_TEXT} bytes")));
     }
-    let tree = Tree { text: text.into(), functions: Vec::new(), exprs: Vec::new() };
+    let start = tree.text.len();
+    tree.files.push(File { start: start as u32, imports: Vec::new(), is_library });
+    tree.text.extend([file, "\n"]);
+    let text = &tree.text.clone();
+    let tokens = tokenize(text, start)?;
     let mut parser =
-        Parser { text, tokens: tokenize(text)?, next: 0, depth: 0, parsed: None, by_is_a_name: false, tree };
+        Parser { text, tokens, next: 0, depth: 0, parsed: None, by_is_a_name: false, assignments: 0, tree };
     parser.by_is_a_name = parser.declares_by();
+    let mut imports = Vec::new();
     while parser.token().class != Class::End {
-        let function = parser.function()?;
-        parser.tree.functions.push(function);
+        match parser.peek(0) {
+            "import" => imports.push(parser.import()?),
+            "const" => parser.constant().map(|constant| parser.tree.constants.push(constant))?,
+            _ => parser.function().map(|function| parser.tree.functions.push(function))?,
+        }
     }
-    Ok(parser.tree)
+    Ok(imports)
 }
 
 struct Parser<'t> {
@@ -33,10 +43,36 @@ struct Parser<'t> {
     parsed: Option<Id>,
     /// Whether `a[..by - 1]` ends at a name. If not, it steps by -1.
     by_is_a_name: bool,
-    tree: Tree,
+    /// How many have been parsed.
+    assignments: usize,
+    tree: &'t mut Tree,
 }
 
 impl<'t> Parser<'t> {
+    fn import(&mut self) -> Result<Span> {
+        self.advance();
+        if self.token().class != Class::Quoted {
+            let help = "write `import \"other.zg\";` or `import \"std/stats\";`; the built-in functions need no import";
+            return Err(self.expected("a path in double quotes").help(help));
+        }
+        let path = self.advance();
+        self.end_item().map(|()| path)
+    }
+
+    fn constant(&mut self) -> Result<Constant> {
+        self.advance();
+        let name = self.name("the constant's name")?;
+        let binder = Binder { pattern: Pattern::Name(name), ty: self.eat(":").then(|| self.type_expr(0)).transpose()? };
+        self.expect("=")?;
+        let value = self.expression()?;
+        self.end_item().map(|()| Constant { name, binder, value })
+    }
+
+    fn end_item(&mut self) -> Result<()> {
+        let last = self.tokens[self.next - 1].span;
+        self.expect(";").map(drop).map_err(|error| error.note(last, "a `;` must follow this"))
+    }
+
     fn function(&mut self) -> Result<Definition> {
         self.expect("fn")?;
         let name = self.name("the function's name")?;
@@ -138,8 +174,9 @@ impl<'t> Parser<'t> {
                     }
                     self.parsed = Some(braced);
                 }
-                let left = self.expression()?;
+                let (earlier, left) = (self.assignments, self.expression()?);
                 match self.assignment(left)? {
+                    Some(assignment) if self.assignments == earlier + 1 => self.restate(assignment, start),
                     Some(assignment) => Kind::Assign(Box::new(assignment)),
                     None => return self.end_statement().map(|()| (left, true)),
                 }
@@ -216,6 +253,7 @@ impl<'t> Parser<'t> {
             _ => return Ok(None),
         };
         self.advance();
+        self.assignments += 1;
         let (place, mut variable, mut subscripts) = (self.tree[left].span, left, Vec::new());
         while let Kind::Index(array, inner) = &self.tree[variable].kind {
             subscripts.insert(0, inner.clone());
@@ -223,7 +261,14 @@ impl<'t> Parser<'t> {
         }
         let error = Diagnostic::new("only a `var`, or a part of one, can be assigned to").at(place);
         match self.tree[variable].kind {
-            Kind::Name => Ok(Some(Assignment { variable, subscripts, place, operator, value: self.expression()? })),
+            Kind::Name => Ok(Some(Assignment {
+                variable,
+                subscripts,
+                place,
+                operator,
+                value: self.expression()?,
+                is_restated: false,
+            })),
             Kind::Tuple(_) => Err(error.help("open the tuple with `let (p, q) = …;`, then assign each part")),
             _ => Err(error),
         }
@@ -340,8 +385,8 @@ impl<'t> Parser<'t> {
     }
 
     fn push(&mut self, kind: Kind, start: Span) -> Id {
-        self.tree.exprs.push(Expr { kind, span: self.since(start) });
-        Id(self.tree.exprs.len() as u32 - 1)
+        let span = self.since(start);
+        self.tree.push(kind, span)
     }
 
     fn expected(&self, what: &str) -> Diagnostic {
@@ -357,7 +402,8 @@ impl<'t> Parser<'t> {
         // `return x`, `np.exp` and `lambda x` go wrong at their second token.
         let before = self.next.checked_sub(1).map(|index| self.text_of(index));
         let before = before.filter(|&word| STUMBLING_WORDS.contains(&word));
-        let help = before.and_then(habits::advice).or_else(|| habits::advice(self.peek(0)));
+        let word = if class == Class::Quoted { "\"" } else { self.peek(0) };
+        let help = before.and_then(habits::advice).or_else(|| habits::advice(word));
         Diagnostic { help: help.map(Into::into), ..Diagnostic::new(format!("expected {what}, found {found}")).at(span) }
     }
 
@@ -374,5 +420,5 @@ impl<'t> Parser<'t> {
 }
 
 /// Words of other languages that parse as names here.
-const STUMBLING_WORDS: [&str; 12] =
-    ["return", "lambda", "mut", "const", "elif", "elseif", "def", "np", "jnp", "numpy", "math", "torch"];
+const STUMBLING_WORDS: [&str; 13] =
+    ["return", "lambda", "mut", "const", "import", "elif", "elseif", "def", "np", "jnp", "numpy", "math", "torch"];

@@ -58,6 +58,32 @@ fn names() {
 }
 
 #[test]
+fn a_misspelling_never_suggests_another_function() {
+    let help = |name: &str| {
+        let text = format!("import \"std/stats\"; fn main(x: real) -> real {{ {name}(x) }}");
+        Module::parse(&text).expect_err(name).help.unwrap_or_default()
+    };
+    let others = "print sinc sec cot exp2 log2 log1m erfcx erfcinv betaincc gamma gammaincinv trigamma cumprod cummax \
+        softmin logdet2 slogdet nansum nanmax mod std eig eigvals rfft irfft fft2 tril sqr cbrt all any flip ndim \
+        argsum isinf i0 i1 normal_cdf normal_lpmf normal_rng neg_binomial_3_lpmf inv_logit_lpdf";
+    for name in others.split_whitespace() {
+        assert!(!help(name).contains("did you mean"), "{name}: {}", help(name));
+    }
+    for (typed, meant) in [
+        ("sqtr", "sqrt"),
+        ("Sin", "sin"),
+        ("expp", "exp"),
+        ("sigmod", "sigmoid"),
+        ("logsumex", "logsumexp"),
+        ("stopgradient", "stop_gradient"),
+        ("nromal_lpdf", "normal_lpdf"),
+        ("poison_lpmf", "poisson_lpmf"),
+    ] {
+        assert_eq!(help(typed), format!("did you mean `{meant}`?"));
+    }
+}
+
+#[test]
 fn types_are_checked_in_every_function_without_data() {
     for (body, word) in [
         ("v[0.5]", "expected int"),

@@ -3,6 +3,7 @@
 mod arrays;
 mod complex;
 mod errors;
+mod files;
 mod limits;
 mod meaning;
 mod random;

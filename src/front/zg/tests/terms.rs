@@ -42,6 +42,41 @@ fn a_loop_is_parallel_where_its_iterations_are_independent() {
 }
 
 #[test]
+fn spelling_does_not_make_a_loop_sequential() {
+    let sequential = |body: &str| {
+        let body = format!("var (a, b, t) = (x, m, s); for i in 0..n {{ {body} }} t");
+        count(&body, 10, |op| matches!(op, Op::For { .. }))
+    };
+    for body in [
+        "a[k[i]] = a[k[i]] + s;",
+        "t = t + x[i] - s;",
+        "t = s - x[i] + t;",
+        "a[i] = len(a) + len(b[0]); b[i, 1..] = 0;",
+        "let f = |v| a[i] * v + len(a); a[i] = f(2);",
+    ] {
+        assert_eq!(sequential(body), 0, "{body}");
+    }
+    for body in
+        ["t = t + s + t;", "t = s - t;", "a[.. by -1][i] = s; a[i] = t;", "a[i] = sum(a[1..]);", "a[i] = sum(a[k]);"]
+    {
+        assert_eq!(sequential(body), 1, "{body}");
+    }
+}
+
+#[test]
+fn a_closure_copies_only_the_row_that_it_can_read() {
+    let body = "var a = m; for i in 0..n { let f = |j| a[i, j]; a[i, 0] = 9; a[i, 1] = f(0); } a[.., 1]";
+    super::gives(body, &[1.0, 3.0, 5.0]);
+    let arena = Arena::default();
+    let elaborated = elaborate(&arena, &program("real[n]", body), &[("n", 10)]).unwrap();
+    let mut sizes = Vec::new();
+    elaborated.function.walk(&mut |binding| {
+        sizes.extend(matches!(binding.op, Op::Alloc { .. }).then(|| arena.type_of(binding.outs[0]).size()));
+    });
+    assert_eq!(sizes, [20, 2, 10]);
+}
+
+#[test]
 fn a_call_stays_a_subroutine_and_a_term_is_computed_once() {
     let body = "max(f(x[i]) for i in 0..n) + logsumexp([f(s) for i in 0..n]) WITH fn f(v: real) -> real { sin(v) }";
     assert_eq!(count(body, 10, |op| op == Op::Call("f")), 2);
