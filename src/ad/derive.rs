@@ -2,6 +2,7 @@
 
 use super::apply::apply;
 use super::forward::{forward, marked_inputs};
+use super::rule::Orders;
 use super::{primal_half, transpose, unzip};
 use crate::error::Span;
 use crate::optimise::{Stage, optimise, prune};
@@ -18,6 +19,21 @@ pub struct Strategy {
     pub verbatim: bool,
     /// A sequential loop whose tape would take more bytes is checkpointed. `None` is the default budget.
     pub tape_budget: Option<u64>,
+}
+
+/// What a front end must know of how its term will be differentiated. By default it serves any request.
+#[derive(Clone, Copy, Debug)]
+pub struct Derivatives {
+    /// Those that the term's rules are for. A derivative of any other order would go through their functions' bodies.
+    pub orders: Orders,
+    /// That of the derivatives that the program takes itself.
+    pub strategy: Strategy,
+}
+
+impl Default for Derivatives {
+    fn default() -> Self {
+        Self { orders: Orders::SECOND, strategy: Strategy::default() }
+    }
 }
 
 /// `inputs → results`, with its loops in the shape that they have in a derivative.

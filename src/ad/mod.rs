@@ -15,7 +15,7 @@ mod transpose;
 mod unzip;
 
 pub use blame::{Blame, Cause, LoopIndex, Maker, blame, with_named_partials};
-pub use derive::{Strategy, grad, jvp, value, vjp, with_care};
+pub use derive::{Derivatives, Strategy, grad, jvp, value, vjp, with_care};
 pub use forward::{forward, forward_literal};
 pub use higher::expand_partial;
 pub use transpose::{primal_half, transpose, transpose_literal};

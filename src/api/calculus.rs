@@ -5,6 +5,7 @@ use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
 use super::plan::{Form, Plan};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
+use crate::ad::rule::Orders;
 use crate::ad::{self, Strategy};
 use crate::calculus::{self, Flat, Interface, Observed, Passes, STEP_LIMIT, TermFile, Theorem};
 use crate::data::Value;
@@ -87,7 +88,7 @@ impl Function<'_> {
             return self.show(stage);
         };
         self.in_program(|| {
-            self.plan.with_term(|arena, term| {
+            self.plan.with_term_for(Orders::FIRST, |arena, term| {
                 let function = calculus::unroll(arena, term.function, &self.words())?;
                 Ok(self.scalar_text(arena, function, &term.layout.value, passes))
             })
@@ -120,7 +121,9 @@ impl Function<'_> {
     #[doc(hidden)]
     pub fn workload(&self) -> Result<Workload, Error> {
         let file = self.plan.program.front_end().term();
-        let count = || self.plan.with_term(|arena, term| calculus::count(arena, term.function, &self.words()));
+        let count = || {
+            self.plan.with_term_for(Orders::FIRST, |arena, term| calculus::count(arena, term.function, &self.words()))
+        };
         let workloads = self.in_program(|| file.map_or_else(count, TermFile::workloads))?;
         let mut warnings = Vec::new();
         let run = match file.filter(|_| workloads.stages.is_none()) {
@@ -157,7 +160,7 @@ impl Function<'_> {
         let strategy = Strategy { unzipped: true, verbatim: true, ..Strategy::default() };
         let inputs: Vec<Vec<u64>> = self.words().into_iter().flatten().collect();
         let words = self.in_program(|| {
-            self.plan.with_term(|arena, term| {
+            self.plan.with_term_for(Orders::FIRST, |arena, term| {
                 term::evaluate(arena, Form::Grad.derive(arena, term.function, &term.layout.wrt, strategy), &inputs)
             })
         })?;
@@ -208,7 +211,7 @@ impl Function<'_> {
     /// Moves each addition into an initial zero, among the flops of [`Self::pull_back_ones`], to the overhead.
     fn replay(&self, counted: Flops) -> Result<Flops, Error> {
         self.in_program(|| {
-            self.plan.with_term(|arena, term| {
+            self.plan.with_term_for(Orders::FIRST, |arena, term| {
                 let vjp = ad::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
                 let compiled =
                     crate::optimise::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);

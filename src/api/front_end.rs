@@ -1,5 +1,6 @@
 //! The languages that a program may be written in, behind one interface.
 
+use crate::ad::Derivatives;
 use crate::calculus::{Language, MapShapes, TermFile};
 use crate::error::Diagnostic;
 use crate::front::Source;
@@ -46,9 +47,10 @@ impl FrontEnd {
         arena: &'a Arena,
         entry: &str,
         resolved: &Resolved,
+        derivatives: Derivatives,
     ) -> Result<(Elaborated<'a>, Option<MapShapes>), Diagnostic> {
         match self {
-            Self::Zg(module) => Ok((module.elaborate(arena, entry, resolved)?, None)),
+            Self::Zg(module) => Ok((module.elaborate(arena, entry, resolved, derivatives)?, None)),
             Self::Term(file) => file.elaborate(arena),
         }
     }

@@ -6,6 +6,7 @@ use super::leaves::{Leaf, collect, reclaim};
 use super::plan::{Compiled, Form, Layout, Plan};
 use super::watch::Watch;
 use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
+use crate::ad::rule::Orders;
 use crate::data::{self, Value, Wanted};
 use crate::error::Diagnostic;
 use crate::execute::{Backend, Executable, Input, Output, RunOptions};
@@ -177,7 +178,7 @@ impl<'a> Function<'a> {
 
     /// Reads a tangent by parameter from `.json`, `.npz` or a table. Other names in the file are ignored.
     pub fn open_tangent(&self, path: impl AsRef<Path>) -> Result<ByName, Error> {
-        let layout = self.plan.with_term(|_, term| Ok(term.layout));
+        let layout = self.plan.with_term_for(Orders::NONE, |_, term| Ok(term.layout));
         let tangents = layout.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))?.tangents;
         let rank = |shape: &Shape| (!matches!(shape, Shape::Tuple(_))).then(|| shape.leaves()[0].1.len());
         let wanted: Vec<_> = tangents.iter().map(|(name, s)| Wanted { name, rank: rank(s), given: false }).collect();

@@ -6,6 +6,7 @@ use super::plan::Layout;
 use super::watch::Watch;
 use super::{ByName, Error, ErrorKind, Function, Outcome, Request};
 use crate::ad::jacobian::{self, Colouring, Pattern, Sweep};
+use crate::ad::rule::Orders;
 use crate::data::{Array, Value, try_vec};
 use crate::error::Diagnostic;
 use crate::execute::{Executable, Input, Output};
@@ -179,7 +180,7 @@ impl Function<'_> {
             let (plan, slot) = (Arc::clone(&self.plan), Arc::clone(&slot));
             let compile = move || {
                 let _span = tracing::info_span!("compile", ?sweep, careful).entered();
-                plan.with_term(|arena, term| {
+                plan.with_term_for(Orders::FIRST, |arena, term| {
                     plan.require_derivative()?;
                     let (height, width) = dimensions(&term.layout);
                     try_vec::<f64>(sweep.directions.saturating_mul(if sweep.reverse { width } else { height }))
@@ -204,7 +205,9 @@ impl Function<'_> {
         let ints: Vec<Vec<i64>> = inputs.iter().map(|input| ints(input).to_vec()).collect();
         let pattern = watch.run(|cancel| {
             self.plan.require_derivative()?;
-            self.plan.with_term(|arena, term| jacobian::pattern(arena, term.function, &term.layout.wrt, &ints, cancel))
+            self.plan.with_term_for(Orders::FIRST, |arena, term| {
+                jacobian::pattern(arena, term.function, &term.layout.wrt, &ints, cancel)
+            })
         });
         let structure = pattern.and_then(|pattern| Structure::new(layout, &pattern, ints));
         let structure = Arc::new(structure.map_err(|error| self.run_error(watch, &error))?);

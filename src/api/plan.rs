@@ -4,7 +4,8 @@ use super::care::Care;
 use super::error::unknown_name;
 use super::mapped::Mapping;
 use super::{Mode, Options, Program, on_large_stack};
-use crate::ad::{self, Strategy};
+use crate::ad::rule::Orders;
+use crate::ad::{self, Derivatives, Strategy};
 use crate::calculus::TermFile;
 use crate::error::Diagnostic;
 use crate::execute::Executable;
@@ -25,6 +26,14 @@ pub(super) enum Form {
 }
 
 impl Form {
+    pub fn orders(self) -> Orders {
+        match self {
+            Self::Value => Orders::NONE,
+            Self::Grad | Self::Jvp | Self::Vjp => Orders::FIRST,
+            Self::Hvp => Orders::SECOND,
+        }
+    }
+
     pub fn derive<'a>(
         self,
         arena: &'a Arena,
@@ -146,24 +155,35 @@ impl Plan {
     pub fn compiled(&self, form: Form, careful: bool) -> &Result<Compiled, Diagnostic> {
         self.compiled[form as usize][usize::from(careful)].get_or_init(|| {
             let _span = tracing::info_span!("compile", ?form, careful).entered();
-            self.with_term(|arena, term| self.compile(arena, term, form, careful))
+            self.with_term_for(form.orders(), |arena, term| self.compile(arena, term, form, careful))
         })
     }
 
-    /// Elaborates the program into a fresh arena.
+    /// Elaborates the program into a fresh arena, as a term that serves any request.
     pub fn with_term<T>(
         &self,
         work: impl for<'a> FnOnce(&'a Arena, Term<'a>) -> Result<T, Diagnostic>,
     ) -> Result<T, Diagnostic> {
+        self.with_term_for(Orders::SECOND, work)
+    }
+
+    /// Likewise, but only these derivatives may be taken of it.
+    pub fn with_term_for<T>(
+        &self,
+        orders: Orders,
+        work: impl for<'a> FnOnce(&'a Arena, Term<'a>) -> Result<T, Diagnostic>,
+    ) -> Result<T, Diagnostic> {
         on_large_stack(|| {
             let arena = Arena::tuned(self.options.tuning.clone());
-            work(&arena, self.term(&arena)?)
+            work(&arena, self.term(&arena, orders)?)
         })
     }
 
-    fn term<'a>(&self, arena: &'a Arena) -> Result<Term<'a>, Diagnostic> {
+    fn term<'a>(&self, arena: &'a Arena, orders: Orders) -> Result<Term<'a>, Diagnostic> {
         let resolved = self.mapping.as_ref().map_or(&self.resolved, |mapping| &mapping.row);
-        let (elaborated, map) = self.program.front_end().elaborate(arena, &self.options.entry, resolved)?;
+        let derivatives = Derivatives { orders, strategy: self.strategy(false) };
+        let (elaborated, map) =
+            self.program.front_end().elaborate(arena, &self.options.entry, resolved, derivatives)?;
         let inputs = elaborated.function.params;
         let (mut wrt, mut tangents) = (vec![false; inputs.len()], Vec::new());
         for at in (0..self.wrt.len()).filter(|&at| self.wrt[at]) {

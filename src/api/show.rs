@@ -2,6 +2,7 @@
 
 use super::plan::{Form, Term};
 use super::{Error, ErrorKind, Function, Mode};
+use crate::ad::rule::Orders;
 use crate::ad::{forward, transpose, unzip};
 use crate::error::Diagnostic;
 use crate::front::Shape;
@@ -32,7 +33,7 @@ impl Function<'_> {
         if let Some((file, passes)) = self.plan.program.front_end().term().zip(self.passes(stage)) {
             return self.in_program(|| file.show(passes));
         }
-        let text = self.plan.with_term(|arena, term| self.stage_text(arena, term, stage));
+        let text = self.plan.with_term_for(Orders::FIRST, |arena, term| self.stage_text(arena, term, stage));
         text.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
     }
 

@@ -13,7 +13,7 @@
 //! operand, and loops are emitted where an array is stored or reduced: a whole expression is then one loop nest.
 //!
 //! A complex value is a pair, of its real and its imaginary parts. The front end has checked types and ranks, and the
-//! IR checks sizes. It knows nothing of names, calls or derivatives.
+//! IR checks sizes. It knows nothing of names or calls.
 
 mod arrange;
 mod assign;
@@ -38,6 +38,7 @@ pub use shape::{Shape, element_count};
 pub use subscript::Subscript;
 pub use value::{Callee, Elements, Value};
 
+use crate::ad::rule::Orders;
 use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Atom, Block, Emitter, Op, Reduce, Var};
 use statics::Statics;
@@ -54,6 +55,8 @@ pub struct Ir<'a> {
     pub arena: &'a Arena,
     pub emitter: Emitter<'a>,
     pub statics: Statics,
+    /// The derivatives that will be taken of the code at hand.
+    pub orders: Orders,
     /// Whether the code at hand is sure to run, so that a check that must fail is an error now.
     certain: bool,
     /// That same fact, for each block around the code at hand.
@@ -62,7 +65,14 @@ pub struct Ir<'a> {
 
 impl<'a> Ir<'a> {
     pub fn new(arena: &'a Arena) -> Self {
-        Self { arena, emitter: Emitter::new(arena), statics: Statics::default(), certain: true, outer_blocks: vec![] }
+        Self {
+            arena,
+            emitter: Emitter::new(arena),
+            statics: Statics::default(),
+            orders: Orders::NONE,
+            certain: true,
+            outer_blocks: vec![],
+        }
     }
 
     pub fn block_depth(&self) -> usize {

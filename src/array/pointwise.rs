@@ -1,6 +1,7 @@
 //! The operations on scalars.
 
 use crate::math::Binary;
+use crate::ops::scalar::Composite;
 use crate::term::{Comparison, Prim, Scalar};
 
 /// An operation on scalars, which also applies to arrays element by element.
@@ -21,6 +22,7 @@ pub enum Pointwise {
     Compare(Comparison),
     /// One that gives a real, whatever its operands are.
     Real(Prim),
+    Composite(&'static Composite),
 }
 
 impl Pointwise {
@@ -30,13 +32,15 @@ impl Pointwise {
     pub fn arity(self) -> usize {
         match self {
             Self::Real(prim) => prim.arity(),
+            Self::Composite(function) => function.operands.len(),
             Self::Neg | Self::Abs | Self::ToInt | Self::ToReal | Self::Not => 1,
             _ => 2,
         }
     }
 
-    pub fn accepts(self, operand: Scalar) -> bool {
+    pub fn accepts(self, position: usize, operand: Scalar) -> bool {
         match self {
+            Self::Composite(function) if function.operands[position] == Scalar::Int => operand == Scalar::Int,
             Self::ToInt | Self::Compare(_) => true,
             Self::Not => operand == Scalar::Bool,
             Self::FloorDiv | Self::Mod => operand == Scalar::Int,
@@ -47,6 +51,7 @@ impl Pointwise {
     /// The type of the result, for operands that it accepts.
     pub fn result(self, mut operands: impl Iterator<Item = Scalar>) -> Scalar {
         match self {
+            Self::Composite(function) => function.result,
             Self::ToInt => Scalar::Int,
             Self::Not | Self::Compare(_) => Scalar::Bool,
             Self::ToReal | Self::Real(_) => Scalar::Real,

@@ -1,7 +1,7 @@
 //! Arithmetic and comparisons on scalars.
 
 use super::{Ir, Pointwise, Result};
-use crate::term::{Atom, Check, Comparison, Prim, Type};
+use crate::term::{Atom, Check, Comparison, Prim, Scalar, Type};
 
 /// Adding to -0 changes no bit, not even a zero's sign, so a sum that starts here needs no first addition.
 pub const EMPTY_SUM: Atom = Atom::Real(-0.0);
@@ -44,6 +44,11 @@ impl Ir<'_> {
             (Pointwise::Not, _) => return Ok(self.prim(Prim::Not, args)),
             (Pointwise::Compare(comparison), _) => return Ok(self.compare(comparison, args[0], args[1])),
             (Pointwise::Real(prim), _) => prim,
+            (Pointwise::Composite(function), _) => {
+                let convert = |(&arg, &ty): (&Atom, &Scalar)| if ty == Scalar::Real { self.real(arg) } else { arg };
+                let args: Vec<Atom> = args.iter().zip(function.operands).map(convert).collect();
+                return Ok(function.emit(&mut self.emitter, &args));
+            }
             _ if !on_reals => return self.int_arithmetic(operator, args),
             // A negative number is written with a sign, but is a constant.
             (Pointwise::Neg, &[Atom::Real(value)]) => return Ok(Atom::Real(-value)),

@@ -20,6 +20,16 @@ impl<'a> Ir<'a> {
         })
     }
 
+    /// `shift`, which moves with `leader` in every derivative but the first.
+    ///
+    /// A sum of exponentials does not depend on what is taken from every exponent. If that moves with the leading term,
+    /// the leader's curvature is the sum of the others', where it would be 1 less a share that has rounded to 1.
+    pub fn following(&mut self, shift: Atom, leader: Atom) -> Atom {
+        let mut later: Vec<u8> = self.orders.descending().collect();
+        later.pop();
+        later.into_iter().fold(shift, |shift, order| self.prim(Prim::GraftAt(order), &[shift, leader]))
+    }
+
     /// The greatest entry is taken from each first, which changes no value and keeps `exp` from overflowing.
     pub fn softmax(&mut self, vector: Value<'a>) -> Result<Value<'a>> {
         let vector = self.reals(vector);

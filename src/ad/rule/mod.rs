@@ -33,7 +33,17 @@ impl Orders {
 
     /// Those of a function that is differentiated within the code at hand, unless they are too many.
     pub fn within_derivative(self) -> Option<Self> {
-        self.0.checked_mul(2).map(|later| Self(later | 1))
+        self.postponed().map(|later| later.with(Self::FIRST))
+    }
+
+    /// The same derivatives, once another is to be taken before them.
+    pub fn postponed(self) -> Option<Self> {
+        self.0.checked_mul(2).map(Self)
+    }
+
+    /// Whether there is a second derivative among them.
+    pub fn has_later(self) -> bool {
+        self.0.count_ones() > 1
     }
 
     pub fn after(self, order: u8) -> Self {

@@ -113,7 +113,7 @@ fn work_planted_in_a_kernel_breaks_prop_4() {
     let module = Module::parse("fn main(x: real[n]) -> real { sum(sin(x[i]) for i in 0..n) }").unwrap();
     let (arena, resolved) =
         (Arena::default(), module.resolve("main", &[Given::Missing], &[("n".into(), 100)]).unwrap());
-    let primal = module.elaborate(&arena, "main", &resolved).unwrap().function;
+    let primal = module.elaborate(&arena, "main", &resolved, Default::default()).unwrap().function;
     let holds = |planted: usize| {
         let gradient = grad(&arena, primal, &[true], Strategy::default()).rewrite(&arena, &mut |mut binding, code| {
             for _ in 0..if matches!(binding.op, Op::Prim(Prim::Unary(_))) { planted } else { 0 } {

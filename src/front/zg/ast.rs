@@ -14,6 +14,8 @@ pub struct Tree {
     pub files: Vec<File>,
     pub constants: Vec<Constant>,
     pub functions: Vec<Definition>,
+    /// The `derivative`s, each under the name of its function.
+    pub rules: Vec<Definition>,
     pub exprs: Vec<Expr>,
 }
 
@@ -254,7 +256,22 @@ impl From<Scalar> for Element {
     }
 }
 
+impl Definition {
+    /// The positions of the parameters that have tangents.
+    pub fn differentiated(&self) -> impl Iterator<Item = usize> {
+        (0..self.params.len()).filter(|&at| !self.params[at].data && self.params[at].ty.has_reals())
+    }
+}
+
 impl TypeExpr {
+    fn has_reals(&self) -> bool {
+        match &self.kind {
+            TypeKind::Tensor(element, _) => *element >= Element::Real,
+            TypeKind::Tuple(items) => items.iter().any(Self::has_reals),
+            TypeKind::Function(..) => false,
+        }
+    }
+
     pub fn is_int(&self) -> bool {
         matches!(&self.kind, TypeKind::Tensor(Element::Int, sizes) if sizes.is_empty())
     }

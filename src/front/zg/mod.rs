@@ -26,6 +26,7 @@ pub use files::Reader;
 pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
 use super::{Shape, Source};
+use crate::ad::Derivatives;
 use crate::array::limit_elements;
 use crate::error::Diagnostic;
 use crate::term::{Arena, Function};
@@ -74,7 +75,13 @@ impl Module {
     }
 
     /// The entry function as a closed primal term.
-    pub fn elaborate<'a>(&self, arena: &'a Arena, entry: &str, resolved: &Resolved) -> Result<Elaborated<'a>> {
-        elaborate::elaborate(self, arena, self.entry(entry)?, resolved)
+    pub fn elaborate<'a>(
+        &self,
+        arena: &'a Arena,
+        entry: &str,
+        resolved: &Resolved,
+        derivatives: Derivatives,
+    ) -> Result<Elaborated<'a>> {
+        elaborate::elaborate(self, arena, self.entry(entry)?, resolved, derivatives)
     }
 }

@@ -49,6 +49,8 @@ pub struct Scopes {
     assigning: HashSet<Id>,
     /// The locals that each size and each function type mentions, by its place.
     mentions: HashMap<Span, Vec<Local>>,
+    /// By function, its position among the tree's rules.
+    rules: HashMap<usize, usize>,
 }
 
 impl Scopes {
@@ -66,7 +68,13 @@ impl Scopes {
         };
         tree.constants.iter().try_for_each(|constant| resolver.constant(constant))?;
         tree.functions.iter().try_for_each(|function| resolver.function(function))?;
+        (0..tree.rules.len()).try_for_each(|rule| resolver.rule(rule))?;
         Ok(resolver.scopes)
+    }
+
+    /// The `derivative` of a function, if it has one.
+    pub fn rule<'t>(&self, tree: &'t Tree, function: usize) -> Option<&'t Definition> {
+        self.rules.get(&function).map(|&rule| &tree.rules[rule])
     }
 
     /// What an expression means, if it is a name.
@@ -163,6 +171,19 @@ impl<'t> Resolver<'t> {
         self.forget(0);
         self.uses.clear();
         Ok(())
+    }
+
+    fn rule(&mut self, position: usize) -> Result<()> {
+        let rule = &self.tree.rules[position];
+        let Some(Meaning::Function(function)) = self.globals.get(rule.name)? else {
+            let name = self.tree.excerpt(rule.name);
+            let error = Diagnostic::new(format!("`{name}` has a `derivative`, but no `fn`")).at(rule.name);
+            return Err(error.help("a rule is for one of the program's own functions; wrap a built-in in one"));
+        };
+        if let Some(first) = self.scopes.rules.insert(function, position) {
+            return Err(declared_twice(self.tree, rule.name, self.tree.rules[first].name));
+        }
+        self.function(rule)
     }
 
     /// Declares the names that stand alone as sizes of the parameters and are no constants, and resolves every size.

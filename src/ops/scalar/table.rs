@@ -142,3 +142,10 @@ impl Binary {
         self.routine().entries(Isa::detect()).1
     }
 }
+
+/// Those that a program may call, by name.
+pub fn primitives() -> impl Iterator<Item = (&'static str, Prim)> {
+    let unary = Unary::ALL.iter().map(|&function| (function.name(), Prim::Unary(function)));
+    let binary = Binary::ALL.iter().map(|&function| (function.name(), Prim::Binary(function)));
+    unary.chain(binary).filter(|(name, _)| !name.starts_with('_'))
+}

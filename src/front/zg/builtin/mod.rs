@@ -1,4 +1,4 @@
-//! The operators and the names that every program starts with. A new function is a row of [`BUILTINS`], and its code.
+//! The operators and the names that every program starts with. A new function is a row of [`ROWS`], and its code.
 
 mod arrays;
 mod complex;
@@ -8,9 +8,10 @@ pub use crate::array::Pointwise;
 use super::Result;
 use super::check::{Call, Ty};
 use crate::array::{Ir, Value};
-use crate::math::{Binary, Unary};
+use crate::ops::scalar;
 use crate::term::{Atom, Prim, Reduce};
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Builtin {
@@ -21,6 +22,7 @@ pub enum Builtin {
     Where,
     Grad,
     Jvp,
+    Linear,
 }
 
 /// A function of whole values, which the checker and the elaborator know by its row alone.
@@ -64,31 +66,18 @@ pub const CONSTANTS: [(&str, Atom); 4] = [
     ("false", Atom::Bool(false)),
 ];
 
-pub const BUILTINS: &[(&str, Builtin)] = &[
-    ("sin", unary(Unary::Sin)),
-    ("cos", unary(Unary::Cos)),
-    ("tan", unary(Unary::Tan)),
-    ("asin", unary(Unary::Asin)),
-    ("acos", unary(Unary::Acos)),
-    ("atan", unary(Unary::Atan)),
-    ("sinh", unary(Unary::Sinh)),
-    ("cosh", unary(Unary::Cosh)),
-    ("tanh", unary(Unary::Tanh)),
-    ("exp", unary(Unary::Exp)),
-    ("expm1", unary(Unary::Expm1)),
-    ("log", unary(Unary::Log)),
-    ("log1p", unary(Unary::Log1p)),
-    ("erf", unary(Unary::Erf)),
-    ("lgamma", unary(Unary::Lgamma)),
-    ("sigmoid", unary(Unary::Sigmoid)),
-    ("softplus", unary(Unary::Softplus)),
+pub static BUILTINS: LazyLock<Vec<(&str, Builtin)>> = LazyLock::new(|| {
+    let primitives = scalar::primitives().map(|(name, prim)| (name, real(prim)));
+    let composites = scalar::COMPOSITES.iter().map(|each| (each.name, Builtin::Pointwise(Pointwise::Composite(each))));
+    primitives.chain(composites).chain(ROWS.iter().copied()).collect()
+});
+
+/// All but the functions of [`scalar`].
+const ROWS: &[(&str, Builtin)] = &[
     ("sqrt", real(Prim::Sqrt)),
     ("sign", real(Prim::Sign)),
     ("floor", real(Prim::Floor)),
     ("ceil", real(Prim::Ceil)),
-    ("atan2", real(Prim::Binary(Binary::Atan2))),
-    ("hypot", real(Prim::Binary(Binary::Hypot))),
-    ("pow", Builtin::Pointwise(Pointwise::POW)),
     ("abs", Builtin::Pointwise(Pointwise::Abs)),
     ("int", Builtin::Pointwise(Pointwise::ToInt)),
     ("real", Builtin::Pointwise(Pointwise::ToReal)),
@@ -102,6 +91,7 @@ pub const BUILTINS: &[(&str, Builtin)] = &[
     ("where", Builtin::Where),
     ("grad", Builtin::Grad),
     ("jvp", Builtin::Jvp),
+    ("linear", Builtin::Linear),
     routine("dot", 2..=2, arrays::dot_type, arrays::dot),
     routine("len", 1..=1, arrays::len_type, arrays::len),
     routine("stop_gradient", 1..=1, arrays::stop_gradient_type, arrays::stop_gradient),
@@ -133,10 +123,6 @@ const fn routine(
     (name, Builtin::Routine(Routine { name, arity: (*arity.start(), *arity.end()), result_type, build }))
 }
 
-const fn unary(function: Unary) -> Builtin {
-    real(Prim::Unary(function))
-}
-
 const fn real(prim: Prim) -> Builtin {
     Builtin::Pointwise(Pointwise::Real(prim))
 }
@@ -166,7 +152,7 @@ impl Builtin {
             Self::Routine(routine) => routine.arity.0..=routine.arity.1,
             Self::Reduction(_) => 1..=1,
             Self::Grad => 2..=2,
-            Self::Where | Self::Jvp => 3..=3,
+            Self::Where | Self::Jvp | Self::Linear => 3..=3,
         }
     }
 }

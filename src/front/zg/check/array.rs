@@ -12,10 +12,10 @@ use crate::term::Comparison;
 impl<'m> Checker<'m> {
     pub(super) fn pointwise(&self, operator: Pointwise, operands: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
         let (mut scalars, mut is_complex) = (Vec::new(), false);
-        for (ty, at) in operands {
+        for (position, (ty, at)) in operands.iter().enumerate() {
             let Ty::Tensor(element, _) = ty else { return Err(not_a_number(ty, *at)) };
             match element.scalar() {
-                Some(scalar) if operator.accepts(scalar) => scalars.push(scalar),
+                Some(scalar) if operator.accepts(position, scalar) => scalars.push(scalar),
                 None if operator.takes_complex() => is_complex = true,
                 _ => return Err(refuse_element(operator, ty, *at)),
             }

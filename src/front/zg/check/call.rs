@@ -42,7 +42,7 @@ impl<'m> Checker<'m> {
         Ok(Ty::Function(Callee::Closure(self.closures.len() - 1)))
     }
 
-    fn apply(&mut self, callee: Callee<'m>, args: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
+    pub(super) fn apply(&mut self, callee: Callee<'m>, args: &[Operand<'m>], span: Span) -> Result<Ty<'m>> {
         match callee {
             Callee::Builtin(builtin) => self.builtin(builtin, args, span),
             Callee::Closure(index) => self.apply_closure(index, args, span),
@@ -144,6 +144,7 @@ impl<'m> Checker<'m> {
             (Builtin::Routine(routine), _) => {
                 (routine.result_type)(&Call { name, args, span, tree: self.tree, strict: self.strict })
             }
+            (Builtin::Linear, _) => self.linear(args),
             (Builtin::Where, _) => self.choice(args, span),
             (Builtin::Grad | Builtin::Jvp, &Ty::Function(callee)) => self.derivative(callee, args),
             (Builtin::Grad | Builtin::Jvp, _) => Err(refuse("a function first").help("write a closure: `|x| …`")),

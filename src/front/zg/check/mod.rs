@@ -3,6 +3,7 @@
 mod array;
 mod call;
 mod routine;
+mod rule;
 mod types;
 
 pub use routine::Call;
@@ -43,7 +44,10 @@ pub fn check(tree: &Tree, scopes: &Scopes) -> Result<Types> {
         budget: Budget::default(),
     };
     (0..tree.constants.len()).try_for_each(|index| checker.constant(index, Span::default()).map(drop))?;
-    tree.functions.iter().try_for_each(|function| checker.function(function))?;
+    for (index, function) in tree.functions.iter().enumerate() {
+        checker.function(function)?;
+        scopes.rule(tree, index).map_or(Ok(()), |rule| checker.rule(rule, function))?;
+    }
     Ok(checker.types)
 }
 

@@ -1,15 +1,14 @@
 //! Inlines calls, and binds and compares their sizes.
 
 use super::{Elaborator, Frame, Operand, Value, values};
-use crate::ad::{self, Strategy};
 use crate::array::Callee;
 use crate::error::{Diagnostic, Span};
 use crate::front::zg::ast::{Binder, Definition, Id, Kind, TypeExpr, TypeKind};
 use crate::front::zg::builtin::{BUILTINS, Builtin};
-use crate::front::zg::limits::{MAX_CALL_DEPTH, MAX_DIFFERENTIATED, with_stack};
+use crate::front::zg::limits::{MAX_CALL_DEPTH, with_stack};
 use crate::front::zg::scope::{Capture, Local};
 use crate::front::zg::{Declared, Result};
-use crate::term::{Atom, Binding, Op};
+use crate::term::{Atom, Op};
 
 /// Deeper calls are spliced flat, so that a long recursion is not a deep term.
 const MAX_SUBROUTINE_DEPTH: usize = 24;
@@ -73,16 +72,16 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         Value::Function(Callee::Closure(self.closures.len() - 1))
     }
 
-    fn apply(&mut self, callee: Callee, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
+    pub(super) fn apply(&mut self, callee: Callee, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
         let closure = match callee {
             Callee::Builtin(row) => return self.builtin(BUILTINS[row].1.with_arguments(args.len()), args),
             Callee::Closure(index) => self.closures[index].clone(),
             Callee::Named(index) => {
-                let function = &self.tree.functions[index];
                 let args = args.into_iter().map(|(value, span)| (self.force(value), span)).collect();
-                let (name, result) = (self.tree.text(function.name), Declared::written(&function.result));
-                let enter = |this: &mut Self| this.subroutine(name, &result, |this| this.enter(function, args));
-                return self.in_frame(Frame::default(), enter);
+                return match self.scopes.rule(self.tree, index) {
+                    Some(rule) => self.call_with_rule(index, rule, args),
+                    None => self.run(&self.tree.functions[index], args),
+                };
             }
         };
         self.budget.spend(closure.frame.locals.len());
@@ -102,6 +101,12 @@ impl<'m, 'a> Elaborator<'m, 'a> {
                 this.pass((value, this.span()), result, &[])
             }
         })
+    }
+
+    /// The body of a function or a rule, in a frame of its own.
+    pub(super) fn run(&mut self, function: &'m Definition, args: Vec<Operand<'a>>) -> Result<Value<'a>> {
+        let (name, result) = (self.tree.text(function.name), Declared::written(&function.result));
+        self.in_frame(Frame::default(), |this| this.subroutine(name, &result, |this| this.enter(function, args)))
     }
 
     pub(super) fn in_frame(
@@ -261,38 +266,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             Builtin::Routine(routine) => (routine.build)(self, args),
             Builtin::Where => self.choose(args.try_into().expect("`where` takes three arguments")),
             Builtin::Grad | Builtin::Jvp => self.derivative(args),
+            Builtin::Linear => self.linear(args),
         }
-    }
-
-    /// `grad(f, x)` or `jvp(f, x, v)`. What `f` captures is free in its term, and so constant for this derivative alone.
-    fn derivative(&mut self, mut args: Vec<Value<'a>>) -> Result<Value<'a>> {
-        let Value::Function(callee) = args.remove(0) else { unreachable!("the checker found a function") };
-        let args: Vec<_> = args.into_iter().map(|arg| self.reals(arg)).collect();
-        let (point, direction) = (args[0].shape(self.arena), args.get(1).map(|arg| arg.shape(self.arena)));
-        if let Some(direction) = direction.as_ref().filter(|&direction| *direction != point) {
-            return Err(self.error(format!("the direction is {direction}, but the point is {point}")));
-        }
-        let inputs: Vec<Atom> =
-            args.iter().flat_map(Value::leaves).map(|leaf| self.flatten(leaf.clone(), |_| true)).collect();
-        let mut params = Vec::new();
-        let input = (self.input(&point, &mut params), self.span());
-        let first_local = self.arena.var_count();
-        let (code, (result, results)) = self.block(true, |this| {
-            let value = this.apply(callee, vec![input])?;
-            let value = this.reals(value);
-            Ok((value.shape(this.arena), this.outputs(value, first_local)))
-        })?;
-        if code.bindings.iter().map(Binding::size).sum::<usize>() > MAX_DIFFERENTIATED {
-            let limit = format!("the limit is {MAX_DIFFERENTIATED} operations, once its calls are inlined");
-            return Err(self.error(format!("this function is too large to differentiate inside a program: {limit}")));
-        }
-        let (function, wrt) = (self.complete(code, &params, &results), vec![true; params.len()]);
-        let strategy = Strategy { careful: true, ..Strategy::default() };
-        let (derived, shape) = match direction {
-            Some(_) => (ad::jvp(self.arena, function, &wrt, strategy), result),
-            None => (ad::grad(self.arena, function, &wrt, strategy), point),
-        };
-        let outs = self.emitter.inline(derived, &inputs);
-        Ok(Value::assemble(&shape, &mut outs.into_iter().skip(results.len())))
     }
 }

@@ -8,6 +8,7 @@ mod assign;
 mod best;
 mod call;
 mod control;
+mod derivative;
 mod range;
 mod reduce;
 
@@ -17,11 +18,13 @@ use super::check::Context;
 use super::limits::{MAX_OPERATIONS, with_stack};
 use super::scope::{Local, Meaning, Scopes};
 use super::{Budget, Declared, Elaborated, Module, Resolved, Result};
+use crate::ad::{Derivatives, Strategy};
 use crate::array::{Callee, Ir, Value};
 use crate::error::Span;
 use crate::front::Shape;
 use crate::term::{Arena, Atom, Block, Var};
 use call::Closure;
+use derivative::Rules;
 use hashbrown::{HashMap, HashSet};
 use std::ops::{Deref, DerefMut};
 
@@ -30,8 +33,10 @@ pub fn elaborate<'a>(
     arena: &'a Arena,
     entry: &Definition,
     resolved: &Resolved,
+    derivatives: Derivatives,
 ) -> Result<Elaborated<'a>> {
     let mut elaborator = Elaborator::new(module, arena);
+    (elaborator.ir.orders, elaborator.strategy) = (derivatives.orders, derivatives.strategy);
     let (mut params, mut inputs, mut args) = (Vec::new(), Vec::new(), Vec::new());
     for (param, shape) in entry.params.iter().zip(&resolved.shapes) {
         let (name, first) = (module.tree.text(param.name), params.len());
@@ -44,7 +49,11 @@ pub fn elaborate<'a>(
     }
     let first_local = arena.var_count();
     (0..module.tree.constants.len()).try_for_each(|index| elaborator.constant(index).map(drop))?;
-    let value = elaborator.enter(entry, args)?;
+    let index = module.tree.functions.iter().position(|function| std::ptr::eq(function, entry));
+    let value = match index.filter(|&index| module.scopes.rule(&module.tree, index).is_some()) {
+        Some(index) => elaborator.apply(Callee::Named(index), args)?,
+        None => elaborator.enter(entry, args)?,
+    };
     let result = value.shape(arena);
     elaborator.at(entry.result.span);
     let results = elaborator.outputs(value, first_local);
@@ -79,6 +88,9 @@ struct Elaborator<'m, 'a> {
     constants: HashMap<usize, Value<'a>>,
     /// The buffers of the `var`s that the code at hand can assign to. A view of any other never changes.
     mutable: HashSet<Var>,
+    rules: Rules<'a>,
+    /// That of `grad` and `jvp`.
+    strategy: Strategy,
     call_depth: usize,
     first_var: usize,
     budget: Budget,
@@ -111,6 +123,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             closures: Vec::new(),
             constants: HashMap::new(),
             mutable: HashSet::new(),
+            rules: Rules::default(),
+            strategy: Strategy::default(),
             call_depth: 0,
             first_var: arena.var_count(),
             budget: Budget::default(),

@@ -100,7 +100,11 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     /// `m + log(sum(exp(t - m)))`, whose value does not depend on `m`, the greatest term.
     fn log_sum_exp(&mut self, terms: &Terms<'m, 'a>) -> Result<Atom> {
         let (greatest, shift) = self.weightless(|this| -> Result<_> {
-            let greatest = this.extreme(Reduce::Max, terms, Scalar::Real)?;
+            let mut greatest = this.extreme(Reduce::Max, terms, Scalar::Real)?;
+            if this.orders.has_later() {
+                let leader = this.best_real(Reduce::Max, terms)?;
+                greatest = this.following(greatest, leader);
+            }
             let magnitude = this.prim(Prim::Abs, &[greatest]);
             let is_finite = this.compare(Comparison::Lt, magnitude, Atom::Real(f64::INFINITY));
             Ok((greatest, this.prim(Prim::Select, &[is_finite, greatest, Atom::ZERO])))
@@ -113,6 +117,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let is_void = self.compare(Comparison::Eq, greatest, Atom::Real(f64::NEG_INFINITY));
         let total = self.prim(Prim::Select, &[is_void, Atom::ONE, total[0]]);
         let log = self.prim(Prim::Unary(Unary::Log), &[total]);
+        let greatest = self.prim(Prim::Graft, &[greatest, shift]);
         Ok(self.weightless(|this| this.prim(Prim::Add, &[greatest, log])))
     }
 

@@ -28,7 +28,8 @@ pub fn parse(tree: &mut Tree, file: &str, is_library: bool) -> Result<Vec<Span>>
         match parser.peek(0) {
             "import" => imports.push(parser.import()?),
             "const" => parser.constant().map(|constant| parser.tree.constants.push(constant))?,
-            _ => parser.function().map(|function| parser.tree.functions.push(function))?,
+            "derivative" => parser.function("derivative").map(|rule| parser.tree.rules.push(rule))?,
+            _ => parser.function("fn").map(|function| parser.tree.functions.push(function))?,
         }
     }
     Ok(imports)
@@ -73,8 +74,8 @@ impl<'t> Parser<'t> {
         self.expect(";").map(drop).map_err(|error| error.note(last, "a `;` must follow this"))
     }
 
-    fn function(&mut self) -> Result<Definition> {
-        self.expect("fn")?;
+    fn function(&mut self, keyword: &str) -> Result<Definition> {
+        self.expect(keyword)?;
         let name = self.name("the function's name")?;
         let open = self.expect("(")?;
         let params = self.list(open, ")", Self::param)?;

@@ -15,7 +15,8 @@ fn run(files: &[(&str, &str)]) -> Result<f64, String> {
         file.map(|file| file.1.to_string()).ok_or_else(|| Diagnostic::new("no such file"))
     };
     let result = Module::load(&mut source, read).and_then(|module| {
-        let function = module.elaborate(&arena, "main", &module.resolve("main", &[], &[])?)?.function;
+        let function =
+            module.elaborate(&arena, "main", &module.resolve("main", &[], &[])?, Default::default())?.function;
         Ok(f64::from_bits(term::evaluate(&arena, function, &[])?[0][0]))
     });
     result.map_err(|error| source.render(&error))

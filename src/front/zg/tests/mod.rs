@@ -18,7 +18,7 @@ fn elaborate<'a>(arena: &'a Arena, text: &str, statics: &[(&str, i64)]) -> Resul
     let module = Module::parse(text)?;
     let given = vec![Given::Missing; module.signature("main")?.parameters.len()];
     let statics: Vec<_> = statics.iter().map(|&(name, value)| (name.to_string(), value)).collect();
-    let elaborated = module.elaborate(arena, "main", &module.resolve("main", &given, &statics)?)?;
+    let elaborated = module.elaborate(arena, "main", &module.resolve("main", &given, &statics)?, Default::default())?;
     assert_eq!(term::check(arena, elaborated.function), Ok(()), "{text}");
     Ok(elaborated)
 }
