@@ -1,9 +1,10 @@
 //! The ways to make a [`Value`] that can fail.
 
-use super::{Error, ErrorKind};
-use crate::data::{self, Array, Value};
+use super::{ByName, Error, ErrorKind, Function};
+use crate::data::{self, Array, Value, try_vec};
 use crate::error::Diagnostic;
-use crate::front::element_count;
+use crate::front::{Shape, element_count};
+use crate::term::Scalar;
 use std::borrow::Cow;
 use std::path::Path;
 
@@ -29,4 +30,32 @@ impl Value<'static> {
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         data::read_one(path.as_ref(), None, &mut Vec::new()).map_err(Error::file)
     }
+}
+
+impl Function<'_> {
+    /// Zeros with the types and shapes of the result, and of each differentiated parameter. Nothing runs.
+    pub fn zeros(&self) -> Result<(Value<'static>, ByName), Error> {
+        let made = self.plan.with_term(|_, term| {
+            let named = term.layout.tangents.iter().map(|(name, shape)| Ok((name.clone(), zeros(shape)?)));
+            Ok((zeros(&term.layout.value)?, ByName(named.collect::<Result<_, Diagnostic>>()?)))
+        });
+        made.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
+    }
+}
+
+fn zeros(shape: &Shape) -> Result<Value<'static>, Diagnostic> {
+    fn array<T: Clone + Default>(dims: &[usize]) -> Result<Array<'static, T>, Diagnostic> {
+        let len = element_count(dims).unwrap_or(usize::MAX);
+        let mut elements = try_vec(len)?;
+        elements.resize(len, T::default());
+        Ok(Array::shaped(dims, elements))
+    }
+    if let Shape::Tuple(parts) = shape {
+        return parts.iter().map(zeros).collect::<Result<_, _>>().map(Value::Tuple);
+    }
+    Ok(match shape.leaves()[0] {
+        (Scalar::Real, dims) => array::<f64>(dims)?.into(),
+        (Scalar::Int, dims) => array::<i64>(dims)?.into(),
+        (Scalar::Bool, dims) => array::<bool>(dims)?.into(),
+    })
 }
