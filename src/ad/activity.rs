@@ -1,5 +1,6 @@
 //! Finds the variables on a differentiable path from a marked input to a result, which alone get tangents.
 
+use crate::ops::Usage;
 use crate::ops::scalar::is_flat;
 use crate::term::{Arena, Atom, Binding, Block, Op, Reduce, Var, VarSet};
 
@@ -60,6 +61,11 @@ impl Flows<'_> {
                 binding.args.iter().for_each(|&arg| self.flow(arg, binding.outs[0]));
             }
             Op::Store(_) | Op::Push => self.flow(binding.args[binding.args.len() - 1], binding.subject()),
+            Op::Operation(_) => {
+                for (input, _) in binding.operands().filter(|(_, operand)| operand.usage == Usage::Reads) {
+                    binding.operation_results().for_each(|result| self.flow(input, result));
+                }
+            }
             Op::Call(_) | Op::If => binding.blocks.iter().for_each(|block| self.flow_each(block.results, binding.outs)),
             Op::For { .. } | Op::While => {
                 // A carried value has a tangent both in the loop and after it, or in neither place.

@@ -5,6 +5,7 @@
 
 use super::higher::expand_partial;
 use crate::error::{Diagnostic, Span};
+use crate::ops::expand_all;
 use crate::optimise::prune;
 use crate::term::{Arena, Atom, Binding, Block, Domain, Function, Machine, Moment, Op, Origin, Prim, Var, Words};
 use hashbrown::HashMap;
@@ -59,7 +60,7 @@ pub fn blame<'a>(
     inputs: impl Iterator<Item = impl Iterator<Item = u64>>,
     must_stop: &dyn Fn() -> bool,
 ) -> Blame {
-    let (function, scratch) = (prune(arena, function), Arena::default());
+    let (function, scratch) = (expand_all(arena, prune(arena, function)), Arena::default());
     let mut expansions = HashMap::new();
     function.walk(&mut |binding| {
         if let Op::Partial(prim, orders) = binding.op {

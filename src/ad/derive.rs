@@ -5,6 +5,7 @@ use super::forward::{forward, marked_inputs};
 use super::rule::Orders;
 use super::{primal_half, transpose, unzip};
 use crate::error::Span;
+use crate::ops::Operation;
 use crate::optimise::{Stage, optimise, prune};
 use crate::pipeline::pass;
 use crate::term::{Arena, Atom, Binding, Emitter, Function, Op, Prim, Role, Type, Var};
@@ -140,6 +141,12 @@ impl<'a> Application<'a> {
 /// Guards each operand of each `*.` at the chosen places against the other being zero.
 pub fn with_care<'a>(arena: &'a Arena, function: Function<'a>, is_chosen: impl Fn(Span) -> bool) -> Function<'a> {
     function.rewrite(arena, &mut |binding, code| {
+        if let Op::Operation(Operation::Contraction(contraction)) = binding.op
+            && is_chosen(binding.origin.span)
+        {
+            let careful = &arena.slice(&[contraction.with_care().into()])[0];
+            return code.push(Binding { op: Op::Operation(careful), ..binding });
+        }
         let (Op::Prim(Prim::Scale), &[w, u], true) = (binding.op, binding.args, is_chosen(binding.origin.span)) else {
             return code.push(binding);
         };

@@ -8,6 +8,7 @@
 
 use super::activity::active_vars;
 use super::rule;
+use crate::ops;
 use crate::ops::scalar::{Slope, slope};
 use crate::pipeline::pass;
 use crate::term::{
@@ -130,6 +131,13 @@ impl<'a> Forward<'a> {
                 let blocks = rule::for_map(&mut self.primal, binding, |array| self.unsettled.contains(&array));
                 self.linear.bind(&[], Op::Opaque, &[tangents.of(binding.subject())], &blocks);
             }
+            Op::Operation(operation) => ops::forward(
+                operation,
+                binding,
+                [&mut self.primal, &mut self.linear],
+                |array| tangents.of(array).var(),
+                |array| self.unsettled.contains(&array),
+            ),
             _ => self.compound(binding, tangents),
         }
     }

@@ -134,6 +134,12 @@ impl<'a> Transpose<'a> {
                 }
                 (&args[2..], part)
             }
+            Op::Operation(operation) => {
+                let Some(seed) = cotangents.get(&binding.subject()).and_then(|seed| seed.var()) else { return };
+                let is_first = args[1].var().is_some_and(|operand| !cotangents.contains_key(&operand));
+                let sum = self.memory(cotangents, args[1]).var().expect("memory is a variable");
+                return crate::ops::transpose(operation, binding, &mut self.emit, [seed, sum], is_first);
+            }
             Op::Pop => {
                 let stack = self.memory(cotangents, args[0]);
                 (&[], self.emit.bind(&[], Op::Push, &[stack, seeds[0]], &[]))

@@ -20,6 +20,7 @@ mod assign;
 mod complex;
 mod layout;
 mod map;
+mod operation;
 mod pointwise;
 mod product;
 mod scalar;

@@ -61,6 +61,9 @@ impl<'a> Ir<'a> {
             let products = self.pointwise(Pointwise::Mul, vec![left, right])?;
             return self.sum(products);
         }
+        if self.suits_kernel(&left, &right) {
+            return Ok(self.contract(left, right));
+        }
         let peels_left = left_rank >= right_rank;
         let peels_right = right_rank > left_rank || (right_rank == left_rank && right_rank > 2);
         let right = if (left_rank, right_rank) == (1, 2) { self.transpose(right) } else { right };

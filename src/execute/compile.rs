@@ -4,6 +4,7 @@ use super::backend::Switch;
 use super::{Executable, Node, Source};
 use crate::error::Diagnostic;
 use crate::kernel::Bytecode;
+use crate::ops::Launch;
 use crate::optimise::{Stage, optimise, prune};
 use crate::plan::dag::{self, Dag};
 use crate::plan::lower::Lowering;
@@ -57,10 +58,12 @@ impl Executable {
         let edges: Vec<_> =
             dag.edge_references().map(|edge| (position[&edge.source()], position[&edge.target()])).collect();
         let (work, span) = dag::work_and_span(&dag);
-        let Lowering { kernels, forks, .. } = lowering;
+        let Lowering { kernels, forks, launches, .. } = lowering;
         Ok(Self {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
-            is_parallel: !forks.is_empty() || work - span > arena.tuning.shared_time / 2.0,
+            is_parallel: !forks.is_empty()
+                || launches.iter().any(Launch::is_shared)
+                || work - span > arena.tuning.shared_time / 2.0,
             is_checked: arena.tuning.is_checked,
             bytecode: kernels.iter().map(Bytecode::new).collect(),
             switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
@@ -73,6 +76,7 @@ impl Executable {
             edges,
             kernels,
             forks,
+            launches,
             outputs,
             temporaries,
             primal_arrays,

@@ -22,6 +22,7 @@ pub use recording::{Cost, RecordedNode, Recording, Strand, Tape};
 
 use crate::error::{Diagnostic, Span};
 use crate::kernel::{Bytecode, Counts, Fault, Kernel};
+use crate::ops::Launch;
 use crate::plan::lower::Fork;
 use crate::runtime::{Lock, TaskGraph};
 use crate::term::{Scalar, Type};
@@ -115,6 +116,7 @@ pub struct Executable {
     bytecode: Vec<Bytecode>,
     switch: Switch,
     forks: Vec<Fork>,
+    launches: Vec<Launch>,
     /// The number of words that pass between nodes. The inputs are the first.
     slots: usize,
     inputs: Vec<Type>,

@@ -11,7 +11,8 @@ use super::checked::Checker;
 use super::observe::{Observer, Piece, Scope, Site, Step};
 use super::workspace::{Part, Workspace};
 use super::{Executable, Flops};
-use crate::kernel::{Fault, Frame, Host, Stack, Touch};
+use crate::kernel::{Fault, Frame, Host, Job, Stack, Touch};
+use crate::ops::{Launch, Operand};
 use crate::plan::lower::Fork;
 use crate::runtime::{self, Worker};
 use crate::term::Prim;
@@ -125,7 +126,11 @@ impl Host for Task<'_> {
         self.run.cancel
     }
 
-    fn fork(&mut self, fork: usize, words: &mut Vec<u64>) -> Result<(), Fault> {
+    fn fork(&mut self, job: Job, words: &mut Vec<u64>) -> Result<(), Fault> {
+        let fork = match job {
+            Job::Loop(fork) => fork,
+            Job::Operation(number) => return self.launch(&self.run.executable.launches[number], words),
+        };
         let site = self.run.observer.map(|observer| observer.site(self.worker, fork)).unwrap_or_default();
         let _scope = self.observe(site, Step::Wait);
         let fork = &self.run.executable.forks[fork];
@@ -154,6 +159,21 @@ impl Host for Task<'_> {
 }
 
 impl Task<'_> {
+    fn launch(self, launch: &Launch, addresses: &[u64]) -> Result<(), Fault> {
+        // SAFETY: the kernel that waits has given the addresses of the operation's arrays, which hold all that it
+        // declares, and see the module for the sharing.
+        unsafe {
+            if let Some(checker) = self.run.checker {
+                for (&address, Operand { usage, elements }) in addresses.iter().zip(&launch.operands) {
+                    let (start, len) = (elements.start as usize, (elements.end - elements.start) as usize);
+                    let touch = if usage.writes() { Touch::Add } else { Touch::Read };
+                    checker.touch(touch, (address as *mut u64).add(start), len);
+                }
+            }
+            launch.run(addresses, self.worker, self.run.cancel)
+        }
+    }
+
     fn join<L: Send, R: Send>(
         self,
         left: impl FnOnce(&Worker) -> L + Send,

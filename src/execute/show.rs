@@ -49,7 +49,10 @@ impl Executable {
         });
         let kernels = self.kernels.iter().enumerate().map(|(number, kernel)| format!("kernel {number} {kernel}\n"));
         let refusals = self.refusals.iter().map(|refusal| format!("unproved: {refusal}\n"));
-        kernels.chain(forks).chain(refusals).collect()
+        let launches = self.launches.iter().enumerate().map(|(number, launch)| {
+            format!("operation {number}: {}, of {:.0} flops\n", launch.operation.name(), launch.operation.flops())
+        });
+        kernels.chain(forks).chain(launches).chain(refusals).collect()
     }
 }
 

@@ -46,10 +46,18 @@ impl Frame {
     }
 }
 
+/// Work that a kernel hands over, by its number among those of its sort.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Job {
+    /// A parallel loop that is cut into chunks.
+    Loop(usize),
+    Operation(usize),
+}
+
 /// Whoever runs a kernel.
 pub trait Host {
-    /// Runs a parallel loop on the arguments in `words`, and leaves its results there.
-    fn fork(&mut self, fork: usize, words: &mut Vec<u64>) -> Result<(), Fault>;
+    /// Runs a job on the arguments in `words`, and leaves its results there.
+    fn fork(&mut self, job: Job, words: &mut Vec<u64>) -> Result<(), Fault>;
 
     /// The flag that ends the run.
     fn cancel(&self) -> &AtomicBool;

@@ -17,7 +17,7 @@ mod simd;
 mod stack;
 mod vector;
 
-pub use frame::{Fault, Frame, Host, Touch, Watcher};
+pub use frame::{Fault, Frame, Host, Job, Touch, Watcher};
 pub use native::{Build, Library, Source, Toolchain};
 pub use product::{Product, ProductKind, ProductRow};
 pub use routine::Routine;
@@ -230,9 +230,9 @@ pub enum Stmt {
         routine: std::sync::Arc<Routine>,
         args: [Scalar; 6],
     },
-    /// Hands a parallel loop to the [`Host`]. Never within `Blocks`.
+    /// Hands a job to the [`Host`]. Never within `Blocks`.
     Fork {
-        fork: usize,
+        fork: Job,
         args: Vec<Scalar>,
         results: Vec<Scalar>,
     },

@@ -1,6 +1,6 @@
 //! Kernels as text: `s1` is a scalar register and `v1` has lanes.
 
-use super::{Index, Kernel, Opcode, Place, Reg, Routine, Scalar, Stmt};
+use super::{Index, Job, Kernel, Opcode, Place, Reg, Routine, Scalar, Stmt};
 use std::fmt::{Display, Formatter, Result};
 
 impl Display for Reg {
@@ -99,6 +99,9 @@ fn head(stmt: &Stmt) -> String {
                 format!("{:?} rows of {} ({})", rows.transfer, rows.width, list(&args[..3])).to_lowercase()
             }
         },
-        Stmt::Fork { fork, args, results } => format!("({}) = fork {fork} ({})", list(results), list(args)),
+        Stmt::Fork { fork: Job::Loop(fork), args, results } => {
+            format!("({}) = fork {fork} ({})", list(results), list(args))
+        }
+        Stmt::Fork { fork: Job::Operation(number), args, .. } => format!("operation {number} ({})", list(args)),
     }
 }

@@ -10,6 +10,7 @@ mod prune;
 mod simplify;
 mod tabulate;
 
+use crate::ops;
 use crate::pipeline::pass;
 use crate::term::{Arena, Function};
 use crate::tuning::Rewrite;
@@ -41,6 +42,10 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
         Stage::BeforeForward => attempt(function, name, rewrite).unwrap_or(function),
         Stage::Final => function,
     };
+    let function = pass(arena, "expand", || match stage {
+        Stage::BeforeForward => ops::expand_before_forward(arena, function),
+        Stage::Final => ops::expand_before_plan(arena, function),
+    });
     if !arena.tuning.rewrites {
         return tidy(function);
     }

@@ -21,6 +21,7 @@ fn promotable(arena: &Arena, function: Function) -> HashSet<Var> {
         }
         Op::Load | Op::Store(_) if binding.args[1].int().is_none() => _ = arrays.remove(&binding.subject()),
         Op::Opaque => _ = arrays.remove(&binding.subject()),
+        Op::Operation(_) => binding.operands().for_each(|(array, _)| _ = arrays.remove(&array)),
         // Across iterations only additions combine. Arrays allocated inside are not in the set yet.
         Op::Parallel(_) => binding.walk(&mut |inner| {
             if matches!(inner.op, Op::Store(Write::Init | Write::Replace)) {

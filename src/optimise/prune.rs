@@ -34,6 +34,7 @@ impl Liveness {
         match binding.op {
             Op::Check(_) => true,
             Op::Store(_) | Op::Push => self.vars.contains(binding.subject()),
+            Op::Operation(_) => binding.operation_results().any(|result| self.vars.contains(result)),
             Op::Pop => self.any(binding.outs) || self.vars.contains(binding.subject()),
             _ => self.any(binding.outs),
         }

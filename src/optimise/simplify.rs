@@ -256,7 +256,7 @@ impl<'a> Simplifier<'a> {
             Op::Check(check) if self.ranges.proves(check, args[0], args[1]) => return,
             Op::Check(_) => vec![self.number(binding.op, &args, None)],
             Op::Load => vec![self.number(Op::Load, &args, Some(self.arena.type_of(binding.outs[0])))],
-            Op::Alloc { .. } | Op::Stack | Op::Store(_) | Op::Push | Op::Pop => {
+            Op::Alloc { .. } | Op::Stack | Op::Store(_) | Op::Push | Op::Pop | Op::Operation(_) => {
                 self.emit(binding, &args, &[], self.innermost())
             }
             Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.blocks[0]),

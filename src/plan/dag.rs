@@ -117,7 +117,10 @@ impl<'a> Grouping<'a> {
         let depth = before.iter().map(depth_after).max().unwrap_or(0).min(tuning.slice_depths - 1);
         let span = binding.origin.span;
         let fragment = |history| Fragment { bindings: Vec::new(), kind, span, time: 0.0, history, slice, depth };
-        let node = if binding.is_loop() && time > tuning.heavy_time && self.heavy < tuning.most_heavy_nodes {
+        let node = if (binding.is_loop() || binding.is_operation())
+            && time > tuning.heavy_time
+            && self.heavy < tuning.most_heavy_nodes
+        {
             let with_itself =
                 self.histories[history].iter().copied().chain([NodeIndex::new(self.dag.node_count())]).collect();
             (history, self.heavy) = (self.intern(with_itself), self.heavy + 1);

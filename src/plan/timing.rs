@@ -29,6 +29,7 @@ impl Timing<'_> {
             Op::Prim(prim @ (Prim::Unary(_) | Prim::Binary(_))) => SCALAR_ROUTINE * SCALAR * prim.cost(),
             Op::Prim(prim) => SCALAR * prim.cost(),
             Op::Alloc { zeroed: true } => self.arena.type_of(binding.outs[0]).size() as f64 * CLEARING,
+            Op::Operation(operation) => KERNEL_CALL + KERNEL_FLOP * operation.flops(),
             _ => SCALAR,
         }
     }
@@ -37,6 +38,8 @@ impl Timing<'_> {
         let (body, indexing) = (parallel.blocks[0], Indexing::of(parallel));
         let (mut varying, mut private) = (VarSet::default(), 0.0);
         body.walk(&mut |binding| match binding.op {
+            // A kernel takes whole arrays, not one in each lane.
+            Op::Operation(_) => private = f64::INFINITY,
             Op::Pop => varying.insert(binding.subject()),
             Op::Alloc { .. } => private += (8 * LANES) as f64 * self.arena.type_of(binding.outs[0]).size() as f64,
             _ => {}

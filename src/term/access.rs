@@ -1,6 +1,7 @@
 //! How the iterations of a parallel loop reach the arrays outside it.
 
-use super::{Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var};
+use super::{Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var, Write};
+use crate::ops::{Operand, Usage};
 use hashbrown::{HashMap, HashSet};
 
 /// An index as `stride * i + Σ invariant + Σ inner + constant`, each term a variable with its coefficient.
@@ -156,25 +157,38 @@ impl<'a> Indexing<'a> {
         all
     }
 
+    /// An operation may touch any element. The array itself stands for an index that nothing is known of.
+    fn own_accesses(&self, binding: &Binding) -> impl Iterator<Item = (Var, Op<'static>, Form)> {
+        let op = match binding.op {
+            Op::Load => Some(Op::Load),
+            Op::Store(write) => Some(Op::Store(write)),
+            _ => None,
+        };
+        let anywhere = |(array, operand): (Var, Operand)| {
+            let op = match operand.usage {
+                Usage::Reads | Usage::Consults => Op::Load,
+                Usage::AddsTo => Op::Store(Write::Add),
+                Usage::Fills => Op::Store(Write::Replace),
+            };
+            (array, op, Form { inner: vec![(array, 1)], ..Form::default() })
+        };
+        let element = op.map(|op| (binding.subject(), op, self.form(binding.args[1])));
+        element.into_iter().chain(binding.operands().map(anywhere))
+    }
+
     fn collect(&self, block: &Block, runs: f64, is_certain: bool, ranges: &Ranges, all: &mut Vec<Accesses>) {
         for binding in block.bindings {
             for inner in binding.blocks {
                 let is_certain = is_certain && binding.static_trips().is_some();
                 self.collect(inner, runs * ranges.trips(binding), is_certain, ranges, all);
             }
-            let op = match binding.op {
-                Op::Load => Op::Load,
-                Op::Store(write) => Op::Store(write),
-                _ => continue,
-            };
-            let array = binding.subject();
-            if self.is_outer(array) {
+            for (array, op, form) in self.own_accesses(binding).filter(|access| self.is_outer(access.0)) {
                 let position = all.iter().position(|known| known.array == array).unwrap_or(all.len());
                 if position == all.len() {
                     all.push(Accesses { array, ops: Vec::new(), forms: Vec::new(), count: 0.0, is_certain });
                 }
                 all[position].ops.push(op);
-                all[position].forms.push(self.form(binding.args[1]));
+                all[position].forms.push(form);
                 all[position].count += runs;
                 all[position].is_certain &= is_certain;
             }

@@ -102,6 +102,7 @@ impl Checker<'_> {
                 Op::Prim(Prim::Scale | Prim::Select) | Op::Apply => 0..1,
                 Op::Load | Op::Store(_) => 1..2,
                 Op::Opaque => binding.blocks.iter().try_for_each(|block| self.block(block)).map(|()| 0..0)?,
+                Op::Operation(operation) if operation.is_linear() => 2..binding.args.len(),
                 op => return Err(format!("{op:?} is not linear")),
             };
             self.primal(&binding.args[primal.clone()])?;
@@ -137,6 +138,7 @@ impl Checker<'_> {
             Op::Stack => matches!(outs[..], [Type::Stack(_)]),
             Op::Load => matches!(args[..], [Type::Array(..), Type::INT]) && outs == [element()],
             Op::Store(_) => matches!(args[..], [Type::Array(..), Type::INT, value] if value == element()),
+            Op::Operation(operation) => operation.operands().len() == args.len() && binding.is_in_bounds(self.arena),
             Op::Push => matches!(args[..], [Type::Stack(_), value] if value == element()),
             Op::Pop => matches!(args[..], [Type::Stack(_)]) && outs == [element()],
             Op::Call(_) => binding.blocks.iter().all(yields),

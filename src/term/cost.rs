@@ -88,6 +88,10 @@ impl Ranges {
 
     /// The time that a binding takes, in additions.
     pub fn work(&self, binding: &Binding) -> f64 {
-        self.total(binding, &|binding| if let Op::Prim(prim) = binding.op { prim.cost() } else { 1.0 })
+        self.total(binding, &|binding| match binding.op {
+            Op::Prim(prim) => prim.cost(),
+            Op::Operation(operation) => operation.flops(),
+            _ => 1.0,
+        })
     }
 }

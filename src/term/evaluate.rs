@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 /// Runs a closed primal term with no [`Op::Partial`]. Each input and result is its scalars, as machine words.
 pub fn evaluate(arena: &Arena, function: Function, inputs: &[Vec<u64>]) -> Result<Vec<Vec<u64>>, Diagnostic> {
+    let function = crate::ops::expand_all(arena, function);
     Machine::new(arena, Words).run(function, inputs.to_vec())
 }
 
@@ -170,6 +171,7 @@ impl<'a, D: Domain> Machine<'a, D> {
                 self.assign(outs, results);
             }
             Op::Opaque => {}
+            Op::Operation(_) => unreachable!("operations are expanded first"),
             Op::Map(_) | Op::Apply => unreachable!("not a primal term"),
         }
         Ok(())

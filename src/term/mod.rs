@@ -42,6 +42,7 @@ pub use table::{VarMap, VarSet};
 pub use uses::{Effects, Footprint, needed_for};
 
 use crate::error::Span;
+use crate::ops::Operation;
 use std::hash::{Hash, Hasher};
 use std::ptr;
 
@@ -83,6 +84,8 @@ pub enum Op<'a> {
     Load,
     /// `store(a, i, x)`. Out of range it does nothing.
     Store(Write),
+    /// `operation(a…)`, on whole arrays. [`Binding::operands`] says what it does to each.
+    Operation(&'a Operation),
     /// `s = stack`, empty. Its pops mirror its pushes, in loops of the same shape that run the other way.
     Stack,
     /// `push(s, x)`

@@ -103,6 +103,7 @@ impl Printer<'_> {
             Op::Stack => format!("new {}", made()),
             Op::Load => format!("{}[{}]", args[0], args[1]),
             Op::Store(write) => format!("{}[{}] {} {}", args[0], args[1], write.symbol(), args[2]),
+            Op::Operation(operation) => format!("{} {operands}", operation.name()),
             Op::Push => format!("push {operands}"),
             Op::Pop => format!("pop {operands}"),
             Op::Apply => format!("{} {}", args[0], self.list(&binding.args[1..], true)),

@@ -1,6 +1,7 @@
 //! What a binding uses from outside itself.
 
 use super::{Arena, Atom, Binding, Block, Op, Origin, Type, Var};
+use crate::ops::Usage;
 use hashbrown::HashSet;
 use smallvec::SmallVec;
 
@@ -134,6 +135,12 @@ impl<'a> Binding<'a> {
             Op::Store(_) | Op::Push | Op::Pop if known.insert((self.subject(), true)) => {
                 effects.writes.push(self.subject());
             }
+            Op::Operation(_) => {
+                for (array, operand) in self.operands() {
+                    let list = if operand.usage.writes() { &mut effects.writes } else { &mut effects.reads };
+                    list.extend(known.insert((array, operand.usage.writes())).then_some(array));
+                }
+            }
             Op::Map(_) => {}
             _ => self.blocks.iter().flat_map(|block| block.bindings).for_each(|b| b.note_effects(effects, known)),
         }
@@ -163,6 +170,8 @@ impl<'a> Block<'a> {
                     let effects = binding.effects();
                     read.extend(effects.reads);
                     unsettled.extend(effects.writes.iter().filter(|&a| local.contains(a) && read.contains(a)));
+                    // An operation's derivative reads the results that it fills.
+                    read.extend(binding.operands().filter(|each| each.1.usage == Usage::Fills).map(|each| each.0));
                     binding.blocks.iter().for_each(|block| block.note_unsettled(unsettled));
                 }
             }

@@ -10,6 +10,9 @@ pub const BLOCK_SETUP: f64 = 40.0;
 pub const STAGED_COLUMN: f64 = 75.0;
 /// One entry of a matrix product, on a block.
 pub const BLOCKED_PRODUCT: f64 = 10.0;
+/// Calling an operation's kernel, and one of its flops.
+pub const KERNEL_CALL: f64 = 500.0;
+pub const KERNEL_FLOP: f64 = 0.12;
 /// One access that misses the cache, among others that overlap with it.
 pub const MISS: f64 = 10.0;
 /// Clearing one word.

@@ -104,6 +104,25 @@ table! {
     largest_transposed: i64 = 1 << 14, [];
     fewest_transposed_rows: i64 = 8, [2];
 
+    // Operations.
+
+    /// An operation of no more flops is written out with no loop.
+    unrolled_operation: f64 = 330.0, [0.0, 0.0, 330.0];
+    /// A contraction of fewer flops takes less time as loops than a call of its kernel does.
+    least_kernel: f64 = 1000.0, [0.0, 0.0, 1000.0];
+    /// In a parallel loop of this many trips, an operation of at most these flops is expanded, to run in lanes.
+    lane_trips: f64 = 16.0, [2.0, 16.0];
+    lane_operation: f64 = 20_000.0, [0.0, 20_000.0];
+    /// A product with this many rows to each entry of its other factor's longer side is expanded, to fuse by rows.
+    tall_product: usize = 16, [2, 1 << 20];
+    /// The least work that a kernel shares between two tasks.
+    task_flops: f64 = 500_000.0, [1.0, 200.0];
+    /// A longer side of a product is halved. Each tile packs its operands again.
+    tile_side: usize = 384, [2, 5];
+    /// A triangle of this order is not halved, and the derivative of Cholesky's factorisation is from this one on.
+    leaf_order: usize = 32, [1, 3, 32];
+    halved_cholesky: usize = 96, [2, 96];
+
     // The tape.
 
     /// In bytes, unless the user gives one.

@@ -41,7 +41,7 @@ impl<'a> Context<'a> {
     fn second_run(&self, block: Block<'a>, done: &[Var]) -> Block<'a> {
         block.rewrite(self.arena, &mut |binding, code| match binding.op {
             Op::Check(_) => {}
-            Op::Store(_) if done.contains(&binding.subject()) => {}
+            Op::Store(_) | Op::Operation(_) if done.contains(&binding.subject()) => {}
             _ if binding.origin.role == Role::Tangent => code.push(binding),
             _ => code.push(Binding { origin: Origin { role: Role::Overhead, ..binding.origin }, ..binding }),
         })

@@ -80,7 +80,8 @@ impl Survey<'_, '_> {
                 _ if self.context.is_pair(binding) => self.pair(binding, runs),
                 // A loop with no map has no backward half to undo its writes.
                 _ => binding.walk(&mut |inner| {
-                    overwritten(inner).into_iter().for_each(|a| self.arrays.entry(a).or_default().is_barred = true);
+                    let written = overwritten(inner).into_iter().chain(inner.operation_results());
+                    written.for_each(|array| self.arrays.entry(array).or_default().is_barred = true);
                 }),
             }
         }

@@ -5,6 +5,7 @@
 
 use super::tape::tape;
 use super::{Code, Context, Site, map_of};
+use crate::ops::Usage;
 use crate::term::{Atom, Binding, Block, Emitter, Footprint, Op, Origin, Prim, Role, Var, Write};
 use crate::tuning::Rewrite;
 
@@ -148,6 +149,10 @@ impl Context<'_> {
             for binding in body.bindings {
                 match binding.op {
                     Op::Load | Op::Push | Op::Pop | Op::Opaque => _ = mark(binding.args[0]),
+                    Op::Operation(_) => {
+                        let loaded = binding.operands().filter(|(_, operand)| operand.usage != Usage::AddsTo);
+                        loaded.for_each(|(array, _)| _ = mark(array.into()));
+                    }
                     Op::Apply if !self.split_args(&binding.args[1..]).0.is_empty() => {
                         let inner = binding.args[1..].iter().zip(self.loaded_params(binding.subject()));
                         inner.filter(|&(_, is_loaded)| is_loaded).for_each(|(&arg, _)| _ = mark(arg));

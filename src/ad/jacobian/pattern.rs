@@ -21,7 +21,7 @@ pub fn pattern<'a>(
     ints: &[Vec<i64>],
     cancel: &AtomicBool,
 ) -> Result<Pattern, Diagnostic> {
-    let values = primal_results(arena, function);
+    let (values, function) = (primal_results(arena, function), crate::ops::expand_all(arena, function));
     if values == function.results.len() {
         return Machine::new(arena, cancel).pattern(function, wrt, ints, 0);
     }

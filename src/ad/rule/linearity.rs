@@ -3,6 +3,7 @@
 
 use super::alias;
 use crate::error::{Diagnostic, Span};
+use crate::ops::Operation;
 use crate::optimise::prune;
 use crate::term::{Arena, Atom, Binding, Function, Op, Prim, Reduce, Var, VarMap};
 
@@ -89,6 +90,10 @@ impl Judge {
             (Op::Load | Op::Pop, &[memory, ..]) => self.flow(&[memory], binding.outs, place),
             (Op::Store(_) | Op::Push, &[.., value]) => self.flow(&[value], &[binding.subject()], place),
             (Op::Alloc { .. } | Op::Stack, _) => Ok(()),
+            (Op::Operation(operation), _) => {
+                let sort = self.operation(operation, binding)?;
+                binding.operation_results().try_for_each(|result| self.learn(result, sort, place))
+            }
             (Op::Opaque, _) => self.opaque(binding),
             (Op::Call(_) | Op::If | Op::For { .. } | Op::While | Op::Parallel(_), _) => self.compound(binding),
             (op, _) => unreachable!("a rule has no {op:?}"),
@@ -115,6 +120,21 @@ impl Judge {
             (Prim::Compare(_), _) => Err(refusal("this compares one", place)),
             _ => Err(refusal("this applies a function that is not linear to one", place)),
         }
+    }
+
+    fn operation(&self, operation: &Operation, binding: &Binding) -> Result<Sort, Diagnostic> {
+        let (inputs, place) = (&binding.args[binding.operation_results().count()..], binding.origin.span);
+        if let (Operation::Contraction(_), [_, _]) = (operation, inputs) {
+            return self.primitive(Prim::Mul, inputs, place);
+        }
+        let (linear, factors) = inputs.split_at(operation.is_linear().into());
+        if factors.iter().any(|&factor| self.sort(factor).is_tangent) {
+            return Err(refusal(
+                &format!("`{}` is not linear in its matrix, which is one here", operation.name()),
+                place,
+            ));
+        }
+        Ok(linear.first().map_or(Sort::FIXED, |&operand| self.sort(operand)))
     }
 
     fn opaque(&self, opaque: &Binding) -> Verdict {

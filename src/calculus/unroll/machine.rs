@@ -48,6 +48,7 @@ pub fn run(
     arguments: Arguments,
     sink: &mut impl Sink,
 ) -> Result<Vec<Value>, Diagnostic> {
+    let function = crate::ops::expand_all(arena, function);
     let size = arena.var_count();
     let mut machine = Machine {
         arena,

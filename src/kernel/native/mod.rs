@@ -79,7 +79,7 @@ enum Site {
     Check(Check, Span),
     Cancelled,
     Fork {
-        fork: usize,
+        fork: super::Job,
         args: usize,
         results: usize,
     },

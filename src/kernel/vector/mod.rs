@@ -30,7 +30,7 @@ pub struct Bytecode {
     checks: Vec<(Check, Span)>,
     counts: Vec<[Counts; 2]>,
     routines: Vec<(Arc<Routine>, [u32; 6])>,
-    forks: Vec<(usize, Vec<u32>, Vec<u32>)>,
+    forks: Vec<(super::Job, Vec<u32>, Vec<u32>)>,
 }
 
 /// A register of either class; the top bit marks lanes.

@@ -2,7 +2,8 @@
 
 use super::value::{Value, as_scalar};
 use super::{Builder, Fork};
-use crate::kernel::{Opcode, Reg, Scalar, Stmt};
+use crate::kernel::{Job, Opcode, Reg, Scalar, Stmt};
+use crate::ops::{Launch, Operation};
 use crate::plan::varying::mark_varying;
 use crate::term::{self, Atom, Binding, Comparison, Op, Parallel, Prim, Reduce, Role, Type, Var};
 
@@ -206,7 +207,16 @@ impl<'a> Builder<'_, '_, 'a> {
         self.lowering.forks.push(fork);
         let args = range.into_iter().chain(imports.iter().map(|&var| self.scalar_of(var.into()))).collect();
         let results = self.declare(binding.outs).into_iter().map(as_scalar).collect();
-        self.emit(Stmt::Fork { fork: self.lowering.forks.len() - 1, args, results });
+        self.emit(Stmt::Fork { fork: Job::Loop(self.lowering.forks.len() - 1), args, results });
+    }
+
+    /// An operation that runs by its kernel.
+    pub(super) fn launch(&mut self, operation: &Operation, binding: &Binding<'a>) {
+        assert!(!self.in_lanes, "a loop with a kernel in it has no lanes");
+        self.lowering.launches.push(Launch::new(self.lowering.arena, operation, binding));
+        self.body.flops[0][binding.origin.role as usize] += operation.flops() as u64;
+        let args = binding.args.iter().map(|&array| self.scalar_of(array)).collect();
+        self.emit(Stmt::Fork { fork: Job::Operation(self.lowering.launches.len() - 1), args, results: Vec::new() });
     }
 
     /// The trips of a parallel loop from `start` to `end`, on this thread.

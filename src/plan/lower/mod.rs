@@ -10,6 +10,7 @@ mod value;
 
 use super::{Cut, Plan};
 use crate::kernel::{Counts, Kernel, Opcode, Reg, Scalar, Stmt};
+use crate::ops::Launch;
 use crate::term::{Arena, Atom, Binding, Block, Op, Prim, Role, Var, VarMap, VarSet};
 use hashbrown::HashMap;
 use value::Value;
@@ -45,6 +46,7 @@ pub struct Lowering<'l, 'a> {
     varying: VarSet,
     pub kernels: Vec<Kernel>,
     pub forks: Vec<Fork>,
+    pub launches: Vec<Launch>,
 }
 
 impl<'l, 'a> Lowering<'l, 'a> {
@@ -54,7 +56,15 @@ impl<'l, 'a> Lowering<'l, 'a> {
         let mut fusible = VarSet::default();
         plan.function
             .walk(&mut |b| b.outs.iter().filter(|out| uses[out.index()] == 1).for_each(|&out| fusible.insert(out)));
-        Self { arena, plan, fusible, varying: VarSet::default(), kernels: Vec::new(), forks: Vec::new() }
+        Self {
+            arena,
+            plan,
+            fusible,
+            varying: VarSet::default(),
+            kernels: Vec::new(),
+            forks: Vec::new(),
+            launches: Vec::new(),
+        }
     }
 
     /// Adds a kernel that gives `exports`, and says which it is and what it takes. Nodes come in topological order.
@@ -235,6 +245,7 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
                 let range = [self.value(binding.args[0]), self.value(binding.args[1])];
                 self.sequential(binding, range);
             }
+            Op::Operation(operation) => self.launch(operation, binding),
             Op::Partial(..) | Op::Call(_) | Op::Opaque | Op::Map(_) | Op::Apply => {
                 unreachable!("optimising leaves no {:?}", binding.op)
             }

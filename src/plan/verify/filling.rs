@@ -85,6 +85,7 @@ impl Walk<'_, '_> {
                 Op::Alloc { zeroed: false } => self.uncleared.insert(binding.outs[0]),
                 Op::Load | Op::Store(Write::Add) => self.need(binding.subject(), Some(binding.args[1]), span),
                 Op::Store(Write::Init | Write::Replace) => self.store(binding.subject(), binding.args[1]),
+                Op::Operation(_) => binding.operands().for_each(|(array, _)| self.need(array, None, span)),
                 Op::If => self.branch(binding),
                 Op::For { .. } | Op::While | Op::Parallel(_) => self.repeat(binding),
                 Op::Prim(_) | Op::Check(_) | Op::Alloc { zeroed: true } | Op::Stack | Op::Push | Op::Pop => {}

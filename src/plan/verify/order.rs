@@ -24,11 +24,17 @@ pub fn verify_order(function: Function, dag: &Dag) -> Result<(), Unsound> {
         binding.walk(&mut |inner| {
             let results = inner.blocks.iter().flat_map(|block| block.results);
             earlier.extend(inner.args.iter().chain(results).filter_map(|&atom: &Atom| writers.get(atom)));
+            let mut read = |array: Var| {
+                let known = readers.entry(array).or_default();
+                let is_new = known.last().is_none_or(|&last| nodes[last as usize] != nodes[position as usize]);
+                known.extend(is_new.then_some(position));
+            };
             match inner.op {
-                Op::Load => {
-                    let known = readers.entry(inner.subject()).or_default();
-                    let is_new = known.last().is_none_or(|&last| nodes[last as usize] != nodes[position as usize]);
-                    known.extend(is_new.then_some(position));
+                Op::Load => read(inner.subject()),
+                Op::Operation(_) => {
+                    inner.operands().for_each(
+                        |(array, operand)| if operand.usage.writes() { written.push(array) } else { read(array) },
+                    )
                 }
                 Op::Store(_) | Op::Push | Op::Pop => written.push(inner.subject()),
                 Op::Prim(_) | Op::Check(_) | Op::Alloc { .. } | Op::Stack => {}

@@ -4,6 +4,7 @@ use super::Unsound;
 use super::affine::{Bounds, Ints};
 use super::meeting::{Sum, gcd};
 use crate::error::Span;
+use crate::ops::Usage;
 use crate::plan::{Plan, Schedule};
 use crate::term::{Arena, Binding, Block, Op, Var, Write};
 use hashbrown::HashMap;
@@ -83,6 +84,7 @@ impl Walk<'_, '_> {
                 Op::Load => self.access(binding, Touch::Read, touched),
                 Op::Store(Write::Add) => self.access(binding, Touch::Add, touched),
                 Op::Store(Write::Init | Write::Replace) => self.access(binding, Touch::Write, touched),
+                Op::Operation(_) => self.operation(binding, touched),
                 Op::Push | Op::Pop => self.use_stack(binding.subject()),
                 Op::Parallel(parallel) => self.parallel(binding, parallel.family, touched),
                 Op::If | Op::For { .. } | Op::While => self.blocks(binding, touched),
@@ -116,6 +118,17 @@ impl Walk<'_, '_> {
         };
         let (terms, constants) = (index.terms.iter().map(term).collect(), [index.constant.into()].into());
         note(touched, array, Group { touch, terms, constants, span: access.origin.span });
+    }
+
+    fn operation(&self, operation: &Binding, touched: &mut Touched) {
+        for (array, operand) in operation.operands().filter(|_| !self.open.is_empty()) {
+            let touch = match operand.usage {
+                Usage::Reads | Usage::Consults => Touch::Read,
+                Usage::AddsTo => Touch::Add,
+                Usage::Fills => Touch::Write,
+            };
+            note(touched, array, self.whole(array, touch, operation.origin.span));
+        }
     }
 
     fn whole(&self, array: Var, touch: Touch, span: Span) -> Group {

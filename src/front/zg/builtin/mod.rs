@@ -2,6 +2,7 @@
 
 mod arrays;
 mod complex;
+mod linalg;
 
 pub use crate::array::Pointwise;
 
@@ -107,6 +108,20 @@ const ROWS: &[(&str, Builtin)] = &[
     routine("argsort", 1..=1, arrays::argsort_type, arrays::argsort),
     routine("softmax", 1..=1, arrays::softmax_type, arrays::softmax),
     routine("norm", 1..=1, arrays::norm_type, arrays::norm),
+    routine("cholesky", 1..=1, linalg::square_type, linalg::cholesky),
+    routine("solve", 2..=2, linalg::solve_type, linalg::solve),
+    routine("solve_lower", 2..=2, linalg::solve_type, linalg::solve_lower),
+    routine("solve_upper", 2..=2, linalg::solve_type, linalg::solve_upper),
+    routine("inverse", 1..=1, linalg::square_type, linalg::inverse),
+    routine("det", 1..=1, linalg::det_type, linalg::det),
+    routine("logdet", 1..=1, linalg::det_type, linalg::logdet),
+    routine("expm", 1..=1, linalg::square_type, linalg::expm),
+    routine("lu", 1..=1, linalg::lu_type, linalg::lu),
+    routine("eigh", 1..=1, linalg::eigh_type, linalg::eigh),
+    routine("qr", 1..=1, linalg::qr_type, linalg::qr),
+    routine("svd", 1..=1, linalg::svd_type, linalg::svd),
+    routine("fft", 1..=1, linalg::fourier_type, |ir, mut args| ir.fourier(args.remove(0), false)),
+    routine("ifft", 1..=1, linalg::fourier_type, |ir, mut args| ir.fourier(args.remove(0), true)),
     routine("complex", 2..=2, complex::complex_type, complex::complex),
     routine("re", 1..=1, complex::part_type, complex::re),
     routine("im", 1..=1, complex::part_type, complex::im),

@@ -89,8 +89,8 @@ fn one_nan(word: u64) -> u64 {
 struct TestHost(AtomicBool);
 
 impl Host for TestHost {
-    fn fork(&mut self, fork: usize, words: &mut Vec<u64>) -> Result<(), Fault> {
-        assert!(fork < 2, "no such fork");
+    fn fork(&mut self, job: super::super::Job, words: &mut Vec<u64>) -> Result<(), Fault> {
+        let super::super::Job::Loop(fork @ 0..2) = job else { panic!("no such fork") };
         *words = vec![words[0] + words[1]];
         if fork == 0 { Ok(()) } else { Err(Fault::Memory) }
     }

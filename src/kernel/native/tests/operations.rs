@@ -192,7 +192,11 @@ fn the_host_is_heard() {
     let forking = |fork| {
         let mut writer = Writer::default();
         let ([count], sum) = (writer.params(), writer.scalar());
-        writer.0.body.push(Stmt::Fork { fork, args: vec![count, count], results: vec![sum] });
+        writer.0.body.push(Stmt::Fork {
+            fork: crate::kernel::Job::Loop(fork),
+            args: vec![count, count],
+            results: vec![sum],
+        });
         Kernel { results: vec![sum, count, sum], ..writer.0 }
     };
     let mut endless = Writer::default();
