@@ -4,6 +4,7 @@
 pub mod differential;
 mod mutate;
 pub mod nests;
+mod operations;
 mod parsers;
 mod planner;
 mod shapes;
