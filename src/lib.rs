@@ -40,6 +40,7 @@ mod math;
 mod memory;
 mod ops;
 mod optimise;
+mod page;
 mod pages;
 mod pipeline;
 mod plan;

@@ -62,6 +62,8 @@ pub(super) struct Plan {
     /// For each parameter, its leaves among the term's inputs.
     pub inputs: Vec<Range<usize>>,
     pub care: Care,
+    /// Its compilations keep what a profile needs.
+    pub is_profiled: bool,
     /// Of the files that the arguments came from.
     pub warnings: Vec<String>,
     mapping: Option<Mapping>,
@@ -119,6 +121,7 @@ impl Plan {
             signature,
             resolved,
             care: Care::default(),
+            is_profiled: false,
             warnings: Vec::new(),
             mapping: None,
             compiled: Default::default(),
@@ -134,6 +137,7 @@ impl Plan {
             resolved,
             inputs: self.inputs.clone(),
             care: Care::default(),
+            is_profiled: false,
             warnings: Vec::new(),
             mapping: Some(mapping),
             wrt: self.wrt.clone(),
@@ -175,7 +179,11 @@ impl Plan {
     ) -> Result<T, Diagnostic> {
         on_large_stack(|| {
             let arena = Arena::tuned(self.options.tuning.clone());
-            work(&arena, self.term(&arena, orders)?)
+            let term = self.term(&arena, orders)?;
+            if self.is_profiled {
+                self.start_remarks(&arena, &term);
+            }
+            work(&arena, term)
         })
     }
 

@@ -2,24 +2,29 @@
 
 use super::bind::CallInputs;
 use super::care::Job;
-use super::plan::Form;
+use super::plan::{Form, Plan, Term};
 use super::watch::Watch;
 use super::{Error, ErrorKind, Function, Mode, Outcome, Request};
 use crate::data::Value;
-use crate::execute::{Backend, Recording, RunOptions};
-use crate::profile::{Measurement, Profile, Runs};
+use crate::error::Diagnostic;
+use crate::execute::{Backend, Executable, Input, Output, Recording, RunOptions};
+use crate::profile::{Listing, Profile, Runs, Series, Subject};
+use crate::term::Arena;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// Short runs are noisy, so they are repeated until they have taken this long, or this many times.
-const ENOUGH_TIME: Duration = Duration::from_millis(200);
-const ENOUGH_RUNS: usize = 50;
-/// A machine's speed drifts, so where runs are short the two modes take this many turns.
-const TURNS: usize = 4;
+/// A machine's speed drifts, so the modes take turns. They take at least so many while less than so much has passed.
+const TURNS: [(usize, Duration); 2] = [(3, Duration::from_secs(10)), (12, Duration::from_millis(600))];
+/// Within a turn, each number of threads has up to this many rounds while less than this much has passed.
+const ROUNDS: (usize, Duration) = (8, Duration::from_millis(10));
+/// A run shorter than this would pay a noticeable part of its time for waking the workers and filling the cache.
+const SHORT_RUN: f64 = 0.05;
 
 impl Function<'_> {
     /// Measures the gradient zipped and unzipped, whichever mode the function has.
     ///
-    /// Each time is the fastest of `runs` runs at least. It takes some seven times as long as that many gradients.
+    /// Each time is the fastest of `runs` runs at least. Where runs are long, it takes some fifteen times as long as
+    /// one gradient, and ten more for each further run.
     ///
     /// ```
     /// # use zipgrad::{Arguments, Options, Program};
@@ -32,73 +37,117 @@ impl Function<'_> {
     /// ```
     pub fn profile(&self, at: &[(&str, Value)], runs: usize) -> Result<Profile, Error> {
         let (watch, mut outcome) = (self.watch(), Outcome::default());
-        let modes = [self.in_mode(Mode::Zipped)?, self.in_mode(Mode::Unzipped)?];
-        let zipped = modes[0].measure(at, runs, watch, &mut outcome)?;
-        let warnings = std::mem::take(&mut outcome.report.warnings);
-        let mut best = [zipped, modes[1].measure(at, runs, watch, &mut outcome)?];
-        let round: Duration = best.iter().flat_map(|runs| &runs.fastest).map(|&(_, time)| time).sum();
-        if round.as_secs_f64() * (runs.max(TURNS) as f64) < ENOUGH_TIME.as_secs_f64() {
-            for mode in (0..modes.len()).cycle().take(modes.len() * (TURNS - 1)) {
-                best[mode].keep_fastest(modes[mode].measure(at, runs, watch, &mut outcome)?);
-            }
-        }
-        let [zipped, unzipped] = best.map(Measurement::new);
-        let (source, signature) = (self.plan.program.source().clone(), &self.plan.signature);
-        Ok(Profile {
-            zipped,
-            unzipped,
-            warnings,
-            source,
-            entry: signature.name.clone(),
-            entry_span: signature.result_span,
-        })
-    }
-
-    fn measure(&self, at: &[(&str, Value)], runs: usize, watch: Watch, outcome: &mut Outcome) -> Result<Runs, Error> {
-        let fast = &self.compiled(Form::Grad, false, watch)?.executable;
-        // The first run grows the stacks, and finds out whether care is needed.
-        self.run(Request::Grad, at, outcome)?;
-        let careful = self.plan.care.kept(Job::Form(Form::Grad));
-        let executable = careful.as_deref().unwrap_or(fast);
         let argument_error = |error| self.plan.program.error(ErrorKind::Argument, &error);
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(argument_error)?;
         let inputs = inputs.finish(&self.plan).map_err(argument_error)?;
+        let functions = [self.for_profile(Mode::Zipped)?, self.for_profile(Mode::Unzipped)?];
+        let mut zipped = Trial::begin(&functions[0], at, &inputs, watch, &mut outcome)?;
+        let warnings = std::mem::take(&mut outcome.report.warnings);
+        let mut unzipped = Trial::begin(&functions[1], at, &inputs, watch, &mut outcome)?;
+        let start = Instant::now();
+        for turn in 1.. {
+            zipped.take_turn(&mut outcome.outputs)?;
+            unzipped.take_turn(&mut outcome.outputs)?;
+            let has_enough = [&zipped, &unzipped].iter().all(|trial| trial.runs.main().1.times.len() >= runs);
+            if has_enough && TURNS.iter().all(|&(turns, time)| turn >= turns || start.elapsed() > time) {
+                break;
+            }
+        }
+        let Plan { program, signature, resolved, .. } = &*self.plan;
+        let subject = Subject { entry: signature.name.clone(), sizes: resolved.statics.clone() };
+        let listing = Listing::new(program.source().clone(), signature.result_span);
+        Ok(Profile::new([zipped.runs, unzipped.runs], subject, listing, warnings))
+    }
 
-        let measured = watch.run(|cancel| {
-            // `auto` would change backend between runs, so it gets the one that it would end on.
-            let backend = match self.plan.options.backend {
-                Backend::Auto => executable.prepare_native(cancel).map_or(Backend::Vector, |()| Backend::Native),
-                chosen => chosen,
-            };
-            let mut run = |threads, recording: Option<&mut Recording>| {
-                let (options, start) = (RunOptions { threads, backend, cancel }, Instant::now());
-                executable.run_and_record(&inputs, &mut outcome.outputs, options, recording).map(|_| start.elapsed())
-            };
-            let (mut plain, mut recording) = (Duration::MAX, Recording { nanos: u64::MAX, ..Recording::default() });
-            for _ in rounds(runs) {
-                plain = plain.min(run(self.threads, None)?);
-                let mut next = Recording::default();
-                run(self.threads, Some(&mut next))?;
-                recording = std::cmp::min_by_key(recording, next, |recording| recording.nanos);
-            }
-            // Real runs to hold the replay against.
-            let mut fastest = Vec::new();
-            for threads in (1..=2).filter(|&threads| threads < self.threads) {
-                let best =
-                    rounds(runs).try_fold(Duration::MAX, |best, ()| run(threads, None).map(|time| time.min(best)));
-                fastest.push((threads, best?));
-            }
-            fastest.push((self.threads, plain));
-            Ok(Runs { fastest, recording, backend })
-        });
-        measured.map_err(|error| self.run_error(watch, &error))
+    /// The same function in another mode, whose compilations keep their remarks.
+    fn for_profile(&self, mode: Mode) -> Result<Function<'_>, Error> {
+        let mut function = self.in_mode(mode)?;
+        Arc::get_mut(&mut function.plan).expect("the plan is new").is_profiled = true;
+        Ok(function)
     }
 }
 
-fn rounds(least: usize) -> impl Iterator<Item = ()> {
+impl Plan {
+    /// A remark may name a parameter, which has no name in a term.
+    pub(super) fn start_remarks(&self, arena: &Arena, term: &Term) {
+        for (parameter, leaves) in self.signature.parameters.iter().zip(&self.inputs) {
+            let inputs = term.function.params.get(leaves.clone()).unwrap_or_default();
+            inputs.iter().for_each(|&input| arena.suggest_name(input, &parameter.name));
+        }
+        arena.start_remarks(term.function);
+    }
+}
+
+/// The measuring of one mode.
+struct Trial<'t> {
+    function: &'t Function<'t>,
+    watch: Watch<'t>,
+    fast: &'t Executable,
+    /// It runs in place of the fast one, if these arguments need care.
+    careful: Option<Arc<Executable>>,
+    inputs: &'t [Input<'t>],
+    runs: Runs,
+}
+
+impl<'t> Trial<'t> {
+    fn begin(
+        function: &'t Function<'t>,
+        at: &[(&str, Value)],
+        inputs: &'t [Input<'t>],
+        watch: Watch<'t>,
+        outcome: &mut Outcome,
+    ) -> Result<Self, Error> {
+        let (plan, fast) = (&function.plan, &function.compiled(Form::Grad, false, watch)?.executable);
+        // The first run grows the stacks, and finds out whether care is needed.
+        function.run(Request::Grad, at, outcome)?;
+        let careful = plan.care.kept(Job::Form(Form::Grad));
+        let (executable, threads) = (careful.as_deref().unwrap_or(fast), function.threads);
+        let runs = watch.run(|cancel| {
+            // `auto` would change backend between runs, so it gets the one that it would end on.
+            let backend = match plan.options.backend {
+                Backend::Auto => executable.prepare_native(cancel).map_or(Backend::Vector, |()| Backend::Native),
+                chosen => chosen,
+            };
+            let census = executable.census(inputs, &mut outcome.outputs, RunOptions { threads, backend, cancel })?;
+            // Real runs on one thread and on two are what the forecast is held against.
+            let series = [1, threads.min(2), threads].map(|threads| (threads, Series::default())).into();
+            Ok(Runs { backend, census, series })
+        });
+        let runs = runs.map_err(|error| function.run_error(watch, &error))?;
+        Ok(Self { function, watch, fast, careful, inputs, runs })
+    }
+
+    fn take_turn(&mut self, outputs: &mut Vec<Output>) -> Result<(), Error> {
+        let (executable, backend) = (self.careful.as_deref().unwrap_or(self.fast), self.runs.backend);
+        let ran = self.watch.run(|cancel| {
+            // The most threads go first, so that no frame of theirs has grown to hold another's share of a tape.
+            self.runs.series.iter_mut().rev().try_for_each(|(&threads, series)| {
+                let options = RunOptions { threads, backend, cancel };
+                let run = |recording: Option<&mut Recording>| {
+                    let start = Instant::now();
+                    executable.run_and_record(self.inputs, outputs, options, recording)?;
+                    Ok(start.elapsed().as_secs_f64())
+                };
+                add_rounds(series, run)
+            })
+        });
+        ran.map_err(|error| self.function.run_error(self.watch, &error))
+    }
+}
+
+/// A round is a run without an observer, and one with.
+fn add_rounds(
+    series: &mut Series,
+    mut run: impl FnMut(Option<&mut Recording>) -> Result<f64, Diagnostic>,
+) -> Result<(), Diagnostic> {
     let start = Instant::now();
-    (0..)
-        .take_while(move |&done| done < least.max(1) || (done < ENOUGH_RUNS && start.elapsed() < ENOUGH_TIME))
-        .map(drop)
+    for _ in (0..ROUNDS.0).take_while(|&round| round == 0 || start.elapsed() < ROUNDS.1) {
+        let first = run(None)?;
+        series.add_time(if first < SHORT_RUN { run(None)? } else { first });
+        let mut recording = Recording::default();
+        run(Some(&mut recording))?;
+        series.add_recording(recording);
+    }
+    Ok(())
 }

@@ -58,6 +58,12 @@ impl Program {
         Function::bind(self, arguments, options)
     }
 
+    /// The names of its own file, and of those that it imports.
+    #[doc(hidden)]
+    pub fn files(&self) -> impl Iterator<Item = &str> {
+        self.source().files().iter().map(|file| file.name())
+    }
+
     pub(super) fn source(&self) -> &Source {
         &self.0.source
     }

@@ -1,6 +1,7 @@
 //! From a primal term to an executable.
 
 use super::backend::Switch;
+use super::census::Books;
 use super::{Executable, Node, Source};
 use crate::error::Diagnostic;
 use crate::kernel::Bytecode;
@@ -58,6 +59,8 @@ impl Executable {
         let edges: Vec<_> =
             dag.edge_references().map(|edge| (position[&edge.source()], position[&edge.target()])).collect();
         let (work, span) = dag::work_and_span(&dag);
+        let books =
+            lowering.ledger.take().map(|ledger| Books::new(arena, &plan, order.iter().map(|&node| &dag[node]), ledger));
         let Lowering { kernels, forks, launches, .. } = lowering;
         Ok(Self {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
@@ -72,6 +75,7 @@ impl Executable {
             spare_workspaces: Default::default(),
             fired: arena.all_fired(),
             refusals,
+            books: books.map(Box::new),
             nodes,
             edges,
             kernels,

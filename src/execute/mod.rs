@@ -3,9 +3,11 @@
 //! - `compile` makes an [`Executable`] of a term;
 //! - `run` runs its nodes, in a `workspace`, on the `backend` that suits;
 //! - `checked` watches every access of a run, for tests;
-//! - `observe` logs a run that asks for it, and `recording` merges the logs.
+//! - `observe` logs a run that asks for it, and `recording` merges the logs;
+//! - `census` counts the flops of each place in the source.
 
 mod backend;
+mod census;
 mod checked;
 mod compile;
 mod observe;
@@ -15,10 +17,9 @@ mod show;
 mod workspace;
 
 pub use crate::plan::dag::Kind;
+pub use census::{Census, Charge};
 pub use observe::{Slice, Step};
-#[cfg(test)]
-pub use recording::RecordedWave;
-pub use recording::{Cost, RecordedNode, Recording, Strand, Tape};
+pub use recording::{Cost, RecordedNode, RecordedWave, Recording, Strand, Tape};
 
 use crate::error::{Diagnostic, Span};
 use crate::kernel::{Bytecode, Counts, Fault, Kernel};
@@ -104,6 +105,7 @@ pub struct Executable {
     pub fired: Fired,
     /// Where it is slower than was planned, because the verifier could not prove the plan.
     pub refusals: Vec<Diagnostic>,
+    books: Option<Box<census::Books>>,
     /// In topological order.
     nodes: Vec<Node>,
     edges: Vec<(usize, usize)>,

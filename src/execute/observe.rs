@@ -1,7 +1,8 @@
 //! Records who ran what and when, for the one run that asks for it.
 //!
-//! Each worker writes to a log of its own. A log's size is bounded however long the run: when a fork runs again, its
-//! chunks add to the tallies of the first time, and a full timeline halves its resolution.
+//! A chunk may take a few microseconds, so a worker only appends events to a journal of its own. A journal is folded
+//! into the worker's log when it is full, or the run has ended. A log's size is bounded however long the run: when a
+//! fork runs again, its chunks add to the tallies of the first time, and a full timeline halves its resolution.
 
 use crate::runtime::Worker;
 use crossbeam::utils::CachePadded;
@@ -12,14 +13,23 @@ use std::time::Instant;
 
 /// The most slices in one worker's timeline.
 const MOST_SLICES: usize = 8192;
-const USUAL_PIECES: usize = 800;
+const MOST_EVENTS: usize = 1 << 15;
 
-/// Where a fork was called from, the same each time that it runs. The default stands for no fork.
+/// Where a fork was called from. The default stands for no fork.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Site {
     /// The [`Piece::name`] of the node or chunk that forked.
     pub caller: u64,
     pub fork: usize,
+    /// Tells one wave of the fork from every other. In a log it is 0, so that they add up.
+    pub turn: u64,
+}
+
+impl Site {
+    /// That of the wave whose first chunk is 0 or 1.
+    pub fn of_wave(self, first: u64) -> Self {
+        Self { turn: 2 * self.turn + first, ..self }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,8 +54,19 @@ pub(super) struct Piece {
 impl Piece {
     pub fn name(self) -> u64 {
         let mut hasher = DefaultHasher::new();
-        self.hash(&mut hasher);
+        self.in_any_turn().hash(&mut hasher);
         hasher.finish()
+    }
+
+    fn in_any_turn(self) -> Self {
+        Self { site: Site { turn: 0, ..self.site }, ..self }
+    }
+
+    /// Whether it is the chunk after `earlier` in one wave, which may have every other chunk. The time between the two
+    /// on one worker is no wait, but the cost of scheduling it.
+    fn follows(self, earlier: Self) -> bool {
+        let (Step::Chunk(before), Step::Chunk(own)) = (earlier.step, self.step) else { return false };
+        self.site == earlier.site && (before + 1..=before + 2).contains(&own)
     }
 }
 
@@ -83,9 +104,27 @@ pub(super) struct Log {
     resolution: u64,
 }
 
+/// The start or the end of a piece.
+#[derive(Clone, Copy)]
+struct Event {
+    piece: Piece,
+    time: u64,
+    /// At an end, the piece's own flops.
+    flops: Option<u64>,
+}
+
+#[derive(Default)]
+struct Journal {
+    events: Vec<Event>,
+    /// The pieces under way, innermost last, each with its flops so far.
+    open: Vec<(Piece, u64)>,
+    forks: u64,
+    log: Log,
+}
+
 pub(super) struct Observer {
     start: Instant,
-    logs: Vec<CachePadded<Mutex<Log>>>,
+    journals: Vec<CachePadded<Mutex<Journal>>>,
 }
 
 /// Ends a piece when it is dropped.
@@ -96,72 +135,90 @@ pub(super) struct Scope<'o> {
 
 impl Observer {
     pub fn start(threads: usize) -> Self {
-        let logs = (0..threads).map(|_| Mutex::new(Log::new()).into()).collect();
-        Self { logs, start: Instant::now() }
+        let journal = |_| Mutex::new(Journal { events: Vec::with_capacity(MOST_EVENTS), ..Journal::default() }).into();
+        Self { journals: (0..threads).map(journal).collect(), start: Instant::now() }
     }
 
     /// Suspends the worker's current piece, and begins another.
     pub fn enter<'o>(&'o self, worker: &'o Worker, piece: Piece) -> Scope<'o> {
-        let (mut log, now) = (self.log(worker), self.now());
-        log.advance(now);
-        log.open.push((piece, Tally::default(), now));
+        let mut journal = self.journal(worker);
+        let previous = journal.events.last().filter(|last| piece.follows(last.piece));
+        let time = previous.map_or_else(|| self.now(), |previous| previous.time);
+        journal.open.push((piece, 0));
+        journal.note(Event { piece, time, flops: None });
         Scope { observer: self, worker }
     }
 
     /// The site of a fork that the worker's current piece calls.
     pub fn site(&self, worker: &Worker, fork: usize) -> Site {
-        Site { caller: self.log(worker).open.last().map_or(0, |open| open.0.name()), fork }
+        let mut journal = self.journal(worker);
+        journal.forks += 1;
+        let turn = journal.forks * self.journals.len() as u64 + worker.index() as u64;
+        Site { caller: journal.open.last().map_or(0, |open| open.0.name()), fork, turn }
     }
 
     /// Adds to the flops of the worker's current piece.
     pub fn count(&self, worker: &Worker, flops: u64) {
-        self.log(worker).open.last_mut().into_iter().for_each(|open| open.1.flops += flops);
+        self.journal(worker).open.last_mut().into_iter().for_each(|open| open.1 += flops);
     }
 
     /// The nanoseconds that the run took, and each worker's log.
     pub fn finish(self) -> (u64, Vec<Log>) {
-        let into_log = |log: CachePadded<Mutex<Log>>| log.into_inner().into_inner().unwrap_or_default();
-        (self.now(), self.logs.into_iter().map(into_log).collect())
+        let into_log = |journal: CachePadded<Mutex<Journal>>| {
+            let mut journal = journal.into_inner().into_inner().unwrap_or_default();
+            journal.fold();
+            journal.log
+        };
+        (self.now(), self.journals.into_iter().map(into_log).collect())
     }
 
     fn now(&self) -> u64 {
         self.start.elapsed().as_nanos() as u64
     }
 
-    fn log(&self, worker: &Worker) -> MutexGuard<'_, Log> {
-        self.logs[worker.index()].lock().unwrap_or_else(PoisonError::into_inner)
+    fn journal(&self, worker: &Worker) -> MutexGuard<'_, Journal> {
+        self.journals[worker.index()].lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Drop for Scope<'_> {
     fn drop(&mut self) {
-        let (mut log, now) = (self.observer.log(self.worker), self.observer.now());
-        log.advance(now);
-        let Some((piece, tally, start)) = log.open.pop() else { return };
-        if piece.step == Step::Node {
-            log.nodes.push((piece.node, start, now));
+        let mut journal = self.observer.journal(self.worker);
+        let Some((piece, flops)) = journal.open.pop() else { return };
+        journal.note(Event { piece, time: self.observer.now(), flops: Some(flops) });
+    }
+}
+
+impl Journal {
+    fn note(&mut self, event: Event) {
+        if self.events.len() == MOST_EVENTS {
+            self.fold();
         }
-        *log.tallies.entry(piece).or_default() += Tally { runs: 1, ..tally };
+        self.events.push(event);
+    }
+
+    #[cold]
+    fn fold(&mut self) {
+        self.events.drain(..).for_each(|event| self.log.take(event));
     }
 }
 
 impl Log {
-    /// Its memory is touched now, so that page faults fall outside the run.
-    fn new() -> Self {
-        let mut log = Self::default();
-        log.slices.resize(MOST_SLICES, Slice { start: 0, end: 0, busy: 0, node: 0, step: Some(Step::Node) });
-        let piece = |node| (Piece { node, site: Site::default(), step: Step::Node }, Tally::default());
-        log.tallies.extend((0..USUAL_PIECES).map(piece));
-        std::hint::black_box(&mut log);
-        log.slices.clear();
-        log.tallies.clear();
-        log
+    fn take(&mut self, Event { piece, time, flops }: Event) {
+        self.advance(time);
+        let Some(flops) = flops else { return self.open.push((piece.in_any_turn(), Tally::default(), time)) };
+        let Some((piece, tally, start)) = self.open.pop() else { return };
+        if piece.step == Step::Node {
+            self.nodes.push((piece.node, start, time));
+        }
+        *self.tallies.entry(piece).or_default() += Tally { runs: 1, flops, ..tally };
     }
 
     /// Gives the time up to `end` to the innermost open piece.
     fn advance(&mut self, end: u64) {
         let start = std::mem::replace(&mut self.since, end);
-        let Some((piece, tally, _)) = self.open.last_mut().filter(|open| open.0.step != Step::Wait) else { return };
+        let is_busy = |open: &&mut (Piece, Tally, u64)| open.0.step != Step::Wait && start < end;
+        let Some((piece, tally, _)) = self.open.last_mut().filter(is_busy) else { return };
         tally.nanos += end - start;
         let mut slice = Slice { start, end, busy: end - start, node: piece.node, step: Some(piece.step) };
         if self.slices.last_mut().is_some_and(|last| last.absorb(&mut slice, self.resolution)) {

@@ -46,6 +46,7 @@ pub struct Strand {
 /// Chunks that can all run at once. They are halved again and again, and each pair of halves merges.
 #[derive(Clone, Debug, Default)]
 pub struct RecordedWave {
+    pub fork: usize,
     pub runs: u64,
     /// Each chunk, with the merge of the half that starts at it.
     pub members: Vec<(Strand, Cost)>,
@@ -99,11 +100,36 @@ impl Recording {
     }
 }
 
+impl std::ops::AddAssign for Cost {
+    fn add_assign(&mut self, other: Self) {
+        self.nanos += other.nanos;
+        self.flops += other.flops;
+    }
+}
+
 impl Strand {
     /// The time that it kept workers busy.
     pub fn nanos(&self) -> u64 {
         let members = self.waves.iter().flat_map(|wave| &wave.members);
         self.cost.nanos + members.map(|(chunk, merge)| chunk.nanos() + merge.nanos).sum::<u64>()
+    }
+
+    /// Takes each time that is less in another run on the same arguments, which has the same tasks.
+    pub fn keep_least(&mut self, other: &Self) {
+        self.cost.nanos = self.cost.nanos.min(other.cost.nanos);
+        let members = self.waves.iter_mut().zip(&other.waves).flat_map(|(a, b)| a.members.iter_mut().zip(&b.members));
+        for ((chunk, merge), (other_chunk, other_merge)) in members {
+            chunk.keep_least(other_chunk);
+            merge.nanos = merge.nanos.min(other_merge.nanos);
+        }
+    }
+
+    /// Visits its waves at every depth.
+    pub fn walk(&self, visit: &mut impl FnMut(&RecordedWave)) {
+        for wave in &self.waves {
+            visit(wave);
+            wave.members.iter().for_each(|(chunk, _)| chunk.walk(visit));
+        }
     }
 }
 
@@ -137,8 +163,8 @@ impl<'e> Pieces<'e> {
         let mut waves = Vec::new();
         for (&number, &chunks) in self.forks.get(&caller).into_iter().flatten() {
             let fork = &self.executable.forks[number];
-            let within = |step| Piece { node: piece.node, site: Site { caller, fork: number }, step };
-            let step = if fork.alternates { chunks.min(2) } else { 1 };
+            let within = |step| Piece { node: piece.node, site: Site { caller, fork: number, turn: 0 }, step };
+            let step = if fork.is_in_order { chunks } else { chunks.min(1 + u64::from(fork.alternates)) };
             let member = |chunk| {
                 let merges = if chunk < step { 0 } else { self.tally(within(Step::Chunk(chunk))).runs };
                 let merge =
@@ -146,6 +172,7 @@ impl<'e> Pieces<'e> {
                 (self.strand(within(Step::Chunk(chunk))), merge)
             };
             waves.extend((0..step).map(|first| RecordedWave {
+                fork: number,
                 runs: self.tally(within(Step::Chunk(first))).runs,
                 members: (first..chunks).step_by(step as usize).map(member).collect(),
             }));

@@ -145,7 +145,16 @@ impl Host for Task<'_> {
             words[position] = stacks.as_mut_ptr() as u64;
         }
         let step = if fork.alternates && chunks > 1 { 2 } else { 1 };
-        let wave = |first| Wave { fork, site, start, trips, length, first, step, failed: AtomicU64::new(u64::MAX) };
+        let wave = |first| Wave {
+            fork,
+            site: site.of_wave(first),
+            start,
+            trips,
+            length,
+            first,
+            step,
+            failed: AtomicU64::new(u64::MAX),
+        };
         if step == 1 {
             return wave(0).run(*self, 0..chunks, words);
         }

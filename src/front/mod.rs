@@ -6,4 +6,4 @@ pub mod zg;
 
 use crate::array::shape;
 pub use shape::{Shape, element_count};
-pub use source::Source;
+pub use source::{File, Source};

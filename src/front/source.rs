@@ -17,7 +17,6 @@ pub struct Source {
 pub struct File {
     name: String,
     text: String,
-    /// The position of its first byte.
     start: usize,
     line_starts: Vec<usize>,
 }
@@ -29,6 +28,11 @@ impl File {
 
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    /// The position of its first byte.
+    pub fn start(&self) -> usize {
+        self.start
     }
 }
 

@@ -8,6 +8,7 @@
 //! Invariant: nothing here knows about derivatives or threads. A kernel takes words and gives words.
 
 mod frame;
+mod meter;
 mod native;
 mod print;
 mod product;
@@ -18,6 +19,7 @@ mod stack;
 mod vector;
 
 pub use frame::{Fault, Frame, Host, Job, Touch, Watcher};
+pub use meter::Meter;
 pub use native::{Build, Library, Source, Toolchain};
 pub use product::{Product, ProductKind, ProductRow};
 pub use routine::Routine;
@@ -193,6 +195,7 @@ pub enum Stmt {
         uniform: Counts,
         varying: Counts,
         times: Scalar,
+        meter: Option<std::sync::Arc<Meter>>,
     },
     If {
         condition: Scalar,

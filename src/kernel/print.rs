@@ -77,7 +77,7 @@ fn head(stmt: &Stmt) -> String {
         Stmt::LocalArray { dst, offset } => format!("{dst} = array at {offset}"),
         Stmt::LocalStack { dst, slot } => format!("{dst} = stack {slot}"),
         Stmt::Zero { array, words } => format!("zero {array}, {words}"),
-        Stmt::Count { uniform, varying, times } => format!("count ({uniform:?} + lanes * {varying:?}) * {times}"),
+        Stmt::Count { uniform, varying, times, .. } => format!("count ({uniform:?} + lanes * {varying:?}) * {times}"),
         Stmt::If { condition, .. } => format!("if {condition}"),
         Stmt::Masked { condition, wanted, .. } => format!("where {}v{condition}", if *wanted { "" } else { "not " }),
         Stmt::For { index, start, end, reversed, .. } => format!("for {index} in {}", range(start, end, reversed)),

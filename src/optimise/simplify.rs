@@ -123,6 +123,7 @@ impl<'a> Simplifier<'a> {
     fn refresh(&mut self, old: &[Var], level: usize) -> Vec<Var> {
         let refresh = |&old: &Var| {
             let new = self.fresh(self.arena.type_of(old), level);
+            self.arena.pass_on_name(old, new);
             self.assign(&[old], &[new.into()]);
             new
         };

@@ -4,10 +4,11 @@
 //! - `sharing` and `window` keep the chunks apart, `stage` copies rows for the lanes, and `tidy` spares memory traffic;
 //! - `dag` groups the outermost bindings into nodes;
 //! - `verify` proves the result, or has it replaced by a plan that it can prove;
-//! - `lower` writes the kernels.
+//! - `lower` writes the kernels, and `account` describes the plan for a profile.
 //!
 //! The decisions depend on sizes alone, never on the machine, because they fix the order of every sum.
 
+pub mod account;
 pub mod dag;
 pub mod lower;
 mod schedule;

@@ -61,6 +61,7 @@ impl<'a> Windowed<'a> {
         let element = arena.type_of(array).element().unwrap_or(Scalar::Real);
         let locals: Vec<Var> =
             windows.iter().map(|window| emit.alloc(element, window.spread.words() as usize, true)).collect();
+        locals.iter().for_each(|&local| arena.pass_on_name(array, local));
         self.allocations.extend(emit.close(&[], &[]).bindings);
 
         let indexing = Indexing::of(&self.each);

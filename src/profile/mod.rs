@@ -1,29 +1,48 @@
-//! Turns observed runs into figures, and the figures into reports.
+//! Turns observed runs into figures, the figures into an answer, and that into reports.
 //!
-//! - `replay` finds the span, and schedules the measured tasks on simulated cores;
-//! - `tape` follows the tape's size over time;
+//! - `runs` and `machine` hold what was measured, and `listing` the user's lines;
+//! - `costs` puts flops and time at places, which `lines` and `loops` add up;
+//! - `replay` schedules the measured tasks on simulated cores, for the `forecast`;
+//! - `tape` and `overlap` follow one run over time;
+//! - `verdict` says what it all means;
 //! - `summary`, `json`, `trace` and `page` write the reports.
 
+mod costs;
+mod forecast;
 mod json;
+mod lines;
+mod listing;
+mod loops;
+mod machine;
+mod overlap;
 mod page;
 mod replay;
+mod runs;
 mod summary;
 mod tape;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod units;
+mod verdict;
+
+pub(crate) use listing::Listing;
+pub(crate) use runs::{Runs, Series};
 
 use crate::error::Span;
-use crate::execute::{Backend, Kind, RecordedNode, Recording};
-use crate::front::Source;
-use replay::Tasks;
-use std::time::Duration;
-
-const SIMULATED_CORES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
+use crate::execute::{Kind, RecordedNode};
+use crate::term::Var;
+use costs::Expense;
+use forecast::Forecast;
+use hashbrown::HashMap;
+use lines::LineCost;
+use loops::LoopReport;
+use machine::Machine;
+use replay::Kernel;
 
 /// A gradient in both modes, from [`Function::profile`](crate::Function::profile).
 ///
-/// It prints as a table, and serialises to what `zipgrad profile --json` prints.
+/// It prints as a report that starts with the answer, and serialises to what `zipgrad profile --json` prints.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Profile {
@@ -31,10 +50,16 @@ pub struct Profile {
     pub unzipped: Measurement,
     /// As in a [`Report`](crate::Report).
     pub warnings: Vec<String>,
-    pub(crate) source: Source,
-    pub(crate) entry: String,
-    /// The place of a node that has none of its own.
-    pub(crate) entry_span: Span,
+    listing: Listing,
+    subject: Subject,
+    machine: Machine,
+}
+
+/// What was profiled.
+#[derive(Clone, Debug)]
+pub(crate) struct Subject {
+    pub entry: String,
+    pub sizes: Vec<(String, i64)>,
 }
 
 /// The figures of one mode.
@@ -56,27 +81,14 @@ pub struct Measurement {
     /// Seconds by number of cores, from a replay of the measured tasks.
     pub simulated: Vec<(usize, f64)>,
     runs: Runs,
+    forecast: Forecast,
+    expenses: Vec<Expense>,
+    busy_seconds: f64,
+    /// Slowest first, and the position there of each loop of the plan.
+    loops: Vec<LoopReport>,
+    loop_positions: HashMap<Var, usize>,
     /// Bytes by nanosecond, with straight lines between.
     tape: Vec<(u64, u64)>,
-}
-
-/// What was measured in one mode.
-#[derive(Clone, Debug)]
-pub(crate) struct Runs {
-    /// The fastest run by number of threads, which rises to that of the observed run.
-    pub fastest: Vec<(usize, Duration)>,
-    pub recording: Recording,
-    pub backend: Backend,
-}
-
-impl Runs {
-    /// Takes over whatever another turn of the same runs did faster.
-    pub fn keep_fastest(&mut self, other: Self) {
-        self.fastest.iter_mut().zip(other.fastest).for_each(|(own, other)| own.1 = own.1.min(other.1));
-        if other.recording.nanos < self.recording.nanos {
-            self.recording = other.recording;
-        }
-    }
 }
 
 /// The primal or the tangent work of a node.
@@ -88,37 +100,109 @@ struct Share {
     seconds: f64,
 }
 
+impl Profile {
+    pub(crate) fn new(modes: [Runs; 2], subject: Subject, listing: Listing, warnings: Vec<String>) -> Self {
+        let mut machine = Machine::this();
+        if modes.iter().any(|runs| runs.bytes_held() > machine.shared_cache) {
+            machine.measure_bandwidth(modes[0].main().0);
+        }
+        let [zipped, unzipped] = modes.map(|runs| Measurement::new(runs, &machine));
+        Self { zipped, unzipped, warnings, listing, subject, machine }
+    }
+
+    /// The profile with its forecast made for a machine whose memory moves this many bytes a second.
+    ///
+    /// A number that is not positive is ignored.
+    #[must_use]
+    pub fn with_bandwidth(mut self, bytes_per_second: f64) -> Self {
+        self.machine.given_bandwidth = Some(bytes_per_second).filter(|&given| given > 0.0).map(|given| given.max(1e3));
+        let [zipped, unzipped] = [self.zipped, self.unzipped].map(|mode| Measurement::new(mode.runs, &self.machine));
+        Self { zipped, unzipped, ..self }
+    }
+
+    fn modes(&self) -> [(&'static str, &Measurement); 2] {
+        [("zipped", &self.zipped), ("unzipped", &self.unzipped)]
+    }
+
+    /// Slowest first.
+    fn lines(&self, mode: &Measurement) -> Vec<LineCost<'_>> {
+        lines::by_line(&self.listing, mode.expenses.iter())
+    }
+
+    /// What the verifier could not prove in either mode, and what was done about it.
+    fn refusals(&self) -> Vec<String> {
+        let all = self.modes().into_iter().flat_map(|(_, mode)| &mode.runs.census.refusals);
+        let distinct: std::collections::BTreeSet<String> = all.map(|refusal| self.listing.render(refusal)).collect();
+        distinct.into_iter().collect()
+    }
+
+    /// `file:line`
+    fn place(&self, node: &RecordedNode) -> String {
+        self.listing.line(node.span).place()
+    }
+}
+
 impl Measurement {
-    pub(crate) fn new(runs: Runs) -> Self {
-        let recording = &runs.recording;
-        let (tasks, tape) = (Tasks::of(recording), tape::over_time(recording));
-        let simulate = |cores| (cores, seconds(tasks.replay(if recording.is_parallel { cores } else { 1 })));
+    fn new(runs: Runs, machine: &Machine) -> Self {
+        let (recording, forecast, expenses) = (runs.observed(), Forecast::new(&runs, machine), costs::expenses(&runs));
+        let (tape, (loops, loop_positions)) = (tape::over_time(recording), loops::reports(&runs, &expenses));
         Self {
-            seconds: runs.fastest.last().map_or(0.0, |fastest| fastest.1.as_secs_f64()),
+            seconds: runs.main().1.fastest(),
             work: recording.nodes.iter().map(flops).sum(),
-            span: tasks.span(),
+            span: forecast.span,
             peak_tape_bytes: tape.iter().map(|point| point.1).max().unwrap_or(0),
             tasks: recording.tasks,
             steals: recording.steals,
-            overlap_seconds: seconds(overlap(&recording.nodes)),
-            simulated: SIMULATED_CORES.map(simulate).into(),
-            tape,
+            overlap_seconds: seconds(overlap::between_halves(recording)),
+            simulated: forecast.times.clone(),
+            busy_seconds: expenses.iter().map(|expense| expense.seconds).sum(),
             runs,
+            forecast,
+            expenses,
+            loops,
+            loop_positions,
+            tape,
         }
     }
 
     fn threads(&self) -> usize {
-        self.runs.fastest.last().map_or(1, |fastest| fastest.0)
+        self.runs.main().0
     }
 
     fn backend(&self) -> String {
         format!("{:?}", self.runs.backend).to_lowercase()
     }
 
+    /// As a part of the least times of all the tasks together.
+    fn part_of_time(&self, seconds: f64) -> f64 {
+        if seconds > 0.0 { seconds / self.busy_seconds } else { 0.0 }
+    }
+
+    /// A place on the slowest line among some of the expenses.
+    fn slowest_place(&self, listing: &Listing, is_chosen: impl Fn(&Expense) -> bool) -> Span {
+        let chosen = || self.expenses.iter().filter(|expense| is_chosen(expense));
+        let slowest = lines::by_line(listing, chosen()).first().map(|cost| cost.line.key());
+        let mut spans = chosen().map(|expense| expense.place.span);
+        spans.find(|&span| Some(listing.line(span).key()) == slowest).unwrap_or_default()
+    }
+
+    /// The loop that a fork cuts up, or the outermost one around the slowest part of a node's own kernel.
+    fn loop_of(&self, kernel: Kernel) -> Option<&LoopReport> {
+        let index = match kernel {
+            Kernel::Fork(fork) => self.runs.census.forks[fork].0.within?,
+            Kernel::Node(_) => {
+                let own = self.expenses.iter().filter(|expense| expense.kernel == kernel);
+                let within = own.max_by(|a, b| a.seconds.total_cmp(&b.seconds))?.place.within?;
+                self.runs.census.account.outermost_around(within)?.index
+            }
+        };
+        self.loop_positions.get(&index).map(|&position| &self.loops[position])
+    }
+
     /// A zipped node has a share of each kind, and its time is split by their flops. Overhead counts as tangent work.
     fn shares(&self) -> Vec<Share> {
         let mut shares = Vec::new();
-        for (number, node) in self.runs.recording.nodes.iter().enumerate() {
+        for (number, node) in self.runs.observed().nodes.iter().enumerate() {
             let (all, time) = (flops(node), seconds(node.strand.nanos()));
             let primal = if node.kind == Kind::Primal { all } else { node.flops.primal };
             let share = |kind, flops: u64| {
@@ -133,21 +217,6 @@ impl Measurement {
     }
 }
 
-impl Profile {
-    fn modes(&self) -> [(&'static str, &Measurement); 2] {
-        [("zipped", &self.zipped), ("unzipped", &self.unzipped)]
-    }
-
-    fn span_of(&self, node: &RecordedNode) -> Span {
-        if node.span == Span::default() { self.entry_span } else { node.span }
-    }
-
-    /// `file:line`
-    fn place(&self, node: &RecordedNode) -> String {
-        self.source.place(self.span_of(node))
-    }
-}
-
 fn flops(node: &RecordedNode) -> u64 {
     node.flops.primal + node.flops.tangent + node.flops.overhead
 }
@@ -156,14 +225,11 @@ fn seconds(nanos: u64) -> f64 {
     nanos as f64 / 1e9
 }
 
-fn gigaflops(flops: u64, seconds: f64) -> f64 {
-    if seconds > 0.0 { flops as f64 / seconds / 1e9 } else { 0.0 }
+/// 1 where there is nothing to compare.
+fn ratio(a: f64, b: f64) -> f64 {
+    if a > 0.0 && b > 0.0 { a / b } else { 1.0 }
 }
 
-/// A node that only clears an array is no fragment of either sort.
-fn overlap(nodes: &[RecordedNode]) -> u64 {
-    let forward = nodes.iter().filter(|node| node.kind != Kind::Tangent && node.flops.primal > 0);
-    let backward = nodes.iter().filter(|node| node.kind != Kind::Primal && node.flops.tangent > 0);
-    let (end, start) = (forward.map(|node| node.end).max(), backward.map(|node| node.start).min());
-    end.zip(start).map_or(0, |(end, start)| end.saturating_sub(start))
+fn gigaflops(flops: u64, seconds: f64) -> f64 {
+    if seconds > 0.0 { flops as f64 / seconds / 1e9 } else { 0.0 }
 }

@@ -1,126 +1,173 @@
-// Draws a profile. The user's text enters the document through text nodes alone.
-"use strict";
+// Draws a profile. Times are in nanoseconds, and a line is a position in `data.lines`.
 
-const profile = JSON.parse(document.getElementById("data").textContent);
-const { modes } = profile;
+const { modes } = data;
+const [zipped] = modes;
+const modeHeadings = [[""], ...modes.map(({ name }) => [name, name])];
+const modeKeys = modes.map(({ name }) => [name, name, "curve"]);
 const longestRun = Math.max(1, ...modes.map((mode) => mode.nanos));
-const byId = (id) => document.getElementById(id);
-const largest = (numbers) => numbers.reduce((a, b) => Math.max(a, b), 0);
+const LETTER_WIDTH = 7.2;
 
-function builder(namespace) {
-  return (parent, tag, attributes = {}, text = "") => {
-    const element = parent.appendChild(document.createElementNS(namespace, tag));
-    Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));
-    element.textContent = text;
-    return element;
-  };
-}
-const html = builder("http://www.w3.org/1999/xhtml");
-const svg = builder("http://www.w3.org/2000/svg");
-
-function scaled(amount, units) {
-  const power = Math.max(0, Math.min(units.length - 1, Math.floor(Math.log10(amount) / 3 + 1e-9)));
-  return amount === 0 ? "0" : `${Number((amount / 1000 ** power).toPrecision(3))} ${units[power]}`;
-}
 const time = (nanos) => scaled(nanos, ["ns", "µs", "ms", "s"]);
 const bytes = (count) => scaled(count, ["B", "kB", "MB", "GB", "TB"]);
 const flops = (count) => scaled(count, ["flop", "kflop", "Mflop", "Gflop", "Tflop"]);
+const factor = (ratio) => `${ratio.toFixed(ratio < 9.95 ? 1 : 0)}×`;
 
-// An axis places values between 0 and 1, and has ticks to label.
-function linearAxis(top, label) {
-  const decade = 10 ** Math.floor(Math.log10(top / 5));
-  const step = Math.max(1, [1, 2, 5, 10].map((digit) => digit * decade).find((size) => top / size <= 6));
-  const ticks = Array.from({ length: Math.floor(top / step) + 1 }, (_, k) => k * step);
-  return { place: (value) => value / top, ticks, label };
+// Such as `layer, line 24`. The file is named when it is not the program's own.
+function nameOf(line) {
+  const { file, number, within } = data.lines[line];
+  const place = file === data.file ? `line ${number}` : `${file.split(/[\\/]/).at(-1)}:${number}`;
+  return within ? `${within}, ${place}` : place;
 }
 
-function logAxis(ticks, label) {
-  const [low, high] = [ticks[0], ticks.at(-1)];
-  return { place: (value) => Math.log(Math.max(value, low) / low) / Math.log(high / low), ticks, label };
+// In a notebook's frame the address is the notebook's, so the browser cannot be left to follow the link.
+function linkTo(line, make, parent, attributes = {}, text = "") {
+  const link = make(parent, "a", { href: `#line-${line}`, ...attributes }, text);
+  link.addEventListener("click", (event) => {
+    event.preventDefault();
+    const row = document.getElementById(`line-${line}`);
+    row.scrollIntoView({ block: "center" });
+    row.focus({ preventScroll: true });
+  });
+  return link;
 }
 
-// Draws the grid, and gives the drawing with the functions from values to its coordinates.
-function chart(parent, title, width, height, xAxis, yAxis) {
-  const [left, right, top, bottom] = [62, width - 24, 8, height - 20];
-  const root = svg(parent, "svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
-  const x = (value) => left + xAxis.place(value) * (right - left);
-  const y = (value) => bottom - yAxis.place(value) * (bottom - top);
-  for (const tick of xAxis.ticks) {
-    svg(root, "line", { class: "grid", x1: x(tick), x2: x(tick), y1: top, y2: bottom });
-    svg(root, "text", { x: x(tick), y: height - 5, "text-anchor": "middle" }, xAxis.label(tick));
+function drawVerdict() {
+  const card = section("verdict", "", { wide: true });
+  const { headline, why, outlook, limit } = data.verdict;
+  prose(card, headline, { class: "headline" });
+  prose(card, why);
+  const last = prose(card, `${outlook} `);
+  if (limit !== null) linkTo(limit, html, last, {}, "Go to that line.");
+  data.warnings.forEach((warning) => html(card, "pre", { class: "warning" }, `warning: ${warning}`));
+  data.refusals.forEach((refusal) => html(card, "pre", { class: "warning" }, `unproved: ${refusal}`));
+}
+
+function drawLines() {
+  const ranked = zipped.costs.filter((cost) => cost.part >= data.negligible).slice(0, 8);
+  const apportioned = " A time with ~ is apportioned: a kernel is timed whole, and its lines share that by their operations.";
+  const note = `Zipped, on all threads together.${ranked.some((cost) => cost.apportioned) ? apportioned : ""}`;
+  const list = html(section("lines", "Slowest lines", { note }), "ol", { class: "ranked" });
+  for (const cost of ranked) {
+    const link = linkTo(cost.line, html, html(list, "li"));
+    html(link, "span", {}, nameOf(cost.line));
+    html(link, "span", {}, `${percent(cost.part)} · ${cost.apportioned ? "~" : ""}${time(cost.nanos)} · ${flops(cost.flops)}`);
+    meter(link, cost.part, "zipped");
+    html(link, "code", {}, data.lines[cost.line].text.trim());
   }
-  for (const tick of yAxis.ticks) {
-    svg(root, "line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) });
-    svg(root, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, yAxis.label(tick));
+}
+
+function drawLoops() {
+  const card = section("loops", "What the plan did with each loop", { note: "Zipped. A loop's time includes the loops inside it." });
+  const draw = (parent, loops) => {
+    const list = html(parent, "ol", { class: "ranked" });
+    for (const { line, code, part, plan, advice } of loops) {
+      const item = html(list, "li");
+      const link = linkTo(line, html, item);
+      html(link, "code", {}, code);
+      html(link, "span", {}, `${nameOf(line)} · ${percent(part)}`);
+      html(html(item, "p"), "strong", {}, plan);
+      if (advice) prose(item, advice, { class: "note" });
+    }
+  };
+  if (data.loops.length === 0) return prose(card, "No loop is left after optimising.");
+  const shown = Math.min(4, Math.max(1, data.loops.filter(({ part }) => part >= data.negligible).length));
+  draw(card, data.loops.slice(0, shown));
+  if (data.loops.length > shown) {
+    const more = html(card, "details");
+    html(more, "summary", {}, `${data.loops.length - shown} more`);
+    draw(more, data.loops.slice(shown));
   }
-  const curve = (name, points) =>
-    svg(root, "polyline", { class: `curve ${name}`, points: points.map(([a, b]) => `${x(a)},${y(b)}`).join(" ") });
-  return { root, x, y, curve };
 }
 
-function describe(node, number) {
-  const rate = (node.flops / Math.max(1, node.busy)).toFixed(2);
-  return `node ${number}, ${node.kind}\n${profile.file}:${node.line}\n${flops(node.flops)} in ${time(node.busy)}, ${rate} GFLOP/s`;
-}
-
-function primalShare(node) {
-  return node.kind === "primal" ? 1 : node.primal / Math.max(1, node.flops);
+function drawForecast() {
+  const cap = data.bandwidth ? ` Memory moves ${data.bandwidth}.` : " All the data fits in the cache.";
+  const card = section("forecast", "Speed-up over one core", { note: `Simulated, from each task's least time over several runs.${cap}` });
+  const isCapped = (mode) => mode.uncapped.some(([, gain], k) => gain > 1.05 * mode.speedUps[k][1]);
+  const capKey = modes.some(isCapped) ? [["if memory were no limit", "guide", "curve"]] : [];
+  keys(card, [...modeKeys, ...capKey, ["a real run", "", "hollow"]]);
+  const gains = modes.flatMap((mode) => [...mode.uncapped, ...mode.real].map(([, gain]) => gain));
+  const lowest = Math.max(-3, Math.floor(Math.log2(Math.min(...gains) + 0.05)));
+  const marks = Array.from({ length: Math.ceil(Math.log2(1.3 * largest(gains))) - lowest + 1 }, (_, k) => 2 ** (lowest + k));
+  const across = logAxis(zipped.speedUps.map(([cores]) => cores), (cores) => (cores === 1 ? "1 core" : cores));
+  const up = logAxis(marks, (gain) => `${gain}×`);
+  chart(card, { title: "speed-up by number of cores", height: 200, across, up }, ({ root, x, y, curve }) => {
+    modes.filter(isCapped).forEach((mode) => curve(`${mode.name} uncapped`, mode.uncapped));
+    modes.forEach((mode) => curve(mode.name, mode.speedUps));
+    modes.forEach(({ name, real }, k) => {
+      for (const [threads, gain] of real) {
+        const dot = svg(root, "circle", { class: `hollow ${name}`, cx: x(threads), cy: y(gain), r: 4 + 3 * k });
+        svg(dot, "title", {}, `${name}, really ${factor(gain)} on ${threads} threads`);
+      }
+    });
+    for (const [cores, gain] of zipped.speedUps.filter(([cores]) => cores === 8 || cores === 64)) {
+      svg(root, "text", { class: "value zipped", x: x(cores), y: Math.max(12, y(gain) - 8), "text-anchor": "middle" }, factor(gain));
+    }
+  });
+  table(card, modeHeadings, data.forecast, { class: "small" });
 }
 
 function drawFigures() {
-  const head = html(byId("figures"), "tr");
-  html(head, "th");
-  modes.forEach(({ name }) => html(head, "th", { class: name }, name));
-  for (const [label, figures] of profile.rows) {
-    const row = html(byId("figures"), "tr");
-    [label, ...figures].forEach((text) => html(row, "td", {}, text));
+  const card = section("figures", "Figures");
+  table(card, modeHeadings, data.rows);
+  html(card, "h3", {}, "The observed run");
+  prose(card, "One run of each mode, the fastest that recorded its tasks. The charts below show it.", { class: "note" });
+  table(card, modeHeadings, data.observed);
+}
+
+function describe(node, number) {
+  const path = node.critical ? ", on the critical path" : "";
+  return `${nameOf(node.line)}: ${flops(node.flops)} in ${time(node.busy)} (node ${number}, ${node.kind}${path})`;
+}
+
+// A zipped node has both colours, one above the other in the proportion of its flops.
+function drawBar({ root, x }, [start, end, busy, number], node, top, height) {
+  const bar = linkTo(node.line, svg, root, { class: "bar", "aria-label": describe(node, number) });
+  const across = { x: x(start), width: Math.max(1, x(end) - x(start) - 1) };
+  const [split, opacity] = [height * node.primal, 0.35 + (0.65 * busy) / Math.max(1, end - start)];
+  svg(bar, "title", {}, describe(node, number));
+  svg(bar, "rect", { class: "solid primal", y: top, height: split, opacity, ...across });
+  svg(bar, "rect", { class: "solid tangent", y: top + split, height: height - split, opacity, ...across });
+  if (node.critical) svg(bar, "rect", { class: "solid critical", y: top + height, height: Math.min(3, height / 5), ...across });
+  const { number: line } = data.lines[node.line];
+  const label = [nameOf(node.line), `line ${line}`, `${line}`].find((text) => LETTER_WIDTH * text.length + 8 < across.width);
+  if (label && height >= 14) svg(bar, "text", { x: across.x + 4, y: top + height / 2 + 4 }, label);
+}
+
+function drawTimelines() {
+  const note = "A bar is named after its slowest line, and is paler the more of it was idle.";
+  const card = section("timelines", "Timelines of the observed run", { wide: true, note });
+  keys(card, [["primal", "primal", "solid"], ["tangent", "tangent", "solid"], ["on the critical path", "critical", "curve"]]);
+  for (const { name, timelines, nodes } of modes) {
+    html(card, "h3", {}, name);
+    const workers = timelines.length;
+    const pitch = Math.max(4, Math.min(32, 320 / workers));
+    const ticks = () => [...timelines.keys()].filter((worker) => worker % Math.ceil(16 / pitch) === 0);
+    const up = { place: (worker) => 1 - (worker + 0.5) / workers, ticks, label: (worker) => `thread ${worker}` };
+    chart(card, { title: `${name} timeline`, height: 32 + pitch * workers, across: linearAxis(longestRun, time), up }, (drawing) =>
+      timelines.forEach((bars, worker) =>
+        bars.forEach((bar) => drawBar(drawing, bar, nodes[bar[3]], drawing.y(worker) - 0.42 * pitch, 0.75 * pitch))));
   }
 }
 
-// A zipped task has both colours, one above the other in the proportion of its flops.
-function drawTimeline(mode) {
-  html(byId("timelines"), "h3", {}, mode.name);
-  const workers = mode.timelines.length;
-  const pitch = Math.max(3, Math.min(36, 256 / workers));
-  const ticks = [...mode.timelines.keys()].filter((worker) => worker % Math.ceil(14 / pitch) === 0);
-  const rows = { place: (worker) => 1 - (worker + 0.5) / workers, ticks, label: (worker) => `worker ${worker}` };
-  const columns = linearAxis(longestRun, time);
-  const { root, x, y } = chart(byId("timelines"), `${mode.name} timeline`, 760, 28 + pitch * workers, columns, rows);
-  mode.timelines.forEach((slices, worker) => {
-    for (const [start, end, busy, number] of slices) {
-      const group = svg(root, "g", { class: "slice", opacity: 0.25 + (0.75 * busy) / Math.max(1, end - start) });
-      const [top, height] = [y(worker) - 0.4 * pitch, 0.8 * pitch];
-      const split = height * primalShare(mode.nodes[number]);
-      const across = { x: x(start), width: Math.max(0.5, x(end) - x(start)), "shape-rendering": "crispEdges" };
-      svg(group, "title", {}, describe(mode.nodes[number], number));
-      svg(group, "rect", { class: "solid primal", y: top, height: split, ...across });
-      svg(group, "rect", { class: "solid tangent", y: top + split, height: height - split, ...across });
-    }
+function drawTape() {
+  const card = section("tape", "Tape over the observed run");
+  const peak = largest(modes.flatMap((mode) => mode.tape.map(([, held]) => held)));
+  if (peak === 0) return prose(card, "Neither mode keeps a tape.");
+  const caches = data.caches.filter(([, size]) => size < 1.05 * peak && size > 0.08 * peak);
+  keys(card, [...modeKeys, ...caches.map(([label, size]) => [`${label} (${bytes(size)})`, "guide", "curve"])]);
+  const [across, up] = [linearAxis(longestRun, time), linearAxis(1.05 * peak, bytes)];
+  chart(card, { title: "tape over time", height: 220, across, up }, ({ curve }) => {
+    caches.forEach(([, size]) => curve("guide", [[0, size], [longestRun, size]]));
+    modes.forEach((mode) => curve(mode.name, mode.tape));
   });
 }
 
-function drawTape() {
-  const peak = Math.max(1, ...modes.map((mode) => mode.figures.peak_tape_bytes));
-  const axes = [linearAxis(longestRun, time), linearAxis(1.05 * peak, bytes)];
-  const { curve } = chart(byId("tape"), "tape over time", 560, 220, ...axes);
-  modes.forEach((mode) => curve(mode.name, mode.tape));
-}
-
-function drawScaling() {
-  const points = (seconds) => Object.entries(seconds).map(([cores, value]) => [Number(cores), Math.max(1, value * 1e9)]);
-  const all = modes.flatMap(({ figures }) => [...points(figures.simulated), ...points(figures.measured)]);
-  const powers = all.map(([, nanos]) => Math.log10(nanos));
-  const low = Math.floor(Math.min(...powers));
-  const decades = Array.from({ length: Math.floor(largest(powers)) - low + 2 }, (_, k) => 10 ** (low + k));
-  const cores = points(modes[0].figures.simulated).map(([count]) => count);
-  const axes = [logAxis(cores, (count) => (count === 1 ? "1 core" : count)), logAxis(decades, time)];
-  const { root, x, y, curve } = chart(byId("scaling"), "simulated time by number of cores", 560, 220, ...axes);
-  for (const { name, figures } of modes) {
-    curve(name, points(figures.simulated));
-    for (const [threads, nanos] of points(figures.measured)) {
-      const dot = svg(root, "circle", { class: `solid ${name}`, cx: x(threads), cy: y(nanos), r: 4 });
-      svg(dot, "title", {}, `${name}, real: ${time(nanos)}`);
-    }
+function drawGlossary() {
+  const card = section("glossary", "The words");
+  for (const [word, meaning] of data.glossary) {
+    const sentence = html(card, "p", { class: "note" });
+    html(sentence, "strong", {}, word);
+    sentence.append(` ${meaning}`);
   }
 }
 
@@ -134,58 +181,58 @@ function directEdges(nodes, edges) {
   });
 }
 
-// Each node stands one column to the right of its last predecessor.
-function drawGraph({ name, nodes, edges: allEdges }) {
-  const edges = directEdges(nodes, allEdges);
-  const [width, height, columnPitch, rowPitch] = [104, 42, 136, 54];
-  const columns = nodes.map(() => 0);
-  edges.forEach(([from, to]) => (columns[to] = Math.max(columns[to], columns[from] + 1)));
-  const filled = [];
-  const corners = columns.map((column) => {
-    filled[column] = (filled[column] ?? 0) + 1;
-    return [1 + column * columnPitch, 6 + (filled[column] - 1) * rowPitch];
-  });
-  html(byId("graphs"), "h3", {}, name);
-  const size = { width: (filled.length - 1) * columnPitch + width + 2, height: 12 + largest(filled) * rowPitch };
-  const root = svg(html(byId("graphs"), "div", { class: "scroll" }), "svg", { role: "img", "aria-label": `${name} graph`, ...size });
-  for (const [from, to] of edges) {
-    const [x1, y1, x2, y2] = [corners[from][0] + width, corners[from][1] + height / 2, corners[to][0], corners[to][1] + height / 2];
-    // An edge that skips a column bends to pass between the rows.
-    const sag = columns[to] - columns[from] > 1 && y1 === y2 ? 0.68 * rowPitch : 0;
-    const d = `M${x1},${y1} C${x1 + 24},${y1 + sag} ${x2 - 24},${y2 + sag} ${x2},${y2}`;
-    svg(root, "path", { class: "edge", d });
-  }
+// A row for each node. Edges are arcs in the margin, where no row is in their way.
+function drawGraph(parent, { name, nodes, edges, path }) {
+  const [margin, pitch] = [56, 40];
+  html(parent, "h3", {}, name);
+  const graph = html(parent, "div", { class: "graph" });
+  const root = svg(graph, "svg", { width: margin, height: pitch * nodes.length, role: "img", "aria-label": `${name} edges` });
+  const [x, y] = [margin - 6, (node) => pitch * node + 11];
+  const drawEdge = ([from, to], name) => {
+    const bend = x - 66 * (1 - 0.8 ** (to - from));
+    svg(root, "path", { class: `edge ${name}`, d: `M${x},${y(from)} C${bend},${y(from)} ${bend},${y(to)} ${x},${y(to)}` });
+  };
+  directEdges(nodes, edges).forEach((edge) => drawEdge(edge, ""));
+  path.slice(1).forEach((to, k) => drawEdge([path[k], to], "critical"));
+  const rows = html(graph, "div");
   nodes.forEach((node, number) => {
-    const group = svg(root, "g", { class: "node", transform: `translate(${corners[number]})` });
-    const split = width * primalShare(node);
-    svg(group, "title", {}, describe(node, number));
-    svg(group, "rect", { width, height });
-    svg(group, "rect", { class: "solid primal", width: split, height: 5 });
-    svg(group, "rect", { class: "solid tangent", x: split, width: width - split, height: 5 });
-    svg(group, "text", { x: 6, y: 20 }, `${number}: line ${node.line}`);
-    svg(group, "text", { x: 6, y: 35 }, flops(node.flops));
+    const mark = node.critical ? "critical" : "";
+    svg(root, "circle", { class: `solid ${mark}`, cx: x, cy: y(number), r: 4 });
+    const row = linkTo(node.line, html, rows, { class: `node ${mark}`, title: describe(node, number) });
+    html(row, "span", {}, nameOf(node.line));
+    html(row, "span", { class: "note" }, `${node.kind} · ${flops(node.flops)} · ${time(node.busy)}`);
   });
+}
+
+function drawGraphs() {
+  const note = "A node is a heavy loop, or a group of light operations. It waits for those above that an arc joins it to.";
+  const card = section("graphs", "Graphs of nodes", { wide: true, note });
+  keys(card, [["the critical path", "critical", "curve"]]);
+  const pair = html(card, "div", { class: "pair" });
+  modes.forEach((mode) => drawGraph(html(pair, "div"), mode));
 }
 
 function drawSource() {
-  const head = html(byId("source"), "tr");
-  modes.forEach(({ name }) => html(head, "th", { class: name }, name));
-  const totals = modes.map(({ nodes }) =>
-    nodes.reduce((sums, node) => sums.set(node.line, (sums.get(node.line) ?? 0) + node.flops), new Map()));
-  for (const [number, text] of profile.lines) {
-    const counts = totals.map((sums) => sums.get(number) ?? 0);
-    const heat = largest(counts.map((count, k) => count / Math.max(1, modes[k].figures.work)));
-    const row = html(byId("source"), "tr", { style: `--heat: ${heat}` });
-    [...counts.map((count) => (count ? flops(count) : "")), number, text].forEach((cell) => html(row, "td", {}, cell));
+  const card = section("source", "Source", { wide: true, note: "The share of the zipped time, and the flops of each mode." });
+  const costs = modes.map((mode) => new Map(mode.costs.map((cost) => [cost.line, cost])));
+  const files = new Map(data.lines.map(({ file }) => [file, []]));
+  data.lines.forEach(({ file }, line) => files.get(file).push(line));
+  for (const [file, lines] of files) {
+    if (files.size > 1 || file !== data.file) html(card, "h3", {}, file);
+    const cells = (line) => {
+      const [own, other] = costs.map((byLine) => byLine.get(line));
+      const work = [own, other].map((cost) => (cost?.flops ? flops(cost.flops) : ""));
+      return [data.lines[line].number, own ? percent(own.part) : "", ...work, data.lines[line].text];
+    };
+    table(card, [[""], ["time"], ...modeHeadings.slice(1), [""]], lines.map(cells), { class: "source" }).forEach((row, k) => {
+      Object.assign(row, { id: `line-${lines[k]}`, tabIndex: -1 });
+      row.style.setProperty("--heat", costs[0].get(lines[k])?.part ?? 0);
+    });
   }
 }
 
-document.title = `${profile.file}: zipgrad profile`;
-byId("file").textContent = profile.file;
-byId("heading").textContent = profile.heading;
-drawFigures();
-modes.forEach(drawTimeline);
-drawTape();
-drawScaling();
-modes.forEach(drawGraph);
+entitle(data.file, "profile", [data.heading, data.machine]);
+drawVerdict();
+const parts = [drawLines, drawLoops, drawForecast, drawFigures, drawTimelines, drawTape, drawGlossary, drawGraphs];
+(zipped.nodes.length > 0 ? parts : [drawGlossary]).forEach((draw) => draw());
 drawSource();

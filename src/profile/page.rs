@@ -1,65 +1,140 @@
-//! A profile as one self-contained web page. The figures go in as JSON, and `page.js` draws them.
+//! A profile as one web page. This gathers the figures, and `page.js` draws them.
 
-use super::{Measurement, Profile, flops};
-use crate::execute::{RecordedNode, Slice};
+use super::lines::LineCost;
+use super::listing::Line;
+use super::loops::LoopReport;
+use super::summary::{NEGLIGIBLE, Row};
+use super::verdict::{GLOSSARY, Verdict};
+use super::{Measurement, Profile, flops, ratio};
+use crate::error::Span;
+use crate::execute::{Kind, RecordedNode, Slice};
 use serde_json::{Value, json};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-/// Slices narrower than this part of a timeline are joined.
-const COLUMNS: u64 = 500;
-/// Of a longer program only the lines with flops are shown.
-const MOST_LINES: usize = 2000;
-const LONGEST_LINE: usize = 240;
+/// A gap or a bar narrower than this part of a timeline is not drawn by itself.
+const COLUMNS: u64 = 150;
+/// Of a longer file only the lines that cost something are shown.
+const MOST_LINES: usize = 400;
+const MOST_LOOPS: usize = 200;
 
 impl Profile {
-    /// A page that loads nothing else: both timelines, the tape over time, the scaling curves, the graphs of nodes,
-    /// and the source with its flops.
+    /// A page that loads nothing else: the answer, the slowest lines, what the plan did with each loop, the forecast,
+    /// both timelines, the tape over time, the graphs of nodes, and the source with its costs.
     pub fn html(&self) -> String {
+        let (page, Verdict { headline, why, outlook, limit, .. }) = (Page::new(self), self.verdict());
+        let cells = |rows: Vec<Row>| rows.into_iter().map(|(label, [a, b])| [label, a, b]).collect::<Vec<_>>();
+        let line = |line: &&Line| json!({ "file": *line.file, "number": line.number, "within": line.function, "text": line.text });
         let data = json!({
-            "file": self.source.name(),
+            "file": self.listing.name(),
             "heading": self.heading(),
-            "rows": self.rows(),
-            "modes": self.modes().map(|(name, mode)| self.drawing(name, mode)),
-            "lines": self.lines(),
+            "machine": format!("{}.", self.machine),
+            "bandwidth": self.machine.describe_bandwidth(),
+            "caches": [("a core's cache", self.machine.own_cache), ("the shared cache", self.machine.shared_cache)],
+            "verdict": { "headline": headline, "why": why, "outlook": outlook, "limit": limit.map(|s| page.line(s)) },
+            "warnings": self.warnings,
+            "refusals": self.refusals(),
+            "glossary": GLOSSARY,
+            "negligible": NEGLIGIBLE,
+            "rows": cells(self.rows()),
+            "observed": cells(self.observed_rows()),
+            "forecast": cells([1, 2, 8, 64].map(|cores| self.forecast_row(cores)).into()),
+            "loops": self.zipped.loops.iter().take(MOST_LOOPS).map(|each| page.each_loop(each)).collect::<Vec<_>>(),
+            "modes": self.modes().map(|(name, mode)| page.mode(name, mode)),
+            "lines": page.lines.iter().map(line).collect::<Vec<_>>(),
         });
-        // JSON has `<` within strings alone, and without it no text can end the element or open a comment.
-        let data = data.to_string().replace('<', "\\u003c");
-        let (style, script) = (include_str!("page.css"), include_str!("page.js"));
-        format!(include_str!("page.html"), style = style, data = data, script = script)
+        crate::page::document(include_str!("page.js"), &data)
+    }
+}
+
+struct Page<'p> {
+    profile: &'p Profile,
+    /// Those that are shown, file by file, and the position of each.
+    lines: Vec<&'p Line>,
+    positions: BTreeMap<(&'p str, usize), usize>,
+}
+
+impl<'p> Page<'p> {
+    /// Shows each line that anything refers to, and the rest of its file if that is short and at hand.
+    fn new(profile: &'p Profile) -> Self {
+        let (listing, mut spans) = (&profile.listing, vec![Span::default()]);
+        for (_, mode) in profile.modes() {
+            spans.extend(mode.expenses.iter().map(|expense| expense.place.span));
+            spans.extend(mode.loops.iter().map(|each| each.span));
+        }
+        let mut shown: BTreeMap<_, &Line> =
+            spans.iter().map(|&span| listing.line(span)).map(|l| (l.key(), l)).collect();
+        let mut whole: BTreeSet<&str> = shown.keys().map(|&(file, _)| file).collect();
+        listing.lines().filter(|line| line.number > MOST_LINES).for_each(|line| _ = whole.remove(&*line.file));
+        if shown.values().any(|line| line.is_foreign) {
+            whole.clear();
+        }
+        shown.extend(listing.lines().filter(|line| whole.contains(&*line.file)).map(|line| (line.key(), line)));
+        let mut lines: Vec<&Line> = shown.into_values().collect();
+        lines.sort_by_key(|line| (!line.is_foreign, *line.file != *listing.name()));
+        let positions = lines.iter().enumerate().map(|(position, line)| (line.key(), position)).collect();
+        Self { profile, lines, positions }
     }
 
-    fn line(&self, node: &RecordedNode) -> usize {
-        self.source.position(self.span_of(node)).map_or(0, |(line, _)| line)
+    fn line(&self, span: Span) -> usize {
+        self.positions[&self.profile.listing.line(span).key()]
     }
 
-    fn drawing(&self, name: &str, mode: &Measurement) -> Value {
-        let recording = &mode.runs.recording;
-        let node = |node: &RecordedNode| {
-            let (kind, line, busy) = (node.kind.name(), self.line(node), node.strand.nanos());
-            json!({ "kind": kind, "line": line, "busy": busy, "flops": flops(node), "primal": node.flops.primal })
-        };
-        let timeline = |slices: &Vec<Slice>| {
-            let mut slices = slices.clone();
-            slices.dedup_by(|next, last| last.absorb(next, recording.nanos / COLUMNS));
-            slices.iter().map(|slice| [slice.start, slice.end, slice.busy, slice.node as u64]).collect::<Vec<_>>()
-        };
+    fn each_loop(&self, each: &LoopReport) -> Value {
+        let Profile { listing, zipped, .. } = self.profile;
         json!({
-            "name": name,
-            "figures": self.figures(mode),
-            "nanos": recording.nanos,
-            "nodes": recording.nodes.iter().map(node).collect::<Vec<_>>(),
-            "edges": recording.edges,
-            "timelines": recording.timelines.iter().map(timeline).collect::<Vec<_>>(),
-            "tape": mode.tape,
+            "line": self.line(each.span),
+            "code": listing.excerpt(each.span),
+            "part": zipped.part_of_time(each.seconds),
+            "plan": each.plan(),
+            "advice": each.advice(listing),
         })
     }
 
-    /// Each with its number.
-    fn lines(&self) -> Vec<(usize, String)> {
-        let nodes = self.modes().into_iter().flat_map(|(_, mode)| &mode.runs.recording.nodes);
-        let busy: BTreeSet<usize> = nodes.map(|node| self.line(node)).collect();
-        let is_short = self.source.text().lines().nth(MOST_LINES).is_none();
-        let shown = (1..).zip(self.source.text().lines()).filter(|(number, _)| is_short || busy.contains(number));
-        shown.map(|(number, line)| (number, line.chars().take(LONGEST_LINE).collect())).collect()
+    fn mode(&self, name: &str, mode: &Measurement) -> Value {
+        let (recording, forecast) = (mode.runs.observed(), &mode.forecast);
+        let node = |(number, node): (usize, &RecordedNode)| {
+            let primal =
+                if node.kind == Kind::Primal { 1.0 } else { node.flops.primal as f64 / flops(node).max(1) as f64 };
+            json!({
+                "kind": node.kind.name(),
+                "line": self.line(mode.slowest_place(&self.profile.listing, |expense| expense.node == number)),
+                "busy": node.strand.nanos(),
+                "flops": flops(node),
+                "primal": primal,
+                "critical": forecast.critical_path.contains(&number),
+            })
+        };
+        let cost = |LineCost { line, flops, seconds, is_apportioned }| {
+            let (line, part) = (self.positions[&line.key()], mode.part_of_time(seconds));
+            json!({ "line": line, "flops": flops, "nanos": 1e9 * seconds, "part": part, "apportioned": is_apportioned })
+        };
+        let real: Vec<_> = mode.runs.series.iter().map(|(&threads, series)| (threads, series.fastest())).collect();
+        json!({
+            "name": name,
+            "nanos": recording.nanos,
+            "costs": self.profile.lines(mode).into_iter().map(cost).collect::<Vec<_>>(),
+            "speedUps": speed_ups(&forecast.times),
+            "uncapped": speed_ups(&forecast.uncapped),
+            "real": speed_ups(&real)[1..],
+            "nodes": recording.nodes.iter().enumerate().map(node).collect::<Vec<_>>(),
+            "edges": recording.edges,
+            "path": forecast.critical_path,
+            "timelines": recording.timelines.iter().map(|slices| bars(slices, recording.nanos)).collect::<Vec<_>>(),
+            "tape": mode.tape,
+        })
     }
+}
+
+/// Over the first time, which is on one core.
+fn speed_ups(times: &[(usize, f64)]) -> Vec<(usize, f64)> {
+    times.iter().map(|&(cores, time)| (cores, ratio(times[0].1, time))).collect()
+}
+
+/// One worker's timeline, with one bar for as long as it keeps to a node: start, end, busy time and node.
+fn bars(slices: &[Slice], nanos: u64) -> Vec<[u64; 4]> {
+    let (mut slices, narrow) = (slices.to_vec(), nanos / COLUMNS);
+    slices
+        .dedup_by(|next, last| next.node == last.node && next.start - last.end < narrow && last.absorb(next, u64::MAX));
+    slices.dedup_by(|next, last| last.absorb(next, narrow));
+    slices.iter().map(|slice| [slice.start, slice.end, slice.busy, slice.node as u64]).collect()
 }

@@ -13,8 +13,12 @@ fn node(strand: Strand, start: u64, end: u64) -> RecordedNode {
     RecordedNode { kind: Kind::Primal, span: Default::default(), flops: Flops::default(), start, end, strand }
 }
 
+fn tasks(recording: &Recording) -> Tasks {
+    Tasks::of(&recording.nodes.iter().map(|node| node.strand.clone()).collect::<Vec<_>>(), &recording.edges)
+}
+
 fn replay_millis(recording: &Recording, cores: [usize; 4]) -> [u64; 4] {
-    cores.map(|cores| Tasks::of(recording).replay(cores) / MILLI)
+    cores.map(|cores| tasks(recording).replay(cores, |_| 0.0).nanos / MILLI)
 }
 
 #[test]
@@ -22,17 +26,17 @@ fn a_replay_follows_the_edges() {
     let nodes = [10, 30, 20, 5].map(|millis| node(strand(millis), 0, 0)).into();
     let diamond = Recording { nodes, edges: vec![(0, 1), (0, 2), (1, 3), (2, 3)], ..Recording::default() };
     assert_eq!(replay_millis(&diamond, [1, 2, 4, 256]), [65, 45, 45, 45]);
-    assert_eq!(Tasks::of(&diamond).span(), 45);
+    assert_eq!(tasks(&diamond).longest_path(|cost| cost.flops), (45, vec![0, 1, 3]));
 }
 
 #[test]
 fn a_replay_splits_a_fork_and_pays_for_its_merges_and_steals() {
     let forking = |runs| {
-        let wave = RecordedWave { runs, members: vec![(strand(10), strand(1).cost); 8] };
+        let wave = RecordedWave { fork: 0, runs, members: vec![(strand(10), strand(1).cost); 8] };
         Recording { nodes: vec![node(Strand { waves: vec![wave], ..strand(7) }, 0, 0)], ..Recording::default() }
     };
     assert_eq!(replay_millis(&forking(1), [1, 2, 8, 256]), [7 + 80 + 7, 7 + 40 + 4, 7 + 10 + 3, 7 + 10 + 3]);
-    assert_eq!(Tasks::of(&forking(1)).span(), 7 + 10 + 3);
+    assert_eq!(tasks(&forking(1)).longest_path(|cost| cost.flops).0, 7 + 10 + 3);
     // The same work in many short forks: the last chunk is three steals away, in each of them.
     assert_eq!(replay_millis(&forking(10_000), [1, 8, 8, 8])[..2], [94, 20 + 30]);
 }
@@ -67,7 +71,7 @@ fn heavy(mode: &Measurement, kind: Kind) -> Vec<usize> {
 }
 
 fn waits_for(mode: &Measurement, later: usize, earlier: usize) -> bool {
-    let mut edges = mode.runs.recording.edges.iter();
+    let mut edges = mode.runs.observed().edges.iter();
     later == earlier || edges.any(|&(from, to)| to == later && waits_for(mode, from, earlier))
 }
 
@@ -111,7 +115,7 @@ fn the_tape_is_what_was_pushed_and_the_arrays_that_the_backward_pass_reads() {
     }";
     let profile = profile(stored, &[("n", 50_000)], 1);
     for (_, mode) in profile.modes() {
-        let arrays = mode.runs.recording.tapes.iter().filter(|tape| !tape.is_stack);
+        let arrays = mode.runs.observed().tapes.iter().filter(|tape| !tape.is_stack);
         assert_eq!(arrays.map(|tape| tape.bytes).collect::<Vec<_>>(), [400_000], "{profile}");
     }
 }
@@ -129,11 +133,11 @@ fn the_tasks_account_for_every_flop_and_every_busy_nanosecond() {
     }
     let [alone, shared] = [1, 3].map(|threads| profile(steps, &[("n", 16_000)], threads));
     for ((_, alone), (_, mode)) in alone.modes().into_iter().zip(shared.modes()) {
-        let Recording { nodes, timelines, .. } = &mode.runs.recording;
+        let Recording { nodes, timelines, .. } = mode.runs.observed();
         assert_eq!(nodes.iter().map(|node| flops(&node.strand)).sum::<u64>(), mode.work);
         assert_eq!(mode.shares().iter().map(|share| share.flops).sum::<u64>(), mode.work);
         let busy: u64 = timelines.iter().flatten().map(|slice| slice.busy).sum();
-        assert_eq!((Tasks::of(&mode.runs.recording).replay(1), timelines.len()), (busy, 3));
+        assert_eq!((tasks(mode.runs.observed()).replay(1, |_| 0.0).nanos, timelines.len()), (busy, 3));
         assert_eq!((alone.work, alone.span, alone.tasks, alone.steals), (mode.work, mode.span, mode.tasks, 0));
         assert!(mode.span < mode.work / 2 && mode.tasks > 40, "{shared}");
     }

@@ -11,8 +11,8 @@ impl Profile {
         let micros = |nanos: u64| nanos as f64 / 1e3;
         let mut events = Vec::new();
         for (pid, (name, mode)) in (1..).zip(self.modes()) {
-            let recording = &mode.runs.recording;
-            let label = format!("{name}: {}", self.entry);
+            let recording = mode.runs.observed();
+            let label = format!("{name}: {}", self.subject.entry);
             events.push(json!({ "ph": "M", "pid": pid, "name": "process_name", "args": { "name": label } }));
             for (worker, slices) in recording.timelines.iter().enumerate() {
                 // Perfetto takes thread 0 for the kernel's idle task.

@@ -16,6 +16,7 @@ const COPIED_BYTES: usize = 1 << 16;
 #[derive(Default)]
 pub struct Arena {
     pub tuning: Tuning,
+    pub remarks: RefCell<Option<super::Remarks>>,
     fired: Cell<Fired>,
     bump: Bump,
     adopted: RefCell<Vec<Allocation>>,

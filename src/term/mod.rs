@@ -24,6 +24,7 @@ mod evaluate;
 mod prim;
 mod print;
 mod range;
+mod remarks;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -38,6 +39,7 @@ pub use evaluate::{Domain, Machine, Moment, Words, evaluate};
 pub use prim::{Bitwise, Check, Comparison, Prim, Reduce};
 pub use print::print;
 pub use range::{Interval, Ranges};
+pub use remarks::{Pullback, Remarks};
 pub use table::{VarMap, VarSet};
 pub use uses::{Effects, Footprint, needed_for};
 

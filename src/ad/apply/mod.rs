@@ -6,6 +6,7 @@
 
 mod fuse;
 mod interleave;
+mod remark;
 mod replay;
 mod saved;
 mod tape;
@@ -154,6 +155,7 @@ trait Site<'a> {
         let arena = self.context().arena;
         let mut tangents = HashMap::with_capacity(body.params.len() + body.bindings.len());
         tangents.extend(body.params.iter().copied().zip(args.iter().copied()));
+        self.context().name_cotangents(body, args);
         for binding in body.bindings {
             let operands = &binding.args[usize::from(binding.op == Op::Apply)..];
             let resolve = |&atom: &Atom| match atom {

@@ -3,7 +3,7 @@
 use super::saved::Saved;
 use super::tape::Taped;
 use super::{Code, Context, zip};
-use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Role, Type, Var};
+use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Pullback, Role, Type, Var};
 use crate::tuning::Rewrite;
 
 /// What takes the place of a pair, and the code that applies its map.
@@ -31,6 +31,7 @@ impl<'a> Context<'a> {
             return None;
         }
         self.arena.fired(Rewrite::Replay);
+        self.arena.remark(pair, Pullback::Replayed);
         let (fused, results) = self.fuse(pair, args, origin, |block, args| zip::scope(self, block, args, false));
         let mut emit = Emitter::new(self.arena);
         let results = emit.inline(self.second_run(self.arena.block(&[], &[fused], &results), &effects.writes), &[]);
@@ -71,6 +72,7 @@ impl<'a> Context<'a> {
         let segments =
             Segments::new(start, end, state_bytes, bytes, self.tape_budget as f64, arena.tuning.cached_tape());
         arena.fired(Rewrite::Checkpoint);
+        arena.remark(pair, Pullback::Checkpointed);
 
         let plain = self.plain(pair)?;
         let forward = segments.around(self, &plain, &state, |emit, range| {

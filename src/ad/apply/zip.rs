@@ -6,7 +6,7 @@
 use super::tape::tape;
 use super::{Code, Context, Site, map_of};
 use crate::ops::Usage;
-use crate::term::{Atom, Binding, Block, Emitter, Footprint, Op, Origin, Prim, Role, Var, Write};
+use crate::term::{Atom, Binding, Block, Emitter, Footprint, Op, Origin, Prim, Pullback, Role, Var, Write};
 use crate::tuning::Rewrite;
 
 pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], is_outermost: bool) -> Code<'a> {
@@ -44,6 +44,7 @@ impl<'a> Scope<'_, 'a> {
         }
         let (fused, results) = context.fuse(&pair, args, origin, |block, args| scope(context, block, args, false));
         context.arena.fired(Rewrite::Zip);
+        context.arena.remark(&pair, Pullback::Zipped);
         self.code.truncate(position);
         self.code.extend(sooner.iter().chain([&fused]).chain(&later));
         Some(results)
@@ -69,6 +70,7 @@ impl<'a> Scope<'_, 'a> {
         let mut emit = Emitter::new(arena);
         emit.origin = origin;
         arena.fired(Rewrite::EarlyPullback);
+        self.context.remark(map, Pullback::Early);
         let mut unit = args.to_vec();
         let factor = std::mem::replace(&mut unit[seed], Atom::ONE);
         let arrays = self.context.split_args(args).0;
@@ -131,6 +133,7 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         let (forward, (backward, results)) =
             replayed.or_else(|| context.checkpoint(pair, &taped)).unwrap_or_else(|| {
                 context.arena.fired(Rewrite::Tape);
+                context.arena.remark(pair, Pullback::Taped);
                 (taped.forward_half(context), (vec![taped.backward.0], taped.backward.1))
             });
         self.code.splice(position..=position, forward);

@@ -3,7 +3,7 @@
 use super::flags::{Flags, backend_name};
 use super::output::{Item, Results};
 use super::{Failure, progress, tell};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use zipgrad::{Function, Outcome, Report, Request, Value};
 
@@ -58,7 +58,9 @@ impl Command {
             Self::Grad { flags, check: true } => Job::new(&flags)?.check(),
             Self::Jacobian { flags, sparse: false } => Job::new(&flags)?.report(Request::Jacobian),
             Self::Jacobian { flags, sparse: true } => Job::new(&flags)?.report(Request::SparseJacobian),
-            Self::Vjp { cotangent, flags } => Job::new(&flags)?.report(Request::Vjp(&Value::open(cotangent)?)),
+            Self::Vjp { cotangent, flags } => {
+                Job::reading(&flags, &[("the cotangent", &cotangent)])?.report(Request::Vjp(&Value::open(cotangent)?))
+            }
             Self::Jvp(directed) => directed.run(|tangent| Request::Jvp(tangent)),
             Self::Hvp(directed) => directed.run(|tangent| Request::Hvp(tangent)),
         }
@@ -67,7 +69,7 @@ impl Command {
 
 impl Directed {
     fn run(self, request: impl for<'r> Fn(&'r [(&'r str, Value<'r>)]) -> Request<'r>) -> Result<(), Failure> {
-        let job = Job::new(&self.flags)?;
+        let job = Job::reading(&self.flags, &[("the tangent", &self.tangent)])?;
         let tangent = job.function.open_tangent(&self.tangent)?;
         if tangent.iter().len() == 0 {
             let file = self.tangent.display();
@@ -87,8 +89,12 @@ struct Job<'f> {
 
 impl<'f> Job<'f> {
     fn new(flags: &'f Flags) -> Result<Self, Failure> {
+        Self::reading(flags, &[])
+    }
+
+    fn reading(flags: &'f Flags, inputs: &[(&str, &Path)]) -> Result<Self, Failure> {
         let start = Instant::now();
-        let program = flags.open()?;
+        let program = flags.open_with(&[], inputs)?;
         let compile = start.elapsed();
         Ok(Self { flags, function: flags.bind(&program)?, compile, run: Duration::MAX })
     }

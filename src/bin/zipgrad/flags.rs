@@ -1,6 +1,6 @@
 //! The flags that every command on a bound function shares.
 
-use super::{Failure, progress, tell, timeout};
+use super::{Failure, clobber, progress, tell, timeout};
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -71,9 +71,21 @@ const BACKENDS: &[(&str, Backend)] =
 impl Flags {
     /// Starts the clocks of `--timeout` and of the progress bar, and reads the program.
     pub fn open(&self) -> Result<Program, Failure> {
+        self.open_with(&[], &[])
+    }
+
+    /// Likewise, for a command that writes more files, by their flags, or reads more, by what they are to it.
+    pub fn open_with(&self, outputs: &[(&str, Option<&Path>)], inputs: &[(&str, &Path)]) -> Result<Program, Failure> {
         self.timeout.into_iter().for_each(timeout::arm);
         progress::start();
-        Ok(Program::open(&self.program)?)
+        let program = Program::open(&self.program)?;
+        let outputs = [outputs, &[("-o", self.output.as_deref())]].concat();
+        let outputs: Vec<_> = outputs.into_iter().filter_map(|(flag, path)| Some((flag, path?))).collect();
+        let mut inputs = [inputs, &[("the program", &self.program)]].concat();
+        inputs.extend(self.data.iter().map(|data| ("the data", split_data(data).1)));
+        inputs.extend(program.files().skip(1).map(|file| ("an imported file", Path::new(file))));
+        clobber::refuse(&outputs, &inputs)?;
+        Ok(program)
     }
 
     pub fn bind(&self, program: &Program) -> Result<Function<'static>, Failure> {
@@ -96,11 +108,9 @@ impl Flags {
     pub fn arguments(&self) -> Result<Arguments<'static>, Failure> {
         let mut arguments = self.random.map_or_else(Arguments::new, |seed| Arguments::new().random(seed));
         for data in &self.data {
-            // A file may have `=` in its path.
-            let named = data.to_str().and_then(|text| text.split_once('='));
-            arguments = match named.filter(|(name, _)| !name.contains(['/', '\\', '.']) && !data.exists()) {
-                Some((name, path)) => arguments.file_as(name, path),
-                None => arguments.file(data),
+            arguments = match split_data(data) {
+                (Some(name), path) => arguments.file_as(name, path),
+                (None, path) => arguments.file(path),
             };
         }
         for (name, json) in &self.set {
@@ -108,6 +118,13 @@ impl Flags {
         }
         Ok(arguments)
     }
+}
+
+/// `NAME=FILE`, or a file alone, which may have `=` in its path.
+fn split_data(data: &Path) -> (Option<&str>, &Path) {
+    let named = data.to_str().and_then(|text| text.split_once('='));
+    let named = named.filter(|(name, _)| !name.contains(['/', '\\', '.']) && !data.exists());
+    named.map_or((None, data), |(name, path)| (Some(name), Path::new(path)))
 }
 
 pub fn backend_name(backend: Backend) -> &'static str {
@@ -130,7 +147,7 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("write a positive number of seconds")
 }
 
-fn bytes(text: &str) -> Result<u64, &'static str> {
+pub fn bytes(text: &str) -> Result<u64, &'static str> {
     const HELP: &str = "write a size such as 500MB, 2GB or 64KiB";
     let number = text.trim_end_matches(char::is_alphabetic);
     let unit = text[number.len()..].to_ascii_lowercase();

@@ -1,6 +1,7 @@
 //! The `zipgrad` command. It uses the library's public API alone.
 
 pub mod calculus;
+mod clobber;
 mod derive;
 mod flags;
 mod gradbench;

@@ -152,9 +152,10 @@ impl Assembler<'_> {
             }
             Stmt::LocalStack { dst, slot } => Instr::LocalStack { dst: self.place(dst), slot: slot as u32 },
             Stmt::Zero { array, words } => Instr::Zero { array: self.place(array), words: self.constant(words as u64) },
-            Stmt::Count { uniform, varying, times } => {
-                Instr::Count { counts: enter(&mut self.out.counts, [uniform, varying]), times: self.place(times) }
-            }
+            Stmt::Count { uniform, varying, times, ref meter } => Instr::Count {
+                counts: enter(&mut self.out.counts, ([uniform, varying], meter.clone())),
+                times: self.place(times),
+            },
             Stmt::Call { ref routine, args } => {
                 let args = args.map(|arg| self.place(arg));
                 Instr::Routine(enter(&mut self.out.routines, (routine.clone(), args)))

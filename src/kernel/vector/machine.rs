@@ -192,8 +192,11 @@ impl Bytecode {
                     (r.get(array) as *mut u64).write_bytes(0, r.get(words) as usize)
                 },
                 Instr::Count { counts, times } => {
-                    let ([uniform, varying], times) =
+                    let (([uniform, varying], meter), times) =
                         (&self.counts[counts as usize], (r.get(times) as i64).max(0) as u64);
+                    if let Some(meter) = meter {
+                        meter.note(times, mask.count_ones());
+                    }
                     for role in 0..frame.flops.len() {
                         frame.flops[role] += (uniform[role] + varying[role] * u64::from(mask.count_ones())) * times;
                     }

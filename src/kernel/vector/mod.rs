@@ -11,7 +11,7 @@ mod machine;
 mod registers;
 mod watch;
 
-use super::{Counts, Opcode, Routine};
+use super::{Counts, Meter, Opcode, Routine};
 use crate::error::Span;
 use crate::term::{Check, Prim};
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub struct Bytecode {
     terms: Vec<Term>,
     accesses: Vec<Access>,
     checks: Vec<(Check, Span)>,
-    counts: Vec<[Counts; 2]>,
+    counts: Vec<([Counts; 2], Option<Arc<Meter>>)>,
     routines: Vec<(Arc<Routine>, [u32; 6])>,
     forks: Vec<(super::Job, Vec<u32>, Vec<u32>)>,
 }

@@ -133,7 +133,7 @@ impl<'a> Builder<'_, '_, 'a> {
         if !start.is_lanes() && !end.is_lanes() {
             let body = self.nested(|this| this.trip(binding, index.into(), &state, false, false));
             self.emit(Stmt::For { index, start: as_scalar(start), end: as_scalar(end), reversed, body: body.stmts });
-            return self.count(body.flops, |this| as_scalar(int(this, Prim::IntSub, end, start)));
+            return self.count(body.flops, body.items, |this| as_scalar(int(this, Prim::IntSub, end, start)));
         }
         // Trip `t` is the same trip of every lane, whichever way the loop runs, so that pops meet their pushes.
         let (first, ends) = match start {

@@ -1,18 +1,22 @@
 //! Lowers the bindings of a node to kernels.
 //!
 //! `value` selects instructions for primitives, `memory` for arrays and stacks, `control` for branches and loops, and
-//! `product` for matrix products.
+//! `product` for matrix products. `ledger` itemises the flops for a profile.
 
 mod control;
+mod ledger;
 mod memory;
 mod product;
 mod value;
+
+pub use ledger::{Ledger, Place};
 
 use super::{Cut, Plan};
 use crate::kernel::{Counts, Kernel, Opcode, Reg, Scalar, Stmt};
 use crate::ops::Launch;
 use crate::term::{Arena, Atom, Binding, Block, Op, Prim, Role, Var, VarMap, VarSet};
 use hashbrown::HashMap;
+use ledger::Items;
 use value::Value;
 
 /// A parallel loop that is cut into chunks. Its kernel takes a chunk's range first, and gives its reductions.
@@ -47,6 +51,7 @@ pub struct Lowering<'l, 'a> {
     pub kernels: Vec<Kernel>,
     pub forks: Vec<Fork>,
     pub launches: Vec<Launch>,
+    pub ledger: Option<Ledger>,
 }
 
 impl<'l, 'a> Lowering<'l, 'a> {
@@ -64,6 +69,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
             kernels: Vec::new(),
             forks: Vec::new(),
             launches: Vec::new(),
+            ledger: arena.keeps_remarks().then(Ledger::default),
         }
     }
 
@@ -104,6 +110,7 @@ struct Body {
     stmts: Vec<Stmt>,
     /// The flops of one run that no statement counts yet: uniform, and per lane.
     flops: [Counts; 2],
+    items: Items,
     /// The sums over lanes that have been taken, by register.
     sums: HashMap<u32, Scalar>,
 }
@@ -195,16 +202,16 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
     }
 
     /// Counts flops that ran `times` over.
-    fn count(&mut self, [uniform, varying]: [Counts; 2], times: impl FnOnce(&mut Self) -> Scalar) {
+    fn count(&mut self, [uniform, varying]: [Counts; 2], items: Items, times: impl FnOnce(&mut Self) -> Scalar) {
         if [uniform, varying] != [Counts::default(); 2] {
-            let times = times(self);
-            self.emit(Stmt::Count { uniform, varying, times });
+            let (times, meter) = (times(self), self.meter([uniform, varying], items));
+            self.emit(Stmt::Count { uniform, varying, times, meter });
         }
     }
 
     fn count_once(&mut self) {
-        let flops = std::mem::take(&mut self.body.flops);
-        self.count(flops, |this| this.constant(1));
+        let (flops, items) = (std::mem::take(&mut self.body.flops), std::mem::take(&mut self.body.items));
+        self.count(flops, items, |this| this.constant(1));
     }
 
     /// Writes a nested body, whose flops are left for the caller to count.
@@ -229,6 +236,12 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
     }
 
     fn binding(&mut self, binding: &Binding<'a>) {
+        self.open_item(binding);
+        self.select(binding);
+        self.close_item(binding);
+    }
+
+    fn select(&mut self, binding: &Binding<'a>) {
         match binding.op {
             Op::Prim(prim) => self.primitive(prim, binding),
             Op::Check(check) => {

@@ -13,11 +13,11 @@
 //! these terms, the loads and indices that they need, and checks that hold. The nest only reads, or only adds to, each
 //! array of a product, so the product may run before or after the rest of it.
 
-use super::Builder;
 use super::value::Value;
+use super::{Builder, Place};
 use crate::kernel::{Product, ProductKind, ProductRow, Routine, Stmt};
 use crate::term::{
-    Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Prim, Reduce, Role, Scalar, Var, Write,
+    Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Origin, Prim, Reduce, Role, Scalar, Var, Write,
 };
 use crate::tuning::Rewrite;
 use hashbrown::HashMap;
@@ -48,6 +48,7 @@ struct Found {
     /// The inner loop's range in each row.
     columns: Vec<Range<usize>>,
     role: Role,
+    place: Place,
 }
 
 /// The outer loop.
@@ -165,6 +166,7 @@ impl<'a> Builder<'_, '_, 'a> {
             lens: operands.map(|(array, _)| arena.type_of(array).size()),
         };
         self.body.flops[1][found.role as usize] += 2 * product.entries() as u64;
+        self.itemise(found.place);
         let args = operands.map(|(array, first)| [self.scalar_of(array.into()), self.scalar_of(first)]);
         self.emit(Stmt::Call {
             routine: Routine::Product(product).into(),
@@ -304,43 +306,51 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
         self.place(self.definition(atom).filter(|definition| definition.op == Op::Load)?)
     }
 
-    /// The operands of a product in both orders, and its role.
-    fn factors(&self, atom: Atom) -> Option<([[Atom; 2]; 2], Role)> {
+    /// The operands of a product in both orders, and its origin.
+    fn factors(&self, atom: Atom) -> Option<([[Atom; 2]; 2], Origin)> {
         let product = self.definition(atom)?;
         let (Op::Prim(Prim::Mul | Prim::Scale), &[a, b]) = (product.op, product.args) else { return None };
-        Some(([[a, b], [b, a]], product.origin.role))
+        Some(([[a, b], [b, a]], product.origin))
     }
 
-    fn found(&self, usage: Use, matrix: Operand, vector: Operand, role: Role) -> Option<Found> {
+    fn found(&self, usage: Use, matrix: Operand, vector: Operand, origin: Origin) -> Option<Found> {
         let is_private = |array: Var| matches!(self.nest.builder.values.get(array), Some(Value::Private(_)));
         let is_same_for_all_rows = vector.offsets.iter().all(|&offset| offset == vector.offsets[0]);
         let fits = !is_private(matrix.array)
             && is_private(vector.array)
             && vector.steps.iter().copied().eq(0..vector.steps.len() as i64)
             && is_same_for_all_rows;
-        (fits && vector.offsets[0] >= 0).then(|| Found { usage, matrix, vector, columns: self.columns.clone(), role })
+        let (role, place) = (origin.role, Place { span: origin.span, within: Some(self.block.params[0]) });
+        (fits && vector.offsets[0] >= 0).then(|| Found {
+            usage,
+            matrix,
+            vector,
+            columns: self.columns.clone(),
+            role,
+            place,
+        })
     }
 
     fn sum(&self, out: Var, term: Atom, found: &mut Vec<Found>) -> Option<()> {
         if let Some(sum) = self.definition(term).filter(|sum| matches!(sum.op, Op::Prim(Prim::Add | Prim::Plus))) {
             return sum.args.iter().try_for_each(|&term| self.sum(out, term, found));
         }
-        let (orders, role) = self.factors(term)?;
-        let product = |[a, b]: [Atom; 2]| self.found(Use::Sum(out), self.loaded(a)?, self.loaded(b)?, role);
+        let (orders, origin) = self.factors(term)?;
+        let product = |[a, b]: [Atom; 2]| self.found(Use::Sum(out), self.loaded(a)?, self.loaded(b)?, origin);
         orders.into_iter().find_map(product).map(|product| found.push(product))
     }
 
     /// The product behind `target += loaded * factor`, where the factor is the same throughout the inner loop.
     fn accumulation(&self, store: &Binding) -> Option<Found> {
         let &[_, _, term] = store.args else { return None };
-        let (target, (orders, role)) = (self.place(store)?, self.factors(term)?);
+        let (target, (orders, origin)) = (self.place(store)?, self.factors(term)?);
         let [element, factor] = orders.into_iter().find(|&[_, factor]| self.definition(factor).is_none())?;
         let loaded = self.loaded(element)?;
-        if let Some(outer) = self.found(Use::Outer(factor), target.clone(), loaded.clone(), role) {
+        if let Some(outer) = self.found(Use::Outer(factor), target.clone(), loaded.clone(), origin) {
             return Some(outer);
         }
         // The kernel goes along the matrix's columns, so the rows that have each must be consecutive.
         transposed(&self.columns, self.steps.trips)?;
-        self.found(Use::Transposed(factor), loaded, target, role)
+        self.found(Use::Transposed(factor), loaded, target, origin)
     }
 }

@@ -168,7 +168,7 @@ impl Emitter<'_> {
                 put!(self, "{dst} = (stack *)(c->stacks + {}), t{} = {dst}->base;", slot * size_of::<Stack>(), dst.0);
             }
             Stmt::Zero { array, words } => put!(self, "clear({array}, {words});"),
-            Stmt::Count { uniform, varying, times } => self.count([uniform, varying], times),
+            Stmt::Count { uniform, varying, times, .. } => self.count([uniform, varying], times),
             Stmt::Call { ref routine, ref args } => self.callback(Site::Routine(routine.clone()), args, &[]),
             Stmt::Fork { fork, ref args, ref results } => {
                 self.callback(Site::Fork { fork, args: args.len(), results: results.len() }, args, results);

@@ -233,7 +233,7 @@ impl Generator<'_> {
     fn accounting(&mut self, scope: &Scope) {
         if self.random.bool() {
             let times = self.pick(&scope.counters);
-            return self.emit(Stmt::Count { uniform: [1, 0, 2], varying: [3, 5, 0], times });
+            return self.emit(Stmt::Count { uniform: [1, 0, 2], varying: [3, 5, 0], times, meter: None });
         }
         let [step, len] = [1, self.random.u64(180..200)].map(|word| self.writer.constant(word).into());
         let (a, span) = (

@@ -1,0 +1,108 @@
+//! How long a run would take on more cores, and what would hold it back.
+
+use super::machine::Machine;
+use super::replay::{Kernel, Tasks};
+use super::runs::Runs;
+use super::seconds;
+
+const CORES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
+/// The limit is sought on this many.
+pub(super) const MANY_CORES: usize = 64;
+/// With this much of the time on one path, a run keeps to one core whatever it is given.
+const CHAIN: f64 = 0.98;
+/// Memory is the limit when waiting for it makes a run this much longer.
+const MEMORY_BOUND: f64 = 1.2;
+
+#[derive(Clone, Debug)]
+pub(super) struct Forecast {
+    /// Seconds by number of cores.
+    pub times: Vec<(usize, f64)>,
+    /// The same if no task waited for memory.
+    pub uncapped: Vec<(usize, f64)>,
+    /// The seconds of all the tasks together.
+    busy: f64,
+    /// By node, the bytes to and from memory.
+    pub bytes: Vec<u64>,
+    /// The flops on the longest path.
+    pub span: u64,
+    /// The nodes of the path that takes longest, in order.
+    pub critical_path: Vec<usize>,
+    /// There is none in a run with no node.
+    pub limit: Option<Bottleneck>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Bottleneck {
+    /// This node moves the most.
+    Memory(usize),
+    /// Cores are idle mostly while this runs.
+    Idle(Kernel),
+}
+
+impl Forecast {
+    pub fn new(runs: &Runs, machine: &Machine) -> Self {
+        let (recording, least) = (runs.observed(), &runs.main().1.least);
+        // Tasks are slower on a team, where some of their data is in another core's cache.
+        let [alone, shared] = [&runs.series[&1].least, least].map(|least| Tasks::of(least, &recording.edges));
+        let (longest, critical_path) = shared.longest_path(|cost| cost.nanos);
+        let busy: u64 = least.iter().map(|strand| strand.nanos()).sum();
+        let is_parallel = recording.is_parallel && (longest as f64) < CHAIN * busy as f64;
+        let bytes = bytes_moved(runs, machine);
+        let memory_use = |node: usize| {
+            let served =
+                machine.bandwidth().map_or(0.0, |bandwidth| bytes.get(node).map_or(0.0, |&b| b as f64) / bandwidth);
+            least.get(node).map_or(0.0, |strand| served / seconds(strand.nanos().max(1)))
+        };
+        let memory_use: Vec<f64> = (0..least.len().max(1)).map(memory_use).collect();
+        let replay = |cores: usize, is_capped: bool| {
+            let (tasks, cores) = if cores > 1 && is_parallel { (&shared, cores) } else { (&alone, 1) };
+            tasks.replay(cores, |node| if is_capped && cores > 1 { memory_use[node] } else { 0.0 })
+        };
+        let [times, uncapped] =
+            [true, false].map(|is_capped| CORES.map(|cores| (cores, seconds(replay(cores, is_capped).nanos))).to_vec());
+        let limit = if time_on(&times, MANY_CORES) > MEMORY_BOUND * time_on(&uncapped, MANY_CORES) {
+            (0..bytes.len()).max_by_key(|&node| bytes[node]).map(Bottleneck::Memory)
+        } else {
+            let idle = shared.replay(MANY_CORES, |_| 0.0).idle.into_iter().filter(|_| !least.is_empty());
+            idle.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(kernel, _)| Bottleneck::Idle(kernel))
+        };
+        let span = shared.longest_path(|cost| cost.flops).0;
+        Self { times, uncapped, busy: seconds(busy), bytes, span, critical_path, limit }
+    }
+
+    pub fn time_on(&self, cores: usize) -> f64 {
+        time_on(&self.times, cores)
+    }
+
+    /// Over one core.
+    pub fn speed_up(&self, cores: usize) -> f64 {
+        super::ratio(self.time_on(1), self.time_on(cores))
+    }
+
+    /// How many of so many cores the graph alone would keep busy.
+    pub fn busy_cores(&self, cores: usize) -> f64 {
+        super::ratio(self.busy, time_on(&self.uncapped, cores))
+    }
+
+    pub fn uncapped_speed_up(&self, cores: usize) -> f64 {
+        super::ratio(self.time_on(1), time_on(&self.uncapped, cores))
+    }
+}
+
+/// The time on the most cores that were simulated and are not more than these.
+fn time_on(times: &[(usize, f64)], cores: usize) -> f64 {
+    times.iter().rfind(|&&(simulated, _)| simulated <= cores).map_or(0.0, |&(_, time)| time)
+}
+
+/// What fits in the cache stays there from run to run. The sizes give an upper bound for the rest, and so does what
+/// memory can have moved while the node ran.
+fn bytes_moved(runs: &Runs, machine: &Machine) -> Vec<u64> {
+    let cache = machine.shared_cache;
+    let nodes = runs.census.account.traffic.iter().zip(&runs.observed().nodes);
+    let moved = nodes.map(|(traffic, node)| {
+        let by_size = if traffic.widest_pass > cache as f64 { traffic.each_pass } else { traffic.once };
+        let by_time = machine.measured_bandwidth.map(|(bandwidth, _)| bandwidth * seconds(node.end - node.start));
+        by_size.min(by_time.unwrap_or(by_size)) as u64
+    });
+    if runs.bytes_held() > cache { moved.collect() } else { vec![0; runs.observed().nodes.len()] }
+}
