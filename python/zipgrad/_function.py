@@ -162,6 +162,19 @@ class Function:
 
         return {name: csr_array(*matrix) for name, matrix in self._run("sparse", arguments)[1].items()}
 
+    def hessian(self, /, *, sparse: bool = False, **arguments: Any) -> dict[str, ByName]:
+        """For parameters `a` and `b`, `hessian[a][b]` is an array of `a`'s shape followed by `b`'s.
+
+        With `sparse`, it is a `scipy.sparse.csr_array` over both flattened, and only its pattern is computed.
+        """
+        if not sparse:
+            dense: dict[str, ByName] = self._run("hessian", arguments)[1]
+            return dense
+        from scipy.sparse import csr_array
+
+        bands = self._run("sparse_hessian", arguments)[1]
+        return {a: {b: csr_array(*matrix) for b, matrix in band.items()} for a, band in bands.items()}
+
     def profile(self, /, **arguments: Any) -> Profile:
         """Measures the gradient zipped and unzipped. The result shows its page in a notebook."""
         threads = self._take_threads(arguments)

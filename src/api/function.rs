@@ -43,13 +43,16 @@ pub enum Request<'r> {
     Hvp(&'r [(&'r str, Value<'r>)]),
     Jacobian,
     SparseJacobian,
+    /// With the gradient.
+    Hessian,
+    SparseHessian,
 }
 
 impl Request<'_> {
     fn form(self) -> Form {
         match self {
             Self::Value | Self::Jacobian | Self::SparseJacobian => Form::Value,
-            Self::Grad => Form::Grad,
+            Self::Grad | Self::Hessian | Self::SparseHessian => Form::Grad,
             Self::Jvp(_) => Form::Jvp,
             Self::Vjp(_) => Form::Vjp,
             Self::Hvp(_) => Form::Hvp,
@@ -157,6 +160,8 @@ impl<'a> Function<'a> {
         match request {
             Request::Jacobian => self.dense(layout, &inputs, watch, outcome),
             Request::SparseJacobian => self.sparse(layout, &inputs, watch, outcome),
+            Request::Hessian => self.fill_hessian(layout, &inputs, watch, outcome),
+            Request::SparseHessian => self.fill_sparse_hessian(layout, &inputs, watch, outcome),
             _ => Ok(()),
         }
     }
@@ -274,6 +279,8 @@ fn unpack(form: Form, layout: &Layout, outcome: &mut Outcome) {
     collect_named(domain(form == Form::Hvp), outputs, &mut outcome.hvp);
     outcome.jacobian.0.clear();
     outcome.sparse_jacobian.0.clear();
+    outcome.hessian.0.clear();
+    outcome.sparse_hessian.0.clear();
 }
 
 fn collect_named(domain: &[(String, Shape)], outputs: &mut std::slice::IterMut<Output>, named: &mut ByName) {

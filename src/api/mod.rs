@@ -9,6 +9,7 @@ mod check;
 mod error;
 mod front_end;
 mod function;
+mod hessian;
 mod jacobian;
 mod leaves;
 mod mapped;

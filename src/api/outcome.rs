@@ -17,6 +17,8 @@ pub struct Outcome {
     pub hvp: ByName,
     pub jacobian: ByName,
     pub sparse_jacobian: ByName<Sparse>,
+    pub hessian: ByName<ByName>,
+    pub sparse_hessian: ByName<ByName<Sparse>>,
     pub report: Report,
     pub(super) outputs: Vec<Output>,
 }
@@ -30,6 +32,8 @@ impl Default for Outcome {
             hvp: ByName::default(),
             jacobian: ByName::default(),
             sparse_jacobian: ByName::default(),
+            hessian: ByName::default(),
+            sparse_hessian: ByName::default(),
             report: Report::default(),
             outputs: Vec::new(),
         }

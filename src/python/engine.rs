@@ -100,15 +100,18 @@ impl Engine {
                 interruptible(py, || function.run(request, at, &mut outcome)).map(|()| outcome)
             })
         };
-        let Outcome { value, gradient, jvp, hvp, jacobian, sparse_jacobian, report, .. } = match request {
-            "value" => call(Request::Value),
-            "grad" => call(Request::Grad),
-            "jacobian" => call(Request::Jacobian),
-            "sparse" => call(Request::SparseJacobian),
-            "vjp" => call(Request::Vjp(&Argument::new("cotangent", seed, None)?.value()?)),
-            "jvp" => call(Request::Jvp(&values(&self.read(seed.cast()?)?)?)),
-            _ => call(Request::Hvp(&values(&self.read(seed.cast()?)?)?)),
-        }?;
+        let Outcome { value, gradient, jvp, hvp, jacobian, sparse_jacobian, hessian, sparse_hessian, report, .. } =
+            match request {
+                "value" => call(Request::Value),
+                "grad" => call(Request::Grad),
+                "jacobian" => call(Request::Jacobian),
+                "sparse" => call(Request::SparseJacobian),
+                "hessian" => call(Request::Hessian),
+                "sparse_hessian" => call(Request::SparseHessian),
+                "vjp" => call(Request::Vjp(&Argument::new("cotangent", seed, None)?.value()?)),
+                "jvp" => call(Request::Jvp(&values(&self.read(seed.cast()?)?)?)),
+                _ => call(Request::Hvp(&values(&self.read(seed.cast()?)?)?)),
+            }?;
         let (value, by_name) = (to_python(py, value)?, |values| to_dict(py, values, to_python));
         let results = match (request, jvp) {
             ("value", _) => return Ok((value, report.warnings)),
@@ -116,6 +119,10 @@ impl Engine {
             ("hvp", _) => PyTuple::new(py, [value, by_name(gradient)?, by_name(hvp)?]),
             ("jacobian", _) => PyTuple::new(py, [value, by_name(jacobian)?]),
             ("sparse", _) => PyTuple::new(py, [value, to_dict(py, sparse_jacobian, to_coordinates)?]),
+            ("hessian", _) => PyTuple::new(py, [value, to_dict(py, hessian, |_, band| by_name(band))?]),
+            ("sparse_hessian", _) => {
+                PyTuple::new(py, [value, to_dict(py, sparse_hessian, |py, band| to_dict(py, band, to_coordinates))?])
+            }
             _ => PyTuple::new(py, [value, by_name(gradient)?]),
         };
         Ok((results?.into_any(), report.warnings))

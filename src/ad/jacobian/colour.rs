@@ -33,6 +33,17 @@ impl Pattern {
         &self.columns[self.starts[row]..self.starts[row + 1]]
     }
 
+    /// With the mirror image of each entry.
+    pub fn symmetrised(&self) -> Result<Self, TryReserveError> {
+        let (mirrored, mut both) = (self.transposed(), Self::new(self.width));
+        for row in 0..self.height() {
+            let (own, other) = (self.row(row), mirrored.row(row));
+            let missing = other.iter().filter(|column| own.binary_search(column).is_err());
+            both.try_push_row(own.len() + other.len(), own.iter().chain(missing).copied())?;
+        }
+        Ok(both)
+    }
+
     fn transposed(&self) -> Self {
         let mut starts = vec![0; self.width + 1];
         self.columns.iter().for_each(|&column| starts[column as usize + 1] += 1);
@@ -63,8 +74,17 @@ const NONE: i64 = -1;
 pub struct Colouring {
     pub columns: Colours,
     pub rows: Colours,
-    /// Whether a coloured row is alone in its direction. Otherwise a coloured column is.
-    rows_stand_alone: bool,
+    reading: Reading,
+}
+
+/// Which product holds an entry by itself.
+#[derive(Clone, Copy, Debug)]
+enum Reading {
+    /// A coloured row is alone in its direction.
+    RowsStandAlone,
+    ColumnsStandAlone,
+    /// Of an entry and its mirror image, the one whose column has the higher colour.
+    Mirrored,
 }
 
 impl Colouring {
@@ -75,17 +95,22 @@ impl Colouring {
         let (by_rows, by_columns) = (Split::best(pattern), Split::best(&transposed));
         if by_rows.directions <= by_columns.directions {
             let (rows, columns) = by_rows.colour(pattern, &transposed);
-            Self { columns, rows, rows_stand_alone: true }
+            Self { columns, rows, reading: Reading::RowsStandAlone }
         } else {
             let (columns, rows) = by_columns.colour(&transposed, pattern);
-            Self { columns, rows, rows_stand_alone: false }
+            Self { columns, rows, reading: Reading::ColumnsStandAlone }
         }
     }
 
     /// Where an entry is among the products of the forward directions, followed by those of the reverse ones.
     pub fn place(&self, row: usize, column: usize) -> usize {
         let (height, width) = (self.rows.of.len(), self.columns.of.len());
-        let reverse = if self.rows_stand_alone { self.rows.of[row] != NONE } else { self.columns.of[column] == NONE };
+        let reverse = match self.reading {
+            Reading::RowsStandAlone => self.rows.of[row] != NONE,
+            Reading::ColumnsStandAlone => self.columns.of[column] == NONE,
+            Reading::Mirrored if self.columns.of[column] < self.columns.of[row] => return self.place(column, row),
+            Reading::Mirrored => false,
+        };
         if reverse {
             self.columns.count * height + self.rows.of[row] as usize * width + column
         } else {
@@ -93,6 +118,46 @@ impl Colouring {
         }
     }
 }
+
+impl Colouring {
+    /// Forward directions for a symmetric matrix, from which each entry or its mirror image can be read directly.
+    ///
+    /// The few longest rows get a direction each. The rest have a star colouring: two columns may share a row and a
+    /// colour, if that row's own colour is higher (Gebremedhin, Manne and Pothen's restricted form).
+    pub fn symmetric(pattern: &Pattern) -> Self {
+        let (size, longest) = (pattern.width, Split::best(pattern).longest);
+        // So full a matrix would take cubic time to colour, and save little.
+        let is_apart = |row: usize| pattern.row(row).len() > longest || 2 * longest > size.max(FULL_BUT_SMALL);
+        let neighbours = |row: usize| {
+            let others = pattern.row(row).iter().map(|&other| other as usize);
+            others.filter(move |&other| other != row && !is_apart(other))
+        };
+        let mut colours = vec![NONE; size];
+        // For each colour, the last column that could not have it.
+        let mut barred = Vec::new();
+        for column in (0..size).filter(|&column| !is_apart(column) && !pattern.row(column).is_empty()) {
+            for near in neighbours(column) {
+                let is_clash = |far: &usize| colours[near] < colours[*far];
+                let clashes = neighbours(near).filter(is_clash).chain([near]);
+                clashes
+                    .filter_map(|other| usize::try_from(colours[other]).ok())
+                    .for_each(|colour| barred[colour] = column);
+            }
+            let colour = barred.iter().position(|&last| last != column).unwrap_or(barred.len());
+            barred.resize(barred.len().max(colour + 1), column);
+            colours[column] = colour as i64;
+        }
+        let mut count = barred.len();
+        for column in (0..size).filter(|&column| is_apart(column)) {
+            (colours[column], count) = (count as i64, count + 1);
+        }
+        let rows = Colours { of: vec![NONE; size], count: 0 };
+        Self { columns: Colours { of: colours, count }, rows, reading: Reading::Mirrored }
+    }
+}
+
+/// A matrix of this order is quick to colour however full it is.
+const FULL_BUT_SMALL: usize = 128;
 
 /// Sets the rows longer than `longest` apart.
 struct Split {
@@ -180,6 +245,41 @@ mod tests {
         assert_eq!(directions(&pattern(5, 50, |row, column| column / 10 == row)), 1);
         assert_eq!(directions(&pattern(50, 4, |_, _| true)), 4);
         assert_eq!(directions(&pattern(3, 3, |_, _| false)), 0);
+    }
+
+    /// Likewise for a symmetric matrix, in which a product may stand for an entry's mirror image.
+    fn symmetric_directions(pattern: &Pattern) -> usize {
+        let pattern = pattern.symmetrised().unwrap();
+        let (colouring, size) = (Colouring::symmetric(&pattern), pattern.width);
+        let entries = || (0..size).flat_map(|row| pattern.row(row).iter().map(move |&column| (row, column as usize)));
+        let mut products = vec![Vec::new(); colouring.columns.count * size];
+        for (row, column) in entries() {
+            products[colouring.columns.of[column] as usize * size + row].push((row.min(column), row.max(column)));
+        }
+        for (row, column) in entries() {
+            assert_eq!(products[colouring.place(row, column)], [(row.min(column), row.max(column))]);
+        }
+        colouring.columns.count
+    }
+
+    #[test]
+    fn symmetry_saves_directions() {
+        let arrow = pattern(50, 50, |row, column| row == 0 || column == 0 || row == column);
+        let grid = pattern(400, 400, |a, b| (a / 20).abs_diff(b / 20) + (a % 20).abs_diff(b % 20) <= 1);
+        let band = pattern(50, 50, |row, column| row.abs_diff(column) <= 4);
+        assert_eq!(
+            [&arrow, &grid, &band].map(|each| (symmetric_directions(each), directions(each))),
+            [(2, 3), (5, 7), (9, 9)]
+        );
+    }
+
+    #[test]
+    fn every_entry_of_a_random_symmetric_matrix_can_be_read_back() {
+        let mut random = fastrand::Rng::with_seed(6);
+        for _ in 0..300 {
+            let (size, density, full) = (random.usize(..30), random.f64().powi(4), random.usize(..60));
+            symmetric_directions(&pattern(size, size, |row, _| row == full || random.f64() < density));
+        }
     }
 
     #[test]

@@ -11,7 +11,8 @@ mod pattern;
 pub use colour::{Colouring, Pattern};
 pub use pattern::pattern;
 
-use super::{Strategy, jvp, vjp};
+use super::rule::Orders;
+use super::{Strategy, grad, jvp, vjp};
 use crate::pipeline::pass;
 use crate::term::{Arena, Atom, Comparison, Emitter, Function, Op, Prim, Scalar, Type, Var, Write};
 
@@ -21,6 +22,20 @@ pub struct Sweep {
     /// Each direction gives a sum of rows, not of columns.
     pub reverse: bool,
     pub directions: usize,
+    /// It differentiates the function's [`gradient`], for a Hessian.
+    pub of_gradient: bool,
+}
+
+impl Sweep {
+    pub fn orders(self) -> Orders {
+        if self.of_gradient { Orders::SECOND } else { Orders::FIRST }
+    }
+}
+
+/// `inputs → gradients of the marked inputs`
+pub fn gradient<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
+    let with_value = grad(arena, function, wrt, strategy);
+    Function { results: &with_value.results[1..], ..with_value }
 }
 
 /// `inputs, colours → products`, where row `d` of the one result is the derivative applied to the seed of colour `d`.
@@ -33,6 +48,7 @@ pub fn sweep<'a>(
     strategy: Strategy,
     sweep: Sweep,
 ) -> Function<'a> {
+    let function = if sweep.of_gradient { gradient(arena, function, wrt, strategy) } else { function };
     let derivative = if sweep.reverse { vjp } else { jvp }(arena, function, wrt, strategy);
     let seeds = &derivative.params[function.params.len()..];
     let values = primal_results(arena, function);

@@ -39,6 +39,14 @@ pub enum Command {
         #[command(flatten)]
         flags: Flags,
     },
+    /// Every second derivative of a real-valued function
+    Hessian {
+        /// Give only the entries that can be nonzero
+        #[arg(long)]
+        sparse: bool,
+        #[command(flatten)]
+        flags: Flags,
+    },
 }
 
 #[derive(clap::Args)]
@@ -58,6 +66,8 @@ impl Command {
             Self::Grad { flags, check: true } => Job::new(&flags)?.check(),
             Self::Jacobian { flags, sparse: false } => Job::new(&flags)?.report(Request::Jacobian),
             Self::Jacobian { flags, sparse: true } => Job::new(&flags)?.report(Request::SparseJacobian),
+            Self::Hessian { flags, sparse: false } => Job::new(&flags)?.report(Request::Hessian),
+            Self::Hessian { flags, sparse: true } => Job::new(&flags)?.report(Request::SparseHessian),
             Self::Vjp { cotangent, flags } => {
                 Job::reading(&flags, &[("the cotangent", &cotangent)])?.report(Request::Vjp(&Value::open(cotangent)?))
             }
@@ -175,6 +185,10 @@ fn results<'r>(request: Request, outcome: &'r Outcome) -> Results<'r> {
         (Request::Hvp(_), _) => results.with("gradient", &outcome.gradient).with("hvp", &outcome.hvp),
         (Request::Jacobian, _) => results.with("jacobian", &outcome.jacobian),
         (Request::SparseJacobian, _) => results.with("jacobian", &outcome.sparse_jacobian),
+        (Request::Hessian, _) => results.with("gradient", &outcome.gradient).with("hessian", &outcome.hessian),
+        (Request::SparseHessian, _) => {
+            results.with("gradient", &outcome.gradient).with("hessian", &outcome.sparse_hessian)
+        }
         _ => results,
     }
 }

@@ -101,6 +101,15 @@ impl<'r> From<&'r ByName<Sparse>> for Item<'r> {
     }
 }
 
+impl<'r, T> From<&'r ByName<ByName<T>>> for Item<'r>
+where
+    &'r ByName<T>: Into<Item<'r>>,
+{
+    fn from(named: &'r ByName<ByName<T>>) -> Self {
+        Self::Group(Results(named.iter().map(|(name, inner)| (name, inner.into())).collect()))
+    }
+}
+
 impl Serialize for Results<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.iter().map(|(key, item)| (key, item)))
