@@ -116,7 +116,9 @@ impl<'a> Forward<'a> {
         let role = if binding.origin.role == Role::Primal { Role::Tangent } else { binding.origin.role };
         self.linear.origin = Origin { role, ..binding.origin };
         let written = || binding.effects().writes.iter().any(|&memory| self.is_active(memory));
-        if !binding.outs.iter().any(|&out| self.is_active(out)) && !written() {
+        // The literal F gives a map even to the primitives that only decide a condition.
+        let is_opened = self.active.is_none() && (binding.is_loop() || matches!(binding.op, Op::If | Op::Call(_)));
+        if !is_opened && !binding.outs.iter().any(|&out| self.is_active(out)) && !written() {
             return self.primal.push(*binding);
         }
         match binding.op {

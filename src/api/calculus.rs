@@ -7,7 +7,7 @@ use super::plan::{Form, Plan};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
 use crate::ad::rule::Orders;
 use crate::ad::{self, Strategy};
-use crate::calculus::{self, Flat, Interface, Observed, Passes, STEP_LIMIT, TermFile, Theorem};
+use crate::calculus::{self, Flat, Interface, Observed, Passes, STEP_LIMIT, Theorem, Transformations, Weight};
 use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::execute::{Flops, Input, Output};
@@ -46,6 +46,9 @@ pub struct Workload {
     /// It is there if every argument was given.
     pub measured: Option<Flops>,
     pub theorems: Vec<Theorem>,
+    /// For a `.zg` program that ran, why its steps are fewer than W(T R): each cause, and what it saves.
+    pub room: Vec<(&'static str, i64)>,
+    pub sizes: Vec<(String, i64)>,
     pub warnings: Vec<String>,
 }
 
@@ -121,10 +124,13 @@ impl Function<'_> {
     #[doc(hidden)]
     pub fn workload(&self) -> Result<Workload, Error> {
         let file = self.plan.program.front_end().term();
-        let count = || {
-            self.plan.with_term_for(Orders::FIRST, |arena, term| calculus::count(arena, term.function, &self.words()))
-        };
-        let workloads = self.in_program(|| file.map_or_else(count, TermFile::workloads))?;
+        let (workloads, transposed) = self.in_program(|| match file {
+            Some(file) => Ok((file.workloads()?, None)),
+            None => self.plan.with_term_for(Orders::FIRST, |arena, term| {
+                let (workloads, transposed) = Transformations::LITERAL.weigh(arena, term.function, || self.words())?;
+                Ok((workloads, Some(transposed)))
+            }),
+        })?;
         let mut warnings = Vec::new();
         let run = match file.filter(|_| workloads.stages.is_none()) {
             _ if self.leaves.iter().any(|leaf| leaf.input().is_none()) => None,
@@ -135,11 +141,8 @@ impl Function<'_> {
             None => {
                 let other = if self.plan.options.mode == Mode::Zipped { Mode::Unzipped } else { Mode::Zipped };
                 let Outcome { report, outputs, .. } = self.pull_back_ones()?;
-                let flops = report.flops;
                 warnings = report.warnings;
-                // The counters give an upper bound. A replay is slow, so it is for when that does not settle it.
-                let bound = workloads.stages.as_ref().map_or(0, |stages| stages.transposed.workload);
-                let flops = if flops.primal + flops.tangent > bound { self.replay(flops)? } else { flops };
+                let flops = self.replay(report.flops)?;
                 Some((flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.outputs)))
             }
         };
@@ -149,6 +152,8 @@ impl Function<'_> {
             stages: stages.collect(),
             measured: run.map(|run| run.0),
             theorems: workloads.theorems(observed),
+            room: transposed.zip(run).map_or(Vec::new(), |(bound, (steps, _))| room(bound, steps)),
+            sizes: self.plan.resolved.statics.clone(),
             warnings,
         })
     }
@@ -236,6 +241,18 @@ impl Function<'_> {
         self.execute_with_care(Job::Form(Form::Vjp), compiled, &inputs, watch, &mut outcome)?;
         Ok(outcome)
     }
+}
+
+fn room(bound: Weight, steps: Flops) -> Vec<(&'static str, i64)> {
+    let causes = [
+        (
+            "partials that are constants or values at hand, and work that is shared",
+            bound.primal - i128::from(steps.primal),
+        ),
+        ("scalings by 1, and the cotangents of constants and of `data`", bound.linear - i128::from(steps.tangent)),
+        ("erasing the cotangents of constants", bound.erased),
+    ];
+    causes.map(|(cause, saved)| (cause, saved.clamp(i64::MIN.into(), i64::MAX.into()) as i64)).into()
 }
 
 /// A shape with `()` in place of each int and bool, which the scalar fragment does not have.

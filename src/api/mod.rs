@@ -22,6 +22,7 @@ mod show;
 mod values;
 mod warning;
 mod watch;
+mod workload_page;
 
 pub use arguments::Arguments;
 pub use calculus::{Reduction, TermClass, Workload};

@@ -4,9 +4,10 @@
 //! .lina ── δ ──┐
 //! .lll ────── tree ── read ──┐
 //! .zg ─────── unroll ─── flat term ── F, U, T ── write ── tree ── print, measure, reduce
+//! .zg ─────────────────────────────────── F, U, T ── weigh
 //! ```
 //!
-//! Invariant: nothing here differentiates a λLL term. F, U and T are those of [`crate::transform`].
+//! Invariant: nothing here differentiates a λLL term. F, U and T are those of [`crate::ad`].
 
 mod file;
 mod flat;
@@ -26,12 +27,14 @@ mod tree;
 mod types;
 mod typing;
 mod unroll;
+mod weigh;
 
 pub use file::{Language, MapShapes, Passes, TermFile, only_linear_a, show};
 pub use flat::{Flat, Interface};
 pub use reduce::STEP_LIMIT;
 pub use theorems::{Observed, Theorem};
-pub use unroll::{count, unroll, without_zero_additions};
+pub use unroll::{unroll, without_zero_additions};
+pub use weigh::{Transformations, Weight};
 
 /// Recurses into a term, which nests as deep as its author likes, on a stack that grows.
 fn deeper<R>(run: impl FnOnce() -> R) -> R {

@@ -34,12 +34,20 @@ pub struct Census {
     pub account: Account,
     /// The charges of each node's own kernel.
     pub nodes: Vec<Vec<Charge>>,
-    /// The loop of each fork, and the charges of all its chunks.
-    pub forks: Vec<(Place, Vec<Charge>)>,
+    /// The loops that are cut into chunks, and then the operations.
+    pub forks: Vec<Forked>,
     /// The bytes of the arguments, the results and the arrays between nodes.
     pub array_bytes: u64,
     /// What the verifier could not prove.
     pub refusals: Vec<Diagnostic>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Forked {
+    pub place: Place,
+    /// Those of all its chunks. An operation's flops are a charge of the kernel that launches it.
+    pub charges: Vec<Charge>,
+    pub operation: Option<&'static str>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -71,12 +79,16 @@ impl Executable {
         let charges: Vec<Vec<Charge>> = meters.iter().map(|meters| meters.iter().flat_map(read).collect()).collect();
         ran?;
         let others = self.temporaries.iter().map(|temporary| temporary.1).chain(self.outputs.iter().map(|out| out.1));
-        let forks = self.forks.iter().zip(&ledger.forks);
+        let loops = self.forks.iter().zip(&ledger.forks);
+        let loops =
+            loops.map(|(fork, &place)| Forked { place, charges: charges[fork.kernel].clone(), operation: None });
+        let operations = self.launches.iter().map(|launch| Some(launch.operation.name())).zip(&ledger.launches);
+        let operations = operations.map(|(operation, &place)| Forked { place, charges: Vec::new(), operation });
         Ok(Census {
             remarks: remarks.clone(),
             account: account.clone(),
             nodes: self.nodes.iter().map(|node| charges[node.kernel].clone()).collect(),
-            forks: forks.map(|(fork, &place)| (place, charges[fork.kernel].clone())).collect(),
+            forks: loops.chain(operations).collect(),
             refusals: self.refusals.clone(),
             array_bytes: self.inputs.iter().copied().chain(others).map(|ty| 8 * ty.size() as u64).sum(),
         })

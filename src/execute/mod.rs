@@ -3,7 +3,7 @@
 //! - `compile` makes an [`Executable`] of a term;
 //! - `run` runs its nodes, in a `workspace`, on the `backend` that suits;
 //! - `checked` watches every access of a run, for tests;
-//! - `observe` logs a run that asks for it, and `recording` merges the logs;
+//! - `observe` logs a run that asks for it, with the `tiles` of its operations, and `recording` merges the logs;
 //! - `census` counts the flops of each place in the source.
 
 mod backend;
@@ -14,10 +14,11 @@ mod observe;
 mod recording;
 mod run;
 mod show;
+mod tiles;
 mod workspace;
 
 pub use crate::plan::dag::Kind;
-pub use census::{Census, Charge};
+pub use census::{Census, Charge, Forked};
 pub use observe::{Slice, Step};
 pub use recording::{Cost, RecordedNode, RecordedWave, Recording, Strand, Tape};
 

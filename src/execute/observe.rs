@@ -110,14 +110,14 @@ struct Event {
     piece: Piece,
     time: u64,
     /// At an end, the piece's own flops.
-    flops: Option<u64>,
+    flops: Option<i64>,
 }
 
 #[derive(Default)]
 struct Journal {
     events: Vec<Event>,
     /// The pieces under way, innermost last, each with its flops so far.
-    open: Vec<(Piece, u64)>,
+    open: Vec<(Piece, i64)>,
     forks: u64,
     log: Log,
 }
@@ -157,8 +157,8 @@ impl Observer {
         Site { caller: journal.open.last().map_or(0, |open| open.0.name()), fork, turn }
     }
 
-    /// Adds to the flops of the worker's current piece.
-    pub fn count(&self, worker: &Worker, flops: u64) {
+    /// Adds to the flops of the worker's current piece, or takes from them.
+    pub fn count(&self, worker: &Worker, flops: i64) {
         self.journal(worker).open.last_mut().into_iter().for_each(|open| open.1 += flops);
     }
 
@@ -211,7 +211,7 @@ impl Log {
         if piece.step == Step::Node {
             self.nodes.push((piece.node, start, time));
         }
-        *self.tallies.entry(piece).or_default() += Tally { runs: 1, flops, ..tally };
+        *self.tallies.entry(piece).or_default() += Tally { runs: 1, flops: flops.max(0) as u64, ..tally };
     }
 
     /// Gives the time up to `end` to the innermost open piece.

@@ -4,6 +4,7 @@ use super::observe::{Log, Observer, Piece, Site, Slice, Step, Tally};
 use super::workspace::Workspace;
 use super::{Executable, Flops, Kind};
 use crate::error::Span;
+use crate::plan::lower::Fork;
 use crate::term::Type;
 use hashbrown::HashMap;
 use std::collections::BTreeMap;
@@ -162,13 +163,17 @@ impl<'e> Pieces<'e> {
         let (Tally { nanos, flops, .. }, caller) = (self.tally(piece), piece.name());
         let mut waves = Vec::new();
         for (&number, &chunks) in self.forks.get(&caller).into_iter().flatten() {
-            let fork = &self.executable.forks[number];
+            // Those past the loops' are operations, whose parts all run at once and need no merge.
+            let fork = self.executable.forks.get(number);
             let within = |step| Piece { node: piece.node, site: Site { caller, fork: number, turn: 0 }, step };
-            let step = if fork.is_in_order { chunks } else { chunks.min(1 + u64::from(fork.alternates)) };
+            let step = fork
+                .map_or(1, |fork| if fork.is_in_order { chunks } else { chunks.min(1 + u64::from(fork.alternates)) });
             let member = |chunk| {
                 let merges = if chunk < step { 0 } else { self.tally(within(Step::Chunk(chunk))).runs };
-                let merge =
-                    Cost { nanos: self.tally(within(Step::Merge(chunk))).nanos, flops: merges * fork.merge_flops() };
+                let merge = Cost {
+                    nanos: self.tally(within(Step::Merge(chunk))).nanos,
+                    flops: merges * fork.map_or(0, Fork::merge_flops),
+                };
                 (self.strand(within(Step::Chunk(chunk))), merge)
             };
             waves.extend((0..step).map(|first| RecordedWave {
@@ -183,10 +188,11 @@ impl<'e> Pieces<'e> {
     /// The stacks that kernels fill and empty by themselves, in every worker's frames.
     fn private_tapes(&self, workspace: &mut Workspace) -> Vec<Tape> {
         let kernel = |piece: &Piece| match piece.step {
-            Step::Node => self.executable.nodes[piece.node].kernel,
-            _ => self.executable.forks[piece.site.fork].kernel,
+            Step::Node => Some(self.executable.nodes[piece.node].kernel),
+            _ => self.executable.forks.get(piece.site.fork).map(|fork| fork.kernel),
         };
-        let nodes: BTreeMap<usize, usize> = self.tallies.keys().map(|piece| (kernel(piece), piece.node)).collect();
+        let nodes: BTreeMap<usize, usize> =
+            self.tallies.keys().filter_map(|piece| Some((kernel(piece)?, piece.node))).collect();
         let tape =
             |(kernel, node)| Tape { bytes: workspace.frame_tape(kernel), first: node, last: node, is_stack: true };
         nodes.into_iter().map(tape).filter(|tape| tape.bytes > 0).collect()

@@ -9,10 +9,11 @@
 use super::backend::Choice;
 use super::checked::Checker;
 use super::observe::{Observer, Piece, Scope, Site, Step};
+use super::tiles::ObservedOperation;
 use super::workspace::{Part, Workspace};
 use super::{Executable, Flops};
 use crate::kernel::{Fault, Frame, Host, Job, Stack, Touch};
-use crate::ops::{Launch, Operand};
+use crate::ops::Operand;
 use crate::plan::lower::Fork;
 use crate::runtime::{self, Worker};
 use crate::term::Prim;
@@ -114,7 +115,7 @@ impl<'t> Task<'t> {
         .map(|()| results(&frame.words));
         let mut local = workspace.local(self.worker);
         let counts = std::mem::take(&mut frame.flops);
-        self.run.observer.inspect(|observer| observer.count(self.worker, counts.iter().sum()));
+        self.run.observer.inspect(|observer| observer.count(self.worker, counts.iter().sum::<u64>() as i64));
         local.flops[self.node] += Flops::from(counts);
         local.frames[kernel].push(frame);
         outcome
@@ -129,7 +130,7 @@ impl Host for Task<'_> {
     fn fork(&mut self, job: Job, words: &mut Vec<u64>) -> Result<(), Fault> {
         let fork = match job {
             Job::Loop(fork) => fork,
-            Job::Operation(number) => return self.launch(&self.run.executable.launches[number], words),
+            Job::Operation(number) => return self.launch(number, words),
         };
         let site = self.run.observer.map(|observer| observer.site(self.worker, fork)).unwrap_or_default();
         let _scope = self.observe(site, Step::Wait);
@@ -168,7 +169,8 @@ impl Host for Task<'_> {
 }
 
 impl Task<'_> {
-    fn launch(self, launch: &Launch, addresses: &[u64]) -> Result<(), Fault> {
+    fn launch(self, number: usize, addresses: &[u64]) -> Result<(), Fault> {
+        let (Self { run, worker, node }, launch) = (self, &self.run.executable.launches[number]);
         // SAFETY: the kernel that waits has given the addresses of the operation's arrays, which hold all that it
         // declares, and see the module for the sharing.
         unsafe {
@@ -179,7 +181,10 @@ impl Task<'_> {
                     checker.touch(touch, (address as *mut u64).add(start), len);
                 }
             }
-            launch.run(addresses, self.worker, self.run.cancel)
+            let Some(observer) = run.observer else { return launch.run(addresses, worker, run.cancel, None) };
+            let observed = ObservedOperation { observer, node, fork: run.executable.forks.len() + number };
+            observed
+                .whole(worker, launch.operation.flops(), || launch.run(addresses, worker, run.cancel, Some(&observed)))
         }
     }
 

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use super::dense::{Outcome, Task, Tiles};
+use super::dense::{Outcome, Splitter, Task, Tiles};
 use super::operation::Operand;
 use super::{Layout, Operation};
 use crate::runtime::Worker;
@@ -34,7 +34,13 @@ impl Launch {
 
     /// # Safety
     /// The addresses are those of the binding's arrays. Nothing else writes them meanwhile, or reads its results.
-    pub unsafe fn run(&self, addresses: &[u64], worker: &Worker, cancel: &AtomicBool) -> Outcome {
+    pub unsafe fn run(
+        &self,
+        addresses: &[u64],
+        worker: &Worker,
+        cancel: &AtomicBool,
+        splitter: Option<&dyn Splitter>,
+    ) -> Outcome {
         let mut arrays = Arrays::default();
         for (&address, operand) in addresses.iter().zip(&self.operands) {
             let len = operand.elements.end as usize;
@@ -45,7 +51,7 @@ impl Launch {
                 false => arrays.inputs.push(unsafe { std::slice::from_raw_parts(start, len) }),
             }
         }
-        self.operation.run(Task::new(worker, cancel, self.tiles), arrays)
+        self.operation.run(Task::new(worker, cancel, self.tiles, splitter), arrays)
     }
 }
 

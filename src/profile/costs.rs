@@ -8,9 +8,6 @@ use super::seconds;
 use crate::execute::{Charge, Cost};
 use crate::plan::lower::Place;
 
-/// The guess for a flop that no charge accounts for.
-const ROUTINE_CYCLES: f64 = 0.1;
-
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Expense {
     pub place: Place,
@@ -25,7 +22,7 @@ pub(super) struct Expense {
 #[derive(Clone, Copy, Default)]
 struct ForkCost {
     node: usize,
-    chunks: Cost,
+    chunk_nanos: u64,
     merges: Cost,
 }
 
@@ -34,43 +31,36 @@ pub(super) fn expenses(runs: &Runs) -> Vec<Expense> {
     let (census, mut expenses) = (&runs.census, Vec::new());
     let mut forks = vec![ForkCost::default(); census.forks.len()];
     for (node, (strand, recorded)) in runs.main().1.least.iter().zip(&runs.observed().nodes).enumerate() {
-        let mut own = Cost { nanos: strand.cost.nanos, flops: super::flops(recorded) };
         strand.walk(&mut |wave| {
             let fork = &mut forks[wave.fork];
             fork.node = node;
             for (chunk, merge) in &wave.members {
-                fork.chunks += chunk.cost;
+                fork.chunk_nanos += chunk.cost.nanos;
                 fork.merges += *merge;
-                own.flops = own.flops.saturating_sub(chunk.cost.flops + merge.flops);
             }
         });
-        let place = Place { span: recorded.span, within: None };
-        apportion(own, &census.nodes[node], (place, node, Kernel::Node(node)), &mut expenses);
+        let (place, kernel) = (Place { span: recorded.span, within: None }, Kernel::Node(node));
+        let whole = Expense { place, node, kernel, flops: 0, seconds: seconds(strand.cost.nanos) };
+        expenses.extend(apportion(whole, &census.nodes[node]));
     }
-    for (number, (fork, (place, charges))) in forks.iter().zip(&census.forks).enumerate() {
-        let owner = (*place, fork.node, Kernel::Fork(number));
-        apportion(fork.chunks, charges, owner, &mut expenses);
-        apportion(fork.merges, &[], owner, &mut expenses);
+    for (number, (&ForkCost { node, chunk_nanos, merges }, fork)) in forks.iter().zip(&census.forks).enumerate() {
+        let (place, kernel) = (fork.place, Kernel::Fork(number));
+        let whole = Expense { place, node, kernel, flops: 0, seconds: seconds(chunk_nanos) };
+        expenses.extend(apportion(whole, &fork.charges));
+        expenses.push(Expense { flops: merges.flops, seconds: seconds(merges.nanos), ..whole });
     }
     expenses.retain(|expense| expense.flops > 0 || expense.seconds > 0.0);
     expenses
 }
 
-/// What no charge accounts for, such as the flops of a library's routine, is at the kernel's own place.
-fn apportion(cost: Cost, charges: &[Charge], (place, node, kernel): (Place, usize, Kernel), all: &mut Vec<Expense>) {
-    let (cycles, time) = (charges.iter().map(|charge| charge.cycles).sum::<f64>(), seconds(cost.nanos));
-    let unexplained = cost.flops.saturating_sub(charges.iter().map(|charge| charge.flops).sum());
-    let rest = Charge {
+/// Shares a kernel's time among its charges. If none of them takes any, it stays at the kernel's own place.
+fn apportion(whole: Expense, charges: &[Charge]) -> impl Iterator<Item = Expense> {
+    let all: f64 = charges.iter().map(|charge| charge.cycles).sum();
+    let share = move |&Charge { place, flops, cycles }: &Charge| Expense {
         place,
-        flops: unexplained,
-        cycles: if cycles == 0.0 { 1.0 } else { unexplained as f64 * ROUTINE_CYCLES },
-    };
-    let whole = cycles + rest.cycles;
-    all.extend(charges.iter().chain([&rest]).map(|&Charge { place, flops, cycles }| Expense {
-        place,
-        node,
-        kernel,
         flops,
-        seconds: time * cycles / whole,
-    }));
+        seconds: if all > 0.0 { whole.seconds * cycles / all } else { 0.0 },
+        ..whole
+    };
+    charges.iter().map(share).chain((all == 0.0).then_some(whole))
 }

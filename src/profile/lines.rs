@@ -21,7 +21,7 @@ pub(super) fn by_line<'l, 'e>(listing: &'l Listing, expenses: impl Iterator<Item
         let cost = lines.entry(line.key()).or_insert(LineCost { line, flops: 0, seconds: 0.0, is_apportioned: false });
         cost.flops += expense.flops;
         cost.seconds += expense.seconds;
-        sharers.entry(expense.kernel).or_default().push(line.key());
+        sharers.entry(expense.kernel).or_default().extend((expense.seconds > 0.0).then(|| line.key()));
     }
     for key in sharers.values().filter(|keys| keys.iter().any(|key| *key != keys[0])).flatten() {
         lines.entry(*key).and_modify(|cost| cost.is_apportioned = true);

@@ -81,7 +81,12 @@ impl<'r> Nest<'r> {
             totals[own].seconds += expense.seconds;
         }
         for (fork, chunks) in chunks_by_fork(runs) {
-            position(runs.census.forks[fork].0.within).into_iter().for_each(|own| totals[own].chunks = chunks);
+            let fork = &runs.census.forks[fork];
+            match (position(fork.place.within), fork.operation) {
+                (Some(own), None) => totals[own].chunks = chunks,
+                (Some(own), Some(_)) => totals[own].has_inner_chunks |= chunks > 1,
+                (None, _) => {}
+            }
         }
         for (own, each) in loops.iter().enumerate().rev() {
             let (inner, Some(parent)) = (totals[own], each.parent) else { continue };
@@ -264,7 +269,7 @@ impl LoopReport {
 
     fn remedy(&self) -> Option<&'static str> {
         match &self.course {
-            Course::Sequential if self.has_inner_chunks => Some("Only the loops inside it are shared among cores."),
+            Course::Sequential if self.has_inner_chunks => Some("Only what is inside it is shared among cores."),
             Course::Sequential if self.outer.is_some() => Some("Lanes and cores must come from the loops around it."),
             Course::Sequential => Some("Several independent runs of it in one `sum` would fill lanes and cores."),
             Course::Unproven(_) => Some("It can follow indices that are sums of multiples of loop indices."),

@@ -189,7 +189,7 @@ impl Measurement {
     /// The loop that a fork cuts up, or the outermost one around the slowest part of a node's own kernel.
     fn loop_of(&self, kernel: Kernel) -> Option<&LoopReport> {
         let index = match kernel {
-            Kernel::Fork(fork) => self.runs.census.forks[fork].0.within?,
+            Kernel::Fork(fork) => self.runs.census.forks[fork].place.within?,
             Kernel::Node(_) => {
                 let own = self.expenses.iter().filter(|expense| expense.kernel == kernel);
                 let within = own.max_by(|a, b| a.seconds.total_cmp(&b.seconds))?.place.within?;

@@ -1,5 +1,5 @@
-use super::replay::Tasks;
-use super::{Measurement, Profile};
+use super::replay::{Kernel, Tasks};
+use super::{Measurement, Profile, Series, overlap};
 use crate::execute::{Cost, Flops, Kind, RecordedNode, RecordedWave, Recording, Strand, Tape};
 use crate::{Arguments, Backend, Options, Program};
 
@@ -39,6 +39,79 @@ fn a_replay_splits_a_fork_and_pays_for_its_merges_and_steals() {
     assert_eq!(tasks(&forking(1)).longest_path(|cost| cost.flops).0, 7 + 10 + 3);
     // The same work in many short forks: the last chunk is three steals away, in each of them.
     assert_eq!(replay_millis(&forking(10_000), [1, 8, 8, 8])[..2], [94, 20 + 30]);
+}
+
+#[test]
+fn memory_caps_a_replay_and_idle_time_goes_to_what_ran_meanwhile() {
+    let wave = RecordedWave { fork: 0, runs: 1, members: vec![(strand(10), Cost::default()); 8] };
+    let forking = [Strand { waves: vec![wave], ..strand(7) }];
+    let tasks = Tasks::of(&forking, &[]);
+    // Each task keeps memory busy for half of its time, so two cores fill it.
+    assert_eq!([1, 2, 8].map(|cores| tasks.replay(cores, |_| 0.5).nanos / MILLI), [87, 47, 47]);
+    let idle = tasks.replay(8, |_| 0.0).idle;
+    assert_eq!([Kernel::Node(0), Kernel::Fork(0)].map(|kernel| idle[&kernel] as u64 / MILLI), [7 * 7, 0]);
+}
+
+#[test]
+fn a_task_that_was_held_up_once_does_not_set_the_forecast() {
+    let mut series = Series::default();
+    for millis in [[10, 500], [400, 10]] {
+        series.add_recording(Recording { nodes: millis.map(|m| node(strand(m), 0, 0)).into(), ..Recording::default() });
+    }
+    assert_eq!(Tasks::of(&series.least, &[]).replay(1, |_| 0.0).nanos, 20 * MILLI);
+}
+
+/// A profile of one thread, with made-up times in milliseconds for its runs.
+fn timed(mut profile: Profile, times: [[f64; 3]; 2]) -> Profile {
+    for (mode, times) in [&mut profile.zipped, &mut profile.unzipped].into_iter().zip(times) {
+        mode.seconds = times[0] / 1e3;
+        mode.runs.series.get_mut(&1).unwrap().times = times.map(|time| time / 1e3).into();
+    }
+    profile
+}
+
+#[test]
+fn the_verdict_names_the_faster_mode_and_the_reason_unless_the_noise_is_greater() {
+    let mut sum = profile("fn main(w: real, n: int) -> real { sum(sin(w * i) for i in 0..n) }", &[("n", 10_000)], 1);
+    let headline = |times| timed(sum.clone(), times).verdict().headline;
+    assert_eq!(headline([[2.0; 3], [4.0; 3]]), "Zipped is 2.0× faster: 2.00 ms against 4.00 ms unzipped.");
+    assert!(headline([[2.4; 3], [2.0; 3]]).starts_with("Unzipped is 1.20× faster"));
+    assert!(headline([[2.0; 3], [2.04; 3]]).starts_with("Neither mode is faster"));
+    assert!(headline([[2.0, 2.4, 2.5], [2.2; 3]]).ends_with("within the noise of 20%."));
+    assert!(headline([[2.0, 5.0, 9.0], [3.0; 3]]).starts_with("The machine was too busy"));
+    for (caches, reason) in [([1e3, 1e4], "to memory"), ([1e4, 1e6], "outgrows"), ([1e6, 1e7], "little to save")] {
+        [sum.machine.own_cache, sum.machine.shared_cache] = caches.map(|bytes| bytes as u64);
+        assert!(sum.verdict().why.contains(reason), "{sum}");
+    }
+    let chain = "fn main(x: real, n: int) -> real {\nvar y = x;\nfor t in 0..n { y = sin(y); } y }";
+    let verdict = profile(chain, &[("n", 10_000)], 1).verdict();
+    let cause = "the loop at <program>:3 runs in order, since each trip needs `y`";
+    assert!(verdict.why.contains("nothing to zip") && verdict.why.contains(cause), "{}", verdict.why);
+    assert!(verdict.outlook.contains("1.0× on 64") && verdict.outlook.contains(cause), "{}", verdict.outlook);
+}
+
+#[test]
+fn bytes_are_counted_past_the_cache_and_a_given_bandwidth_caps_the_forecast() {
+    let mut dot =
+        profile("fn main(w: real, data x: real[n]) -> real { sum(w * x[i] for i in 0..n) }", &[("n", 200_000)], 1);
+    assert_eq!(dot.zipped.forecast.bytes.iter().sum::<u64>(), 0);
+    dot.machine.shared_cache = 1_000_000;
+    let dot = dot.with_bandwidth(1e6);
+    assert_eq!(dot.zipped.forecast.bytes.iter().sum::<u64>(), 1_600_000);
+    assert!(dot.zipped.forecast.time_on(64) > 1.59, "{dot}");
+    assert!(dot.verdict().outlook.contains("Memory is the limit (1.00 MB/s, as given)"), "{dot}");
+}
+
+#[test]
+fn an_operation_has_its_own_line_and_its_tiles_are_tasks() {
+    let text = "fn main(a: real[n, n]) -> real {\nlet b = a @ a;\nsum(b * b) }";
+    let profile = profile(text, &[("n", 256)], 2);
+    let mut lines = profile.lines(&profile.zipped);
+    assert_eq!(lines.iter().map(|cost| cost.flops).sum::<u64>(), profile.zipped.work);
+    lines.sort_by_key(|cost| cost.flops);
+    let heaviest = lines.last().unwrap();
+    assert!(heaviest.line.number == 2 && heaviest.flops >= 6 << 24, "{profile}");
+    assert!(profile.zipped.span < profile.zipped.work / 3, "{profile}");
 }
 
 #[test]
@@ -101,6 +174,7 @@ fn the_zipped_tape_does_not_grow_with_the_data() {
         assert!(large.unzipped.peak_tape_bytes > 9 * small.unzipped.peak_tape_bytes, "{large}");
         assert!(large.unzipped.peak_tape_bytes > 100 * large.zipped.peak_tape_bytes, "{large}");
         assert!(large.zipped.overlap_seconds > 0.0 && large.unzipped.overlap_seconds == 0.0, "{large}");
+        assert_eq!(overlap::at_once(large.zipped.runs.observed()), 0, "one thread does one thing at a time");
     }
 }
 

@@ -6,6 +6,7 @@ use super::replay::Kernel;
 use super::units::{bytes, factor, percent, time};
 use super::{Measurement, Profile, ratio};
 use crate::error::Span;
+use crate::execute::Forked;
 
 const SOME_CORES: usize = 8;
 /// A difference in work or in idle time is worth a mention from this ratio on.
@@ -92,8 +93,10 @@ impl Profile {
         if zipped as f64 > LITTLE_ZIPPED * self.zipped.work as f64 {
             return None;
         }
-        let Some(slowest) = outermost().find(|each| !each.is_zipped() && !each.pullbacks.is_empty()) else {
-            return Some("There is nothing to zip: no heavy loop has a derivative.".into());
+        let is_heavy = |each: &&LoopReport| self.zipped.part_of_time(each.seconds) > LITTLE_ZIPPED;
+        let Some(slowest) = outermost().filter(is_heavy).find(|each| !each.is_zipped() && !each.pullbacks.is_empty())
+        else {
+            return Some("There is nothing to zip: the time does not go to loops that have a derivative.".into());
         };
         let why = slowest.why_not_zipped().unwrap_or_else(|| slowest.why_not_wider());
         let [own, other] = self.modes().map(|(_, mode)| bytes(mode.peak_tape_bytes));
@@ -163,6 +166,12 @@ impl Profile {
     }
 
     fn why_idle(&self, mode: &Measurement, kernel: Kernel) -> (String, Span) {
+        if let Kernel::Fork(fork) = kernel
+            && let Forked { place, operation: Some(name), .. } = mode.runs.census.forks[fork]
+        {
+            let at = self.listing.line(place.span).place();
+            return (format!("the `{name}` at {at} has too few tiles that can run at once"), place.span);
+        }
         let Some(each) = mode.loop_of(kernel) else {
             let span = mode.slowest_place(&self.listing, |expense| expense.kernel == kernel);
             return (format!("the code at {} is too short to share", self.listing.line(span).place()), span);

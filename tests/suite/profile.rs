@@ -93,6 +93,7 @@ fn no_output_overwrites_an_input_or_another_output() {
         ("profile f.zg --set x=1 --trace ./g.zg", "would overwrite an imported file"),
         ("profile f.zg --data all.json --trace all.json", "would overwrite the data"),
         ("profile f.zg --set x=1 --html new.json -o ./new.json", "the same file as `--html`"),
+        ("workload f.zg --html f.zg", "would overwrite the program"),
         ("grad f.zg --set x=1 -o linked.json", "would overwrite the program"),
         ("eval f.zg --data x=one.json -o one.json", "would overwrite the data, one.json"),
         ("jvp f.zg --set x=1 --tangent all.json -o all.json", "would overwrite the tangent"),

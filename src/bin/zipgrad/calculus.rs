@@ -5,12 +5,22 @@ use super::output::{Item, Results, print, print_json, write_json};
 use super::{Failure, save, tell};
 use serde_json::json;
 use std::io::{self, Write};
-use zipgrad::{Flops, Reduction, Theorem, Value, Workload};
+use std::path::{Path, PathBuf};
+use zipgrad::{Flops, Program, Reduction, Theorem, Value, Workload};
+
+/// How often a sweep halves a size.
+const HALVINGS: u32 = 5;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// The workload theorems, beside the flops that really ran
-    Workload(Flags),
+    Workload {
+        /// Write a self-contained page with each bound against what it bounds, over a sweep of each size
+        #[arg(long, value_name = "FILE")]
+        html: Option<PathBuf>,
+        #[command(flatten)]
+        flags: Flags,
+    },
     /// Safe reduction of a .lll or .lina term to normal form
     Reduce {
         /// Give up after this many steps, numeric or not
@@ -24,7 +34,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> Result<(), Failure> {
         match self {
-            Self::Workload(flags) => workload(&flags),
+            Self::Workload { html, flags } => workload(&flags, html.as_deref()),
             Self::Reduce { max_steps, flags } => reduce(&flags, max_steps),
         }
     }
@@ -46,10 +56,16 @@ fn reduce(flags: &Flags, max_steps: u64) -> Result<(), Failure> {
     }
 }
 
-fn workload(flags: &Flags) -> Result<(), Failure> {
-    let report = flags.bind(&flags.open()?)?.workload()?;
+fn workload(flags: &Flags, html: Option<&Path>) -> Result<(), Failure> {
+    let program = flags.open_with(&[("--html", html)], &[])?;
+    let report = flags.bind(&program)?.workload()?;
     report.warnings.iter().for_each(|warning| tell("warning", warning));
     let json = to_json(&report);
+    let sweeps = if html.is_some() { sweeps(flags, &program, &report) } else { Vec::new() };
+    if let Some(path) = html {
+        let page = report.html(&flags.program.display().to_string(), &sweeps);
+        save::atomically(path, |out| out.write_all(page.as_bytes()))?;
+    }
     match &flags.output {
         Some(path) if has_extension(path, "npz") => {
             let sides = |row: &Theorem| (row.name, group([("left", row.left), ("right", row.right)]).into());
@@ -62,10 +78,27 @@ fn workload(flags: &Flags) -> Result<(), Failure> {
         None => {}
     }
     if flags.json { print_json(&json) } else { print(|out| summarise(out, &report)) }?;
-    match report.theorems.iter().find(|theorem| !theorem.holds) {
+    let reports = sweeps.iter().flat_map(|(_, reports)| reports).chain([&report]);
+    match reports.flat_map(|report| &report.theorems).find(|theorem| !theorem.holds) {
         Some(broken) => Err(format!("{} does not hold, which is a bug in zipgrad", broken.name).into()),
         None => Ok(()),
     }
+}
+
+/// For each size, largest first, the reports at ever smaller values of it, in rising order. A sweep ends at a value that
+/// the data or the program does not allow.
+fn sweeps(flags: &Flags, program: &Program, report: &Workload) -> Vec<(String, Vec<Workload>)> {
+    let sweep = |(name, size): &(String, i64)| {
+        let at =
+            |value: i64| program.bind(flags.arguments().ok()?.set(name, value), &flags.options()).ok()?.workload().ok();
+        let values = (1..=HALVINGS).map(|halvings| size >> halvings).take_while(|&value| value > 0);
+        let mut reports: Vec<Workload> = values.map_while(at).collect();
+        reports.reverse();
+        (!reports.is_empty()).then(|| (name.clone(), reports))
+    };
+    let mut sizes = report.sizes.clone();
+    sizes.sort_by_key(|&(_, size)| std::cmp::Reverse(size));
+    sizes.iter().filter_map(sweep).collect()
 }
 
 pub fn to_json(report: &Workload) -> serde_json::Value {

@@ -7,6 +7,7 @@ mod passes;
 mod random;
 mod rules;
 mod unrolling;
+mod weighing;
 
 use super::reduce::{Numerals, Reduced, STEP_LIMIT, reduce};
 use super::tree::{OpenTerm, Term, Trees};

@@ -2,7 +2,7 @@
 
 use super::{assert_close, flatten, for_seeds, parse, random_reals, run_mixed};
 use crate::ad::{Strategy, grad};
-use crate::calculus::{Observed, count, without_zero_additions};
+use crate::calculus::{Observed, Transformations, without_zero_additions};
 use crate::execute::{Backend, Executable, Input, RunOptions};
 use crate::front::zg::{Given, Module};
 use crate::term::{Arena, Binding, Op, Prim, Type};
@@ -103,6 +103,8 @@ fn an_addition_into_an_initial_zero_is_overhead() {
         (flops.primal, flops.tangent)
     };
     assert_eq!(measured("x[at[i]]"), (0, 2));
+    // It is so whether or not the bound has room for them.
+    assert_eq!(measured("3 * x[at[i]]"), (5, 7));
     assert_eq!(measured("sin(x[at[i]])"), (10, 7));
     assert_eq!(measured("if at[i] > 0 { x[0] } else { x[1] }"), (0, 3));
     assert_eq!(measured("{ let (a, b) = (x[0], x[1]); if i == 4 { a } else { b } }"), (0, 3));
@@ -129,7 +131,8 @@ fn work_planted_in_a_kernel_breaks_prop_4() {
         let words = [Some(vec![0.5f64.to_bits(); 100])];
         let flops = without_zero_additions(&arena, gradient, &words, flops).unwrap();
         let observed = Observed { steps: flops.primal + flops.tangent, modes_agree: true };
-        let theorems = count(&arena, primal, &[None]).unwrap().theorems(Some(observed));
+        let theorems =
+            Transformations::LITERAL.weigh(&arena, primal, || vec![None]).unwrap().0.theorems(Some(observed));
         theorems.iter().find(|theorem| theorem.name == "Prop 4").unwrap().holds
     };
     assert!(holds(0) && !holds(4));

@@ -39,16 +39,18 @@ pub trait Sink {
 
     /// A reduction of reals starts from its first term, with no primitive.
     fn first_term(&mut self, _term: Value, _origin: Origin) {}
+
+    /// One run of a call, a branch or a loop, as an [`Itinerary`](crate::calculus::weigh::Itinerary) counts it.
+    fn passage(&mut self, _compound: &Binding, _counts: [u64; 2]) {}
 }
 
-/// Runs a closed primal term, and gives the reals of its results.
+/// Runs a closed primal term that is [in primitives](super::in_primitives), and gives the reals of its results.
 pub fn run(
     arena: &Arena,
     function: Function,
     arguments: Arguments,
     sink: &mut impl Sink,
 ) -> Result<Vec<Value>, Diagnostic> {
-    let function = crate::ops::expand_all(arena, function);
     let size = arena.var_count();
     let mut machine = Machine {
         arena,
@@ -188,9 +190,15 @@ impl<S: Sink> Machine<'_, S> {
                     .map(move |index| Value::constant(if reversed { end - 1 - (index - start) } else { index } as u64)),
             )
         };
+        if let Op::For { .. } | Op::Parallel(_) = binding.op {
+            let trips = indices(false)?.size_hint().0 as u64;
+            self.sink.passage(binding, [trips, trips.min(1)]);
+        }
         match binding.op {
             Op::Call(_) | Op::If => {
-                let arm = if binding.op == Op::If && args[0].known(span)? == 0 { &binding.blocks[1] } else { body };
+                let is_second = binding.op == Op::If && args[0].known(span)? == 0;
+                let arm = &binding.blocks[usize::from(is_second)];
+                self.sink.passage(binding, [!is_second, is_second].map(u64::from));
                 self.block(arm)?;
                 self.assign(binding.outs, arm.results);
             }
@@ -208,6 +216,7 @@ impl<S: Sink> Machine<'_, S> {
                     self.iteration(body, Value::constant(trips), &state[1..])?;
                     (state, trips) = (body.results, trips + 1);
                 }
+                self.sink.passage(binding, [trips, trips.min(1)]);
                 self.assign(binding.outs, state);
                 self.values[binding.outs[0].index()] = Value::constant(trips);
             }

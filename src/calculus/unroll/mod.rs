@@ -1,13 +1,24 @@
 //! The unrolling of a term with arrays, loops and branches: the scalar primitives that one run of it applies.
 //!
 //! Ints, bools and indices are resolved by the run, and so is the choice of every branch and selection. One `machine`
-//! makes the run, for a sink that either `write`s the scalar term, `count`s its workloads, or finds its `zeros`.
+//! makes the run, for a sink that either `write`s the scalar term, `follow`s its path, or finds its `zeros`.
 
-mod count;
+mod follow;
 mod machine;
 mod write;
 mod zeros;
 
-pub use count::count;
+pub use follow::follow;
 pub use write::unroll;
 pub use zeros::without_zero_additions;
+
+use crate::term::{Arena, Binding, Function, Op, Prim};
+
+/// The term with nothing in it but loops, arrays and scalar primitives. An operation becomes its expansion, and a rule
+/// of the first derivative is grafted on its function's value.
+pub fn in_primitives<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
+    crate::ops::expand_all(arena, function).rewrite(arena, &mut |binding, code| match binding.op {
+        Op::Prim(Prim::GraftAt(0)) => code.push(Binding { op: Op::Prim(Prim::Graft), ..binding }),
+        _ => code.push(binding),
+    })
+}

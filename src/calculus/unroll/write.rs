@@ -9,9 +9,9 @@ use crate::term::{Arena, Atom, Emitter, Function, Origin, Scalar, Type, Var};
 const MAX_UNROLLED: usize = 2_000_000;
 
 /// The scalar term, from the reals of the inputs to those of the results.
-pub fn unroll<'a>(arena: &'a Arena, function: Function, arguments: Arguments) -> Result<Function<'a>, Diagnostic> {
+pub fn unroll<'a>(arena: &'a Arena, function: Function<'a>, arguments: Arguments) -> Result<Function<'a>, Diagnostic> {
     let mut writing = Writing { emit: Emitter::new(arena), vars: Vec::new(), params: Vec::new() };
-    let results = run(arena, function, arguments, &mut writing)?;
+    let results = run(arena, super::in_primitives(arena, function), arguments, &mut writing)?;
     let results: Vec<Atom> = results.iter().map(|&result| writing.atom(result)).collect();
     Ok(writing.emit.close(&writing.params, &results))
 }

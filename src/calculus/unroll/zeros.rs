@@ -10,14 +10,14 @@ use crate::execute::Flops;
 use crate::term::{Arena, Function, Origin, Prim, Role};
 
 /// The flops that a run of the function counted, with those additions moved to the overhead.
-pub fn without_zero_additions(
-    arena: &Arena,
-    function: Function,
+pub fn without_zero_additions<'a>(
+    arena: &'a Arena,
+    function: Function<'a>,
     arguments: Arguments,
     counted: Flops,
 ) -> Result<Flops, Diagnostic> {
     let mut zeros = Zeros(counted);
-    run(arena, function, arguments, &mut zeros).map(|_| zeros.0)
+    run(arena, super::in_primitives(arena, function), arguments, &mut zeros).map(|_| zeros.0)
 }
 
 /// It has two symbols, for the results of primal work and of any other.

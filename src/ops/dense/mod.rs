@@ -38,12 +38,20 @@ const LEAF: usize = 32;
 /// Until there are this many tasks, sides shorter than a tile's are halved too.
 const FEW_TASKS: usize = 4;
 
+/// Runs the two halves of a split in place of the worker's own `join`, so that a profile can watch them.
+pub trait Splitter: Sync {
+    fn join(&self, worker: &Worker, flops: f64, halves: [Half; 2]);
+}
+
+pub type Half<'h> = Box<dyn FnOnce(&Worker) + Send + 'h>;
+
 /// One task of an operation.
 #[derive(Clone, Copy)]
 pub struct Task<'t> {
     worker: &'t Worker,
     cancel: &'t AtomicBool,
     tiles: Tiles,
+    splitter: Option<&'t dyn Splitter>,
     /// How many there are beside it, if the others have split as often.
     peers: usize,
 }
@@ -51,8 +59,8 @@ pub struct Task<'t> {
 pub type Outcome = Result<(), Fault>;
 
 impl<'t> Task<'t> {
-    pub fn new(worker: &'t Worker, cancel: &'t AtomicBool, tiles: Tiles) -> Self {
-        Self { worker, cancel, tiles, peers: 1 }
+    pub fn new(worker: &'t Worker, cancel: &'t AtomicBool, tiles: Tiles, splitter: Option<&'t dyn Splitter>) -> Self {
+        Self { worker, cancel, tiles, splitter, peers: 1 }
     }
 
     /// Runs the two halves of some work, at once if there is enough of it.
@@ -65,15 +73,18 @@ impl<'t> Task<'t> {
         if !self.is_worth_sharing(flops) {
             return first(self).and_then(|()| second(self));
         }
-        let (Self { cancel, tiles, .. }, peers) = (self, 2 * self.peers);
+        let (Self { cancel, tiles, splitter, .. }, peers) = (self, 2 * self.peers);
         if cancel.load(Relaxed) {
             return Err(Fault::Cancelled);
         }
-        let (first, second) = self.worker.join(
-            |worker| first(Task { worker, cancel, tiles, peers }),
-            |worker| second(Task { worker, cancel, tiles, peers }),
-        );
-        first.and(second)
+        let (mut one, mut other) = (Ok(()), Ok(()));
+        let first = |worker: &Worker| one = first(Task { worker, cancel, tiles, splitter, peers });
+        let second = |worker: &Worker| other = second(Task { worker, cancel, tiles, splitter, peers });
+        match splitter {
+            Some(splitter) => splitter.join(self.worker, flops, [Box::new(first), Box::new(second)]),
+            None => _ = self.worker.join(first, second),
+        }
+        one.and(other)
     }
 
     fn is_worth_sharing(self, flops: f64) -> bool {

@@ -34,8 +34,9 @@ pub struct Item {
 pub struct Ledger {
     /// By [`Meter::number`].
     pub bodies: Vec<Vec<Item>>,
-    /// The loop of each fork.
+    /// The loop of each fork, and the place of each operation.
     pub forks: Vec<Place>,
+    pub launches: Vec<Place>,
     /// The bindings that are being lowered, innermost last.
     open: Vec<Place>,
 }
@@ -78,9 +79,12 @@ impl Builder<'_, '_, '_> {
         let Some(ledger) = &mut self.lowering.ledger else { return };
         let place = ledger.open.pop().expect("it was opened");
         ledger.forks.resize(self.lowering.forks.len(), place);
+        ledger.launches.resize(self.lowering.launches.len(), place);
         let cost = match binding.op {
             Op::Prim(prim) if prim.is_flop() => prim.cost(),
             Op::Load | Op::Store(_) | Op::Push | Op::Pop => 1.0,
+            // It is timed by itself.
+            Op::Operation(_) => 0.0,
             _ => return self.body.items.settle(place, self.body.flops, in_bulk),
         };
         let mut vars = binding.outs.iter().copied().chain(binding.args.iter().filter_map(|arg| arg.var()));

@@ -1,0 +1,146 @@
+//! The ints and bools of a term, as far as they follow from its sizes and its loops' indices.
+
+use crate::term::{Arena, Atom, Binding, Block, Function, Op, Prim, Var, VarSet};
+use hashbrown::HashMap;
+use std::ops::Range;
+
+/// `constant + Σ coefficient * index`, over the loops for all of whose trips one walk stands.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Affine {
+    pub constant: i64,
+    /// In order of their indices.
+    pub terms: Vec<(Var, i64)>,
+}
+
+pub(super) struct Ints<'a> {
+    arena: &'a Arena,
+    /// Those that some condition or range is computed from.
+    steering: VarSet,
+    values: HashMap<Var, Affine>,
+    ranges: HashMap<Var, Range<i64>>,
+}
+
+impl<'a> Ints<'a> {
+    pub fn new(arena: &'a Arena, function: Function) -> Self {
+        let mut steering = VarSet::default();
+        note_steering(function, &mut steering);
+        Self { arena, steering, values: HashMap::new(), ranges: HashMap::new() }
+    }
+
+    /// Whether the trips of the loop with this index may differ in what they run.
+    pub fn steers(&self, index: Var) -> bool {
+        self.steering.contains(index)
+    }
+
+    pub fn fix(&mut self, index: Var, value: i64) {
+        self.values.insert(index, Affine { constant: value, terms: Vec::new() });
+    }
+
+    pub fn vary(&mut self, index: Var, range: Range<i64>) {
+        self.values.insert(index, Affine { constant: 0, terms: vec![(index, 1)] });
+        self.ranges.insert(index, range);
+    }
+
+    pub fn affine(&self, atom: Atom) -> Option<Affine> {
+        match atom {
+            Atom::Var(var) => self.values.get(&var).cloned(),
+            Atom::Real(_) => None,
+            _ => atom.word().map(|word| Affine { constant: word as i64, terms: Vec::new() }),
+        }
+    }
+
+    pub fn constant(&self, atom: Atom) -> Option<i64> {
+        self.affine(atom).filter(|value| value.terms.is_empty()).map(|value| value.constant)
+    }
+
+    /// From its least value to past its greatest.
+    pub fn hull(&self, atom: Atom) -> Option<Range<i64>> {
+        let Affine { constant, terms } = self.affine(atom)?;
+        terms.iter().try_fold(constant..constant.checked_add(1)?, |hull, (index, coefficient)| {
+            let range = &self.ranges[index];
+            let [a, b] = [range.start.checked_mul(*coefficient)?, (range.end - 1).checked_mul(*coefficient)?];
+            Some(hull.start.checked_add(a.min(b))?..hull.end.checked_add(a.max(b))?)
+        })
+    }
+
+    /// The block that a call or a branch runs, and its position.
+    pub fn arm<'b>(&self, binding: &Binding<'b>) -> Option<(usize, Block<'b>)> {
+        let arm = if binding.op == Op::If { usize::from(self.constant(binding.args[0])? == 0) } else { 0 };
+        Some((arm, binding.blocks[arm]))
+    }
+
+    /// Works out those that a block binds itself.
+    pub fn evaluate(&mut self, block: Block) {
+        for binding in block.bindings {
+            if binding.outs.iter().all(|&out| self.arena.type_of(out).is_real()) {
+                continue;
+            }
+            let mut values = match binding.op {
+                Op::Prim(prim) => vec![self.prim(prim, binding.args)],
+                Op::If | Op::Call(_) => self.arm(binding).map_or(Vec::new(), |(_, arm)| self.results(arm)),
+                _ => Vec::new(),
+            };
+            values.resize(binding.outs.len(), None);
+            for (&out, value) in binding.outs.iter().zip(values) {
+                match value {
+                    Some(value) => self.values.insert(out, value),
+                    None => self.values.remove(&out),
+                };
+            }
+        }
+    }
+
+    fn results(&mut self, block: Block) -> Vec<Option<Affine>> {
+        crate::calculus::deeper(|| self.evaluate(block));
+        block.results.iter().map(|&result| self.affine(result)).collect()
+    }
+
+    fn prim(&self, prim: Prim, args: &[Atom]) -> Option<Affine> {
+        if let Some(words) = args.iter().map(|&arg| self.constant(arg)).collect::<Option<Vec<i64>>>() {
+            let word = prim.apply(std::array::from_fn(|k| words.get(k).map_or(0, |&word| word as u64)));
+            return Some(Affine { constant: word as i64, terms: Vec::new() });
+        }
+        let (a, b) = (self.affine(args[0])?, self.affine(*args.get(1)?)?);
+        match prim {
+            Prim::IntAdd => a.plus(&b, 1),
+            Prim::IntSub => a.plus(&b, -1),
+            Prim::IntMul if b.terms.is_empty() => Affine::default().plus(&a, b.constant),
+            Prim::IntMul if a.terms.is_empty() => Affine::default().plus(&b, a.constant),
+            _ => None,
+        }
+    }
+}
+
+impl Affine {
+    /// `self + factor * other`
+    fn plus(mut self, other: &Self, factor: i64) -> Option<Self> {
+        self.constant = self.constant.checked_add(other.constant.checked_mul(factor)?)?;
+        for &(index, coefficient) in &other.terms {
+            let more = coefficient.checked_mul(factor)?;
+            match self.terms.binary_search_by_key(&index, |term| term.0) {
+                Ok(position) => self.terms[position].1 = self.terms[position].1.checked_add(more)?,
+                Err(position) => self.terms.insert(position, (index, more)),
+            }
+        }
+        self.terms.retain(|term| term.1 != 0);
+        Some(self)
+    }
+}
+
+/// Goes backwards, so that it meets each use before the definition.
+fn note_steering(block: Block, steering: &mut VarSet) {
+    for binding in block.bindings.iter().rev() {
+        let is_needed = binding.outs.iter().any(|&out| steering.contains(out));
+        let operands = match binding.op {
+            Op::Prim(_) if is_needed => binding.args,
+            Op::If => binding.args,
+            Op::For { .. } | Op::Parallel(_) => &binding.args[..2],
+            _ => &[],
+        };
+        operands.iter().for_each(|&operand| steering.insert(operand));
+        for &inner in binding.blocks {
+            inner.results.iter().filter(|_| is_needed).for_each(|&result| steering.insert(result));
+            crate::calculus::deeper(|| note_steering(inner, steering));
+        }
+    }
+}
