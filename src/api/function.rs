@@ -228,6 +228,8 @@ impl<'a> Function<'a> {
         let report = &mut outcome.report;
         (report.threads, report.backend) = (threads, ran.backend);
         report.flops += ran.flops;
+        let new = ran.warnings.iter().filter(|each| self.plan.doubted.lock().insert((each.span, each.message.clone())));
+        report.warnings.extend(new.map(|warning| self.plan.program.source().render(warning)));
         Ok(())
     }
 

@@ -7,12 +7,13 @@ use super::{Mode, Options, Program, on_large_stack};
 use crate::ad::rule::Orders;
 use crate::ad::{self, Derivatives, Strategy};
 use crate::calculus::TermFile;
-use crate::error::Diagnostic;
+use crate::error::{Diagnostic, Span};
 use crate::execute::Executable;
 use crate::front::Shape;
 use crate::front::zg::{Declared, Parameter, Resolved, Signature};
-use crate::runtime::Lazy;
+use crate::runtime::{Lazy, Lock};
 use crate::term::{self, Arena, Scalar};
+use hashbrown::HashSet;
 use std::ops::Range;
 
 /// Which function of the program is compiled.
@@ -62,6 +63,8 @@ pub(super) struct Plan {
     /// For each parameter, its leaves among the term's inputs.
     pub inputs: Vec<Range<usize>>,
     pub care: Care,
+    /// The warnings of failed checks that have been given, by place and text.
+    pub doubted: Lock<HashSet<(Span, String)>>,
     /// Its compilations keep what a profile needs.
     pub is_profiled: bool,
     /// Of the files that the arguments came from.
@@ -121,6 +124,7 @@ impl Plan {
             signature,
             resolved,
             care: Care::default(),
+            doubted: Lock::default(),
             is_profiled: false,
             warnings: Vec::new(),
             mapping: None,
@@ -137,6 +141,7 @@ impl Plan {
             resolved,
             inputs: self.inputs.clone(),
             care: Care::default(),
+            doubted: Lock::default(),
             is_profiled: false,
             warnings: Vec::new(),
             mapping: Some(mapping),

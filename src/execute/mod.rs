@@ -84,6 +84,8 @@ pub struct RunReport {
     pub flops: Flops,
     /// The one that ran, never `Auto`.
     pub backend: Backend,
+    /// What the advisory checks have found.
+    pub warnings: Vec<Diagnostic>,
 }
 
 impl From<Counts> for Flops {
@@ -196,6 +198,7 @@ impl Executable {
             choice: &choice,
             observer: observer.as_ref(),
             checker: checker.as_ref(),
+            doubts: Default::default(),
         };
         let steals = match run.all_nodes(threads) {
             Ok(steals) => steals,
@@ -206,6 +209,7 @@ impl Executable {
                 return Err(fault.into());
             }
         };
+        let warnings = run.warnings();
         checker.map_or(Ok(()), |checker| checker.verdict(self, &workspace))?;
         if let (Some(recording), Some(observer)) = (recording, observer) {
             *recording = Recording::new(self, &mut workspace, observer, steals);
@@ -223,7 +227,7 @@ impl Executable {
         }
         let flops = workspace.take_flops();
         spares().push(workspace);
-        Ok(RunReport { flops, backend: choice.end() })
+        Ok(RunReport { flops, backend: choice.end(), warnings })
     }
 
     /// The results that are not constants.

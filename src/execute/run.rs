@@ -12,11 +12,12 @@ use super::observe::{Observer, Piece, Scope, Site, Step};
 use super::tiles::ObservedOperation;
 use super::workspace::{Part, Workspace};
 use super::{Executable, Flops};
+use crate::error::{Diagnostic, Span};
 use crate::kernel::{Fault, Frame, Host, Job, Stack, Touch};
 use crate::ops::Operand;
 use crate::plan::lower::Fork;
 use crate::runtime::{self, Worker};
-use crate::term::Prim;
+use crate::term::{Check, Prim};
 use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
@@ -34,9 +35,18 @@ pub(super) struct Run<'r> {
     pub observer: Option<&'r Observer>,
     /// A checked run has one thread.
     pub checker: Option<&'r Checker>,
+    /// The advisory checks that have failed, each once.
+    pub doubts: Mutex<Vec<(Span, Check)>>,
 }
 
 impl Run<'_> {
+    /// In the order of their places, whichever thread met them first.
+    pub fn warnings(self) -> Vec<Diagnostic> {
+        let mut doubts = self.doubts.into_inner().expect("nothing panics under this lock");
+        doubts.sort_unstable_by_key(|&(span, check)| (span, check as u8));
+        doubts.into_iter().map(|(span, check)| Diagnostic::new(check.explain(0, 0)).at(span)).collect()
+    }
+
     /// Gives the number of steals.
     pub fn all_nodes(&self, threads: usize) -> Result<u64, Fault> {
         let Executable { nodes, tasks, .. } = self.executable;
@@ -125,6 +135,13 @@ impl<'t> Task<'t> {
 impl Host for Task<'_> {
     fn cancel(&self) -> &AtomicBool {
         self.run.cancel
+    }
+
+    fn warn(&mut self, check: Check, span: Span) {
+        let mut doubts = self.run.doubts.lock().expect("nothing panics under this lock");
+        if !doubts.contains(&(span, check)) {
+            doubts.push((span, check));
+        }
     }
 
     fn fork(&mut self, job: Job, words: &mut Vec<u64>) -> Result<(), Fault> {

@@ -61,6 +61,18 @@ pub trait Host {
 
     /// The flag that ends the run.
     fn cancel(&self) -> &AtomicBool;
+
+    /// Hears that an advisory check has failed.
+    fn warn(&mut self, check: Check, span: Span);
+
+    /// What comes of a check that has failed.
+    fn fail(&mut self, check: Check, operands: [u64; 2], span: Span) -> Result<(), Fault> {
+        if !check.is_advisory() {
+            return Err(Fault::Check { check, operands, span });
+        }
+        self.warn(check, span);
+        Ok(())
+    }
 }
 
 /// What a kernel does to some words of an array.

@@ -1,7 +1,9 @@
 //! Writes terms in the notation of ordinary arithmetic, so that an expansion reads like its algorithm.
 
 use super::{Layout, Matrix, Operation, Part};
-use crate::term::{Arena, Atom, Block, Comparison, Emitter, Op, Origin, Prim, Reduce, Scalar, Type, Var, Write};
+use crate::term::{
+    Arena, Atom, Block, Check, Comparison, Emitter, Function, Op, Origin, Prim, Reduce, Scalar, Type, Var, Write,
+};
 use std::cell::RefCell;
 
 /// An [`Emitter`] that any number of [`Num`]s can append to.
@@ -95,6 +97,16 @@ impl<'a> Code<'a> {
 
     pub(super) fn store(&self, write: Write, array: Var, index: Num, value: impl Value) {
         self.emit.borrow_mut().store(write, array, index.atom, value.atom());
+    }
+
+    /// Applies a function from one array to another of the same shape.
+    pub(super) fn call(&self, function: Function<'a>, operand: Matrix) -> Matrix {
+        let result = self.emit.borrow_mut().inline(function, &[operand.array.into()])[0];
+        Matrix { array: result.var().expect("an array is a variable"), ..operand }
+    }
+
+    pub(super) fn check(&self, check: Check, a: Num, b: Num) {
+        self.emit.borrow_mut().check(check, a.atom, b.atom);
     }
 
     pub(super) fn operation(&self, operation: impl Into<Operation>, arrays: &[Var]) {

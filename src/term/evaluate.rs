@@ -132,7 +132,7 @@ impl<'a, D: Domain> Machine<'a, D> {
             }
             Op::Check(check) => {
                 let (a, b) = (self.word(args[0]), self.word(args[1]));
-                if !check.holds(a, b) {
+                if !check.holds(a, b) && !check.is_advisory() {
                     return Err(Diagnostic::new(check.explain(a, b)).at(binding.origin.span));
                 }
             }

@@ -78,7 +78,7 @@ pub enum Op<'a> {
     Prim(Prim),
     /// `y = d1_…d2_…p(x…)`: a partial derivative, with its order in each operand.
     Partial(Prim, [u8; 2]),
-    /// `check(x…)` ends the run with an error unless its condition holds.
+    /// `check(x…)` ends the run with an error, or gives a warning, unless its condition holds.
     Check(Check),
     /// `a = alloc`. Unless it is zeroed, each element is written by [`Write::Init`] before it is read.
     Alloc { zeroed: bool },

@@ -2,6 +2,7 @@
 
 use super::{Atom, Scalar};
 use crate::math::{Binary, Unary};
+use std::cmp::Ordering;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Prim {
@@ -257,9 +258,18 @@ pub enum Check {
     ToInt,
     /// `(start, end)`: the range of a reduction with no neutral element is not empty.
     NonEmpty,
+    /// `(error, allowed)`, two reals: the point that `implicit` is given solves its equation.
+    Root,
+    /// Likewise: so does the solution that its iteration has found.
+    Solved,
 }
 
 impl Check {
+    /// Whether a run that fails it goes on, with a warning.
+    pub fn is_advisory(self) -> bool {
+        matches!(self, Self::Root | Self::Solved)
+    }
+
     #[inline(always)]
     pub fn holds(self, a: u64, b: u64) -> bool {
         let (i, j) = (a as i64, b as i64);
@@ -271,6 +281,8 @@ impl Check {
             Self::Div => i.checked_div(j).is_some(),
             Self::ToInt => (i64::MIN as f64..i64::MAX as f64).contains(&f64::from_bits(a)),
             Self::NonEmpty => i < j,
+            // A NaN has a warning of its own.
+            Self::Root | Self::Solved => f64::from_bits(a).partial_cmp(&f64::from_bits(b)) != Some(Ordering::Greater),
         }
     }
 
@@ -287,6 +299,12 @@ impl Check {
             Self::Div => format!("{i} // {j} overflows an int"),
             Self::ToInt => format!("{:?} does not fit in an int", f64::from_bits(a)),
             Self::NonEmpty => format!("this reduction has no value over the empty range {i}..{j}"),
+            Self::Root => "`implicit` is given a point where its function is far from 0, so its derivative is not \
+                           that of a root"
+                .into(),
+            Self::Solved => "the linear solve within `implicit` did not converge, so its derivative is wrong: the \
+                             function's Jacobian is singular, or badly scaled"
+                .into(),
         }
     }
 }

@@ -89,7 +89,7 @@ impl Ranges {
             Check::Sub => a.combine(b, i64::checked_sub).is_some(),
             Check::Mul => a.combine(b, i64::checked_mul).is_some(),
             Check::Div => b.low > 0 || b.high < -1,
-            Check::ToInt => false,
+            Check::ToInt | Check::Root | Check::Solved => false,
             Check::NonEmpty => a.high < b.low,
         }
     }

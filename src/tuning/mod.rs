@@ -122,6 +122,8 @@ table! {
     /// A triangle of this order is not halved, and the derivative of Cholesky's factorisation is from this one on.
     leaf_order: usize = 32, [1, 3, 32];
     halved_cholesky: usize = 96, [2, 96];
+    /// `implicit` forms and factorises the matrix of so many unknowns at most, and iterates on a larger one.
+    dense_implicit: usize = 200, [0, 200];
 
     // The tape.
 

@@ -41,6 +41,7 @@ impl<'a> Context<'a> {
     /// Code whose primal work has been done before: it counts as overhead, and neither checks nor writes `done` again.
     fn second_run(&self, block: Block<'a>, done: &[Var]) -> Block<'a> {
         block.rewrite(self.arena, &mut |binding, code| match binding.op {
+            Op::Check(check) if check.is_advisory() && binding.origin.role == Role::Tangent => code.push(binding),
             Op::Check(_) => {}
             Op::Store(_) | Op::Operation(_) if done.contains(&binding.subject()) => {}
             _ if binding.origin.role == Role::Tangent => code.push(binding),

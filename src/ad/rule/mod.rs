@@ -11,9 +11,11 @@
 //! map are then ordinary code for the next derivative, and so that it meets the rule again, each order that is to come
 //! has a copy of its own. Only the derivative of a rule is ever computed, never its value.
 
+mod implicit;
 mod linearity;
 mod opaque;
 
+pub use implicit::implicit;
 pub use linearity::require_linear;
 pub use opaque::opaque;
 pub(super) use opaque::{for_map, with_captures};

@@ -147,6 +147,7 @@ impl<S: Sink> Machine<'_, S> {
             Op::Store(write) => {
                 return self.store(write, binding.subject(), args[1].known(span)? as usize, args[2], binding.origin);
             }
+            Op::Check(check) if check.is_advisory() => return Ok(()),
             Op::Check(check) if args[0].unknown || args[1].unknown || check.holds(args[0].word, args[1].word) => {
                 return Ok(());
             }

@@ -115,7 +115,7 @@ unsafe extern "C" fn call(context: &mut Context, site: usize, words: *mut u64, m
     // SAFETY: the caller's, and for the addresses among the words, that of `Library::run`.
     let serve = AssertUnwindSafe(|| unsafe {
         match context.sites[site] {
-            Site::Check(check, span) => return Err(Fault::Check { check, operands: *words.cast(), span }),
+            Site::Check(check, span) => context.host.fail(check, *words.cast(), span)?,
             Site::Cancelled => return Err(Fault::Cancelled),
             Site::Routine(ref routine) => routine.run(&*words.cast(), mask),
             Site::Fork { fork, args, results } => {

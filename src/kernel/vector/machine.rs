@@ -177,7 +177,7 @@ impl Bytecode {
                     };
                     if failed != 0 {
                         let operands = [a, b].map(|slot| r.operand(slot).lane(failed.trailing_zeros() as usize));
-                        return Err(Fault::Check { check, operands, span });
+                        host.fail(check, operands, span)?;
                     }
                 }
                 Instr::Push { stack, value } => r.push(stack, value).ok_or(Fault::Memory)?,

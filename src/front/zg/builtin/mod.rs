@@ -24,6 +24,7 @@ pub enum Builtin {
     Grad,
     Jvp,
     Linear,
+    Implicit,
 }
 
 /// A function of whole values, which the checker and the elaborator know by its row alone.
@@ -93,6 +94,7 @@ const ROWS: &[(&str, Builtin)] = &[
     ("grad", Builtin::Grad),
     ("jvp", Builtin::Jvp),
     ("linear", Builtin::Linear),
+    ("implicit", Builtin::Implicit),
     routine("dot", 2..=2, arrays::dot_type, arrays::dot),
     routine("len", 1..=1, arrays::len_type, arrays::len),
     routine("stop_gradient", 1..=1, arrays::stop_gradient_type, arrays::stop_gradient),
@@ -166,7 +168,7 @@ impl Builtin {
             Self::Pointwise(operator) => operator.arity()..=operator.arity(),
             Self::Routine(routine) => routine.arity.0..=routine.arity.1,
             Self::Reduction(_) => 1..=1,
-            Self::Grad => 2..=2,
+            Self::Grad | Self::Implicit => 2..=2,
             Self::Where | Self::Jvp | Self::Linear => 3..=3,
         }
     }

@@ -144,6 +144,7 @@ impl<'m> Checker<'m> {
             (Builtin::Routine(routine), _) => {
                 (routine.result_type)(&Call { name, args, span, tree: self.tree, strict: self.strict })
             }
+            (Builtin::Implicit, _) => self.implicit(args),
             (Builtin::Linear, _) => self.linear(args),
             (Builtin::Where, _) => self.choice(args, span),
             (Builtin::Grad | Builtin::Jvp, &Ty::Function(callee)) => self.derivative(callee, args),

@@ -3,7 +3,7 @@
 use super::types::{Callee, Ty};
 use super::{Checker, Operand};
 use crate::error::Diagnostic;
-use crate::front::zg::ast::{Definition, TypeExpr, TypeKind};
+use crate::front::zg::ast::{Definition, Element, TypeExpr, TypeKind};
 use crate::front::zg::{Declared, Result};
 
 impl<'m> Checker<'m> {
@@ -43,6 +43,19 @@ impl<'m> Checker<'m> {
         let range = self.real_result(&args[0], &domain)?;
         let back = self.real_result(&args[1], &range.0)?;
         self.expect(&back, &domain).map(|()| range.0)
+    }
+
+    /// `implicit(f, x)`
+    pub(super) fn implicit(&mut self, args: &[Operand<'m>]) -> Result<Ty<'m>> {
+        let root = real(&args[1])?;
+        if root.element() != Some(Element::Real) {
+            return Err(
+                Diagnostic::new(format!("`implicit` takes a real or an array, but this is {root}")).at(args[1].1)
+            );
+        }
+        let residual = self.real_result(&args[0], &root)?;
+        let help = "`implicit` needs one equation for each unknown";
+        self.expect(&residual, &root).map(|()| root).map_err(|error| error.help(help))
     }
 
     fn real_result(&mut self, (function, at): &Operand<'m>, argument: &Ty<'m>) -> Result<Operand<'m>> {

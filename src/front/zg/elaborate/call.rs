@@ -266,6 +266,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             Builtin::Routine(routine) => (routine.build)(self, args),
             Builtin::Where => self.choose(args.try_into().expect("`where` takes three arguments")),
             Builtin::Grad | Builtin::Jvp => self.derivative(args),
+            Builtin::Implicit => self.implicit(args),
             Builtin::Linear => self.linear(args),
         }
     }

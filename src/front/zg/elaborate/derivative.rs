@@ -1,4 +1,5 @@
-//! Derivatives within a program: `grad` and `jvp`, which take them, and `derivative` and `linear`, which supply them.
+//! Derivatives within a program: `grad` and `jvp`, which take them, and `derivative`, `linear` and
+//! `implicit`, which supply them.
 
 use super::{Elaborator, Operand, Value};
 use crate::ad::rule::{self, Orders};
@@ -126,6 +127,23 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         }
         let results = rule::opaque(&mut self.emitter, [map, transposed], &operands);
         Ok(Value::assemble(&range, &mut results.into_iter()))
+    }
+
+    /// `implicit(f, x)`
+    pub(super) fn implicit(&mut self, args: Vec<Value<'a>>) -> Result<Value<'a>> {
+        let Ok([Value::Function(callee), root]) = <[_; 2]>::try_from(args) else {
+            unreachable!("the checker found a function and a value")
+        };
+        let root = self.reals(root);
+        let (shape, leaves) = self.stored(root);
+        let (equation, found) = self.to_differentiate(callee, &shape)?;
+        if found != shape {
+            let error = self.error(format!("the point is {shape}, but the function gives {found}"));
+            return Err(error.help("`implicit` needs one equation for each unknown"));
+        }
+        let (orders, strategy) = (self.orders.with(self.rules.on_tangents), self.strategy);
+        let root = rule::implicit(&mut self.emitter, equation, leaves[0], orders, strategy);
+        Ok(Value::assemble(&shape, &mut [root].into_iter()))
     }
 
     /// `grad(f, x)` or `jvp(f, x, v)`. What `f` captures is free in its term, and so constant for this derivative alone.

@@ -1,7 +1,7 @@
 //! What goes before and after a run's loop: scalar statements, calls, addresses, and the ends of reductions.
 
 use super::memory::pointer_cast;
-use super::operation::{holds, literal, monoid_name, operation};
+use super::operation::{after_failing, holds, literal, monoid_name, operation};
 use super::rows::are_neighbours;
 use super::{Emitter, Tenant, put};
 use crate::kernel::native::Site;
@@ -96,7 +96,7 @@ impl Emitter<'_> {
                     Reg::Scalar(_) => self.word(reg),
                 });
                 let call = self.call(Site::Check(check, span), &format!("(word[]){{{a}, {b}}}"));
-                put!(self, "if (unlikely(e{at} &= {})) {{ {call}; return; }}", self.mask());
+                put!(self, "if (unlikely(e{at} &= {})) {{ {call};{} }}", self.mask(), after_failing(check));
             }
             _ => unreachable!("{stmt:?} ends within the loop"),
         }
@@ -153,7 +153,7 @@ impl Emitter<'_> {
                 let holds = holds(check, false, |k, kind| self.scalar([a, b][k], kind));
                 let call =
                     self.call(Site::Check(check, span), &format!("(word[]){{{}, {}}}", self.word(a), self.word(b)));
-                put!(self, "if (unlikely(!{holds})) {{ {call}; return; }}");
+                put!(self, "if (unlikely(!{holds})) {{ {call};{} }}", after_failing(check));
             }
             Stmt::Push { stack: Scalar(stack), value } => {
                 let kind = self.facts[value].kind;

@@ -60,7 +60,8 @@ pub fn operation(op: Opcode, [a, b, c]: &[String; 3], lanes: bool) -> String {
 /// Whether a check holds, with `operand(k, kind)` for its operands.
 pub fn holds(check: Check, lanes: bool, mut operand: impl FnMut(usize, Kind) -> String) -> String {
     let v = if lanes { "v_" } else { "" };
-    let [a, b] = [0, 1].map(|k| operand(k, if check == Check::ToInt { Kind::Real } else { Kind::Word }));
+    let [a, b] =
+        [0, 1].map(|k| operand(k, if check == Check::ToInt || check.is_advisory() { Kind::Real } else { Kind::Word }));
     match check {
         Check::Index => format!("{v}below({a}, {b})"),
         Check::Add => format!("((({a} ^ ({a} + {b})) & ({b} ^ ({a} + {b}))) >= 0)"),
@@ -69,7 +70,13 @@ pub fn holds(check: Check, lanes: bool, mut operand: impl FnMut(usize, Kind) -> 
         Check::Div => format!("(({b} != 0) & (({a} != WORD_MIN) | ({b} != -1)))"),
         Check::ToInt => format!("(({a} >= -0x1p63) & ({a} < 0x1p63))"),
         Check::NonEmpty => format!("({a} < {b})"),
+        Check::Root | Check::Solved => format!("(({a} > {b}) == 0)"),
     }
+}
+
+/// The statement that follows the report of a failed check.
+pub fn after_failing(check: Check) -> &'static str {
+    if check.is_advisory() { "" } else { " return;" }
 }
 
 pub fn literal(word: u64, kind: Kind) -> String {

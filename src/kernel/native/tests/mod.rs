@@ -95,6 +95,10 @@ impl Host for TestHost {
         if fork == 0 { Ok(()) } else { Err(Fault::Memory) }
     }
 
+    fn warn(&mut self, check: crate::term::Check, _: crate::error::Span) {
+        unreachable!("no test has a {check:?}")
+    }
+
     fn cancel(&self) -> &AtomicBool {
         &self.0
     }
