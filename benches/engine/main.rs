@@ -7,6 +7,7 @@
 //!
 //! The second command writes `target/criterion/mixture/gradient/2/profile/flamegraph.svg`.
 
+mod broken;
 #[cfg(feature = "flamegraph")]
 mod flame_graph;
 mod higher;
@@ -26,7 +27,7 @@ fn main() {
     #[cfg(feature = "flamegraph")]
     let criterion = criterion.with_profiler(flame_graph::FlameGraph::default());
     let mut criterion = criterion.configure_from_args();
-    for bench in [mixture::bench, scalar::bench, sequential::bench, indexing::bench, higher::bench] {
+    for bench in [mixture::bench, scalar::bench, sequential::bench, indexing::bench, higher::bench, broken::bench] {
         bench(&mut criterion);
     }
     criterion.final_summary();

@@ -4,6 +4,7 @@ use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, BenchmarkId, Criterion, SamplingMode};
 use std::cell::LazyCell;
 use std::fmt::Display;
+use std::time::Instant;
 use zipgrad::{Arguments, Function, Options, Outcome, Program, Request};
 
 pub struct Group<'c>(BenchmarkGroup<'c, WallTime>);
@@ -25,6 +26,18 @@ impl<'c> Group<'c> {
         self.0.bench_function(BenchmarkId::new(name, size), |bencher| {
             let state = &*state;
             bencher.iter(|| routine(state));
+        });
+    }
+
+    /// Times what happens only the first time, so each run has a state of its own.
+    pub fn time_once<S>(&mut self, (name, size): (&str, impl Display), set_up: impl Fn() -> S, routine: impl Fn(&S)) {
+        self.0.bench_function(BenchmarkId::new(name, size), |bencher| {
+            // A set-up may take a hundred times as long as its run, so one run stands for all of a sample's.
+            bencher.iter_custom(|runs| {
+                let (state, start) = (set_up(), Instant::now());
+                routine(&state);
+                start.elapsed().mul_f64(runs as f64)
+            });
         });
     }
 

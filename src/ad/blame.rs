@@ -21,17 +21,32 @@ pub struct Cause {
     pub value: f64,
     pub maker: Maker,
     /// Earlier causes have lower ones.
-    order: u64,
+    pub order: u64,
 }
 
 #[derive(Debug)]
 pub enum Maker {
-    Input { input: usize, element: usize },
-    Operation { prim: Prim, orders: [u8; 2], operands: Vec<f64>, span: Span, indices: Vec<LoopIndex> },
+    Input {
+        input: usize,
+        element: usize,
+    },
+    Operation {
+        prim: Prim,
+        orders: [u8; 2],
+        operands: Vec<f64>,
+        span: Span,
+        indices: Vec<LoopIndex>,
+    },
+    /// An operation on whole arrays, by its name.
+    Arrays {
+        name: &'static str,
+        span: Span,
+        indices: Vec<LoopIndex>,
+    },
 }
 
-/// The variable of a loop, and its value.
-pub type LoopIndex = (Var, i64);
+/// The name of a loop's variable, and its value.
+pub type LoopIndex = (Option<String>, i64);
 
 #[derive(Default)]
 pub struct Blame {
@@ -39,7 +54,7 @@ pub struct Blame {
     pub cause: Option<Rc<Cause>>,
     /// For each place of a `*.` whose guard gave 0, and each place that made what it replaced, the first cause.
     pub cures: BTreeMap<(Span, Span), Rc<Cause>>,
-    /// The run was cut short. Its `cause` is then the first NaN so far, which may never have reached a result.
+    /// The run was cut short.
     pub is_partial: bool,
 }
 
@@ -159,34 +174,41 @@ impl Tracer<'_> {
         let operands = operands.iter().map(|operand| f64::from_bits(operand.word)).collect();
         self.causes += 1;
         let maker = Maker::Operation { prim, orders, operands, span: at.span, indices: self.indices(at) };
-        let cause = Rc::new(Cause { value, maker, order: self.causes });
-        if value.is_nan() {
-            self.blame.cause.get_or_insert_with(|| Rc::clone(&cause));
-        }
-        cause
+        Rc::new(Cause { value, maker, order: self.causes })
     }
 
-    /// The loops that the program's text has. One that a pass added has no place, or that of the loop within it.
     fn indices(&self, at: Moment<Traced>) -> Vec<LoopIndex> {
-        let is_named = |var: Var| self.arena.name(var).is_some();
-        let index = |(depth, each): (usize, &&Binding)| {
-            let (body, span) = (each.blocks[0], each.origin.span);
-            // A comprehension counts from 0, and adds its start first thing.
-            let shifted = body.bindings.first().filter(|first| {
-                first.op == Op::Prim(Prim::IntAdd) && first.args[1] == Atom::Var(body.params[0]) && each.op != Op::While
-            });
-            let named = [body.params[0]].into_iter().chain(shifted.map(|first| first.outs[0])).find(|&v| is_named(v));
-            let is_added = span == Span::default() || at.loops.get(depth + 1).is_some_and(|l| l.origin.span == span);
-            let var = named.or((!is_added).then_some(body.params[0]))?;
-            Some((var, at.scalars[var.index()].word as i64))
-        };
-        at.loops.iter().enumerate().filter_map(index).collect()
+        let index = |var: Var| (self.arena.name(var), at.scalars[var.index()].word as i64);
+        loop_variables(self.arena, at.loops).into_iter().map(index).collect()
     }
+}
+
+/// The variables of those among these nested loops that the program's text has. One that a pass added has no place,
+/// or that of the loop within it.
+pub(super) fn loop_variables(arena: &Arena, loops: &[&Binding]) -> Vec<Var> {
+    let variable = |(depth, each): (usize, &&Binding)| {
+        let (body, span) = (each.blocks[0], each.origin.span);
+        // A comprehension counts from 0, and adds its start first thing.
+        let shifted = body.bindings.first().filter(|first| {
+            first.op == Op::Prim(Prim::IntAdd) && first.args[1] == Atom::Var(body.params[0]) && each.op != Op::While
+        });
+        let mut candidates = [body.params[0]].into_iter().chain(shifted.map(|first| first.outs[0]));
+        let is_added = span == Span::default() || loops.get(depth + 1).is_some_and(|inner| inner.origin.span == span);
+        candidates.find(|&var| arena.name(var).is_some()).or((!is_added).then_some(body.params[0]))
+    };
+    loops.iter().enumerate().filter_map(variable).collect()
 }
 
 impl Cause {
     /// An input has no place in a term.
     pub fn span(&self) -> Span {
-        if let Maker::Operation { span, .. } = self.maker { span } else { Span::default() }
+        match self.maker {
+            Maker::Operation { span, .. } | Maker::Arrays { span, .. } => span,
+            Maker::Input { .. } => Span::default(),
+        }
+    }
+
+    pub fn is_derivative(&self) -> bool {
+        matches!(self.maker, Maker::Operation { orders, .. } if orders.iter().any(|&order| order > 0))
     }
 }

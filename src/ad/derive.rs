@@ -4,7 +4,6 @@ use super::apply::apply;
 use super::forward::{forward, marked_inputs};
 use super::rule::Orders;
 use super::{primal_half, transpose, unzip};
-use crate::error::Span;
 use crate::ops::Operation;
 use crate::optimise::{Stage, optimise, prune};
 use crate::pipeline::pass;
@@ -14,7 +13,7 @@ use crate::term::{Arena, Atom, Binding, Emitter, Function, Op, Prim, Role, Type,
 pub struct Strategy {
     /// `T(U(F P))` in place of `T(F P)`.
     pub unzipped: bool,
-    /// Zero times an infinite or NaN partial is 0.
+    /// Zero times an infinite or NaN partial is 0, and nothing is pulled back early: the first run is the right one.
     pub careful: bool,
     /// The function is not optimised first, so that each operation keeps its place and its loops.
     pub verbatim: bool,
@@ -124,7 +123,7 @@ impl<'a> Application<'a> {
         let args = if transposed { [&made[..], &given, &scalars] } else { [&given[..], &made, &scalars] }.concat();
         pass(arena, "apply", || {
             let budget = self.strategy.tape_budget.unwrap_or(arena.tuning.tape_budget);
-            let (mut bindings, results) = apply(arena, mixed, &args, budget);
+            let (mut bindings, results) = apply(arena, mixed, &args, budget, !self.strategy.careful);
             bindings.splice(..0, self.emit.close(&[], &[]).bindings.iter().copied());
             let (values, scalars) = results.split_at(mixed.results.len() - 1);
             let (mut arrays, mut scalars) = (made.iter(), scalars.iter());
@@ -133,22 +132,23 @@ impl<'a> Application<'a> {
                 mixed.params.iter().copied().chain(seeds.iter().filter_map(|seed| seed.var())).collect();
             let results: Vec<Atom> = values.iter().chain(answers).copied().collect();
             let applied = Function { bindings: arena.adopt(bindings), ..arena.block(&params, &[], &results) };
-            if self.strategy.careful { with_care(arena, applied, |_| true) } else { applied }
+            if self.strategy.careful { with_care(arena, applied) } else { applied }
         })
     }
 }
 
-/// Guards each operand of each `*.` at the chosen places against the other being zero.
-pub fn with_care<'a>(arena: &'a Arena, function: Function<'a>, is_chosen: impl Fn(Span) -> bool) -> Function<'a> {
+/// The binding with zero times an infinity or a NaN as 0, if it is a derivative's contraction.
+pub fn careful_operation<'a>(arena: &'a Arena, binding: &Binding<'a>) -> Option<Binding<'a>> {
+    let Op::Operation(&Operation::Contraction(plain)) = binding.op else { return None };
+    let careful = Some(plain.with_care()).filter(|&careful| careful != plain)?;
+    Some(Binding { op: Op::Operation(&arena.slice(&[careful.into()])[0]), ..*binding })
+}
+
+/// Guards each operand of each `*.` against the other being zero.
+fn with_care<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
     function.rewrite(arena, &mut |binding, code| {
-        if let Op::Operation(Operation::Contraction(contraction)) = binding.op
-            && is_chosen(binding.origin.span)
-        {
-            let careful = &arena.slice(&[contraction.with_care().into()])[0];
-            return code.push(Binding { op: Op::Operation(careful), ..binding });
-        }
-        let (Op::Prim(Prim::Scale), &[w, u], true) = (binding.op, binding.args, is_chosen(binding.origin.span)) else {
-            return code.push(binding);
+        let (Op::Prim(Prim::Scale), &[w, u]) = (binding.op, binding.args) else {
+            return code.push(careful_operation(arena, &binding).unwrap_or(binding));
         };
         let guarded = [[w, u], [u, w]].map(|args| {
             let out = arena.var(Type::REAL);

@@ -10,14 +10,16 @@ mod derive;
 mod forward;
 mod higher;
 pub mod jacobian;
+mod probe;
 pub mod rule;
 mod transpose;
 mod unzip;
 
 pub use blame::{Blame, Cause, LoopIndex, Maker, blame, with_named_partials};
-pub use derive::{Derivatives, Strategy, grad, jvp, value, vjp, with_care};
+pub use derive::{Derivatives, Strategy, careful_operation, grad, jvp, value, vjp};
 pub use forward::{forward, forward_literal};
 pub use higher::expand_partial;
+pub use probe::{Reach, Site, with_probes};
 pub use transpose::{primal_half, transpose, transpose_literal};
 pub use unzip::unzip;
 

@@ -237,8 +237,7 @@ impl Function<'_> {
         let seeds =
             seeds.iter().map(|&ty| if ty == Type::REAL { Input::Real(1.0) } else { Input::Reals(&ones[..ty.size()]) });
         let inputs: Vec<Input> = self.leaves.iter().filter_map(Leaf::input).chain(seeds).collect();
-        let compiled = |careful| Ok(&self.compiled(Form::Vjp, careful, watch)?.executable);
-        self.execute_with_care(Job::Form(Form::Vjp), compiled, &inputs, watch, &mut outcome)?;
+        self.execute_with_care(Job::Form(Form::Vjp), &compiled.executable, &inputs, watch, &mut outcome)?;
         Ok(outcome)
     }
 }

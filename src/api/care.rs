@@ -1,30 +1,31 @@
 //! What happens when a result is not finite.
 //!
-//! The derivative runs again with every `*.` guarded, so that zero times an infinite or NaN partial is 0. A slow run
-//! then finds the places to warn about, and later calls use a form that is guarded at those places alone: another
-//! place still shows as a NaN, and gets its own warning.
+//! The call runs again in a careful form, where zero times an infinite or NaN partial is 0, nothing is pulled back
+//! early, and probes report what made a NaN or an infinity; `search` puts that into words. If care has helped, later
+//! calls use a form that takes it only where it did: another place still shows as a NaN, and gets its own warning.
 
-use super::plan::{Form, Plan, Term};
-use super::warning::{Sort, Wording};
+use super::plan::{Form, Plan};
+use super::search::{Finding, Search};
+use super::warning::Sort;
 use super::watch::Watch;
 use super::{Error, Function, Mode, Outcome};
 use crate::ad::jacobian::{self, Sweep};
-use crate::ad::{Blame, Strategy, blame, with_care, with_named_partials};
+use crate::ad::rule::Orders;
+use crate::ad::{Reach, Site, Strategy, with_probes};
 use crate::error::{Diagnostic, Span};
-use crate::execute::{Executable, Flops, Input, Output};
+use crate::execute::{Backend, Executable, Flops, Input, Output};
+use crate::kernel::Notes;
+use crate::plan::Care;
 use crate::runtime::Lock;
 use crate::term::{self, Arena};
 use hashbrown::{HashMap, HashSet};
-use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, MutexGuard};
 use std::time::{Duration, Instant};
 
-/// The longest that one call searches for causes.
-const SEARCH_LIMIT: Duration = Duration::from_secs(10);
-/// An optimiser may meet the same NaN in call after call. Searches that find nothing new may take this long in all,
-/// and then one part in so many of the time.
-const WASTE_ALLOWED: Duration = Duration::from_millis(250);
+/// Only `vector` hears the probes, and a sampler may meet the same NaN in call after call. Careful runs that tell
+/// nothing new may stay there this long in all, and then for one part in so many of the time.
+const WASTE_ALLOWED: Duration = Duration::from_millis(50);
 const WASTE_DIVISOR: u32 = 50;
 
 /// One of the terms that a function compiles.
@@ -34,32 +35,71 @@ pub(super) enum Job {
     Sweep(Sweep),
 }
 
-const VALUE: Job = Job::Form(Form::Value);
+impl Job {
+    pub const VALUE: Self = Self::Form(Form::Value);
+
+    pub fn term<'a>(
+        self,
+        arena: &'a Arena,
+        primal: term::Function<'a>,
+        wrt: &[bool],
+        how: Strategy,
+    ) -> term::Function<'a> {
+        match self {
+            Self::Form(form) => form.derive(arena, primal, wrt, how),
+            Self::Sweep(sweep) => jacobian::sweep(arena, primal, wrt, how, sweep),
+        }
+    }
+
+    /// The derivatives that it takes.
+    pub fn orders(self) -> Orders {
+        match self {
+            Self::Form(form) => form.orders(),
+            Self::Sweep(sweep) => sweep.orders(),
+        }
+    }
+}
+
+/// How a job is compiled, beyond the ordinary.
+#[derive(Clone, Default, PartialEq)]
+struct Remedy {
+    care: Care,
+    /// Nothing is pulled back early, since the seed 1 may overflow or underflow where the true cotangent does not.
+    is_late: bool,
+    probes: Option<Reach>,
+}
+
+/// A job compiled with a remedy.
+pub(super) struct Remedied {
+    executable: Arc<Executable>,
+    pub sites: Vec<Site>,
+    remedy: Remedy,
+}
 
 /// What a function remembers of the care that it has needed.
 #[derive(Default)]
-pub(super) struct Care {
+pub(super) struct History {
     /// Keeps ordinary calls off the lock. It publishes nothing.
-    is_needed: AtomicBool,
+    has_kept: AtomicBool,
     memory: Lock<Memory>,
 }
 
 #[derive(Default)]
 struct Memory {
-    kept: HashMap<Job, (Arc<Executable>, Places)>,
+    careful: HashMap<(Job, Reach), Arc<Remedied>>,
+    kept: HashMap<Job, Arc<Remedied>>,
+    explained: HashSet<Finding>,
     warned: HashSet<(Sort, Span)>,
     first_search: Option<Instant>,
     wasted: Duration,
 }
 
-/// Those of the guarded `*.`s. `None` is all.
-type Places = Option<HashSet<Span>>;
-
-impl Care {
+impl History {
     /// The form to run in place of the fast one.
     #[inline]
     pub fn kept(&self, job: Job) -> Option<Arc<Executable>> {
-        self.is_needed.load(Relaxed).then(|| self.memory().kept.get(&job).map(|kept| Arc::clone(&kept.0))).flatten()
+        let kept = || self.memory().kept.get(&job).map(|kept| Arc::clone(&kept.executable));
+        self.has_kept.load(Relaxed).then(kept).flatten()
     }
 
     fn memory(&self) -> MutexGuard<'_, Memory> {
@@ -76,147 +116,140 @@ impl Care {
 impl Function<'_> {
     /// Runs into `outcome.outputs`, with care if they need it.
     #[inline]
-    pub(super) fn execute_with_care<E: Deref<Target = Executable>>(
+    pub(super) fn execute_with_care(
         &self,
         job: Job,
-        compiled: impl Fn(bool) -> Result<E, Error>,
+        fast: &Executable,
         inputs: &[Input],
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        let before = outcome.report.flops;
-        match self.plan.care.kept(job) {
-            Some(kept) => self.execute(&kept, inputs, watch, outcome)?,
-            None => self.execute(&*compiled(false)?, inputs, watch, outcome)?,
-        }
+        let before = outcome.report.flops.primal;
+        self.execute(self.plan.care.kept(job).as_deref().unwrap_or(fast), inputs, watch, outcome)?;
         if all_finite(&outcome.outputs) {
             return Ok(());
         }
-        let broken = count_broken(&outcome.outputs);
-        if job != VALUE {
-            let Flops { primal, tangent, overhead } = outcome.report.flops;
-            let overhead = overhead + (primal - before.primal) + (tangent - before.tangent);
-            outcome.report.flops = Flops { overhead, ..before };
-            self.execute(&*compiled(true)?, inputs, watch, outcome)?;
-        }
-        self.explain_and_keep(job, count_broken(&outcome.outputs) < broken, inputs, watch, outcome)
+        self.take_care(job, outcome.report.flops.primal - before, inputs, watch, outcome)
     }
 
     #[cold]
-    fn explain_and_keep(
+    fn take_care(
         &self,
         job: Job,
-        has_helped: bool,
+        work: u64,
         inputs: &[Input],
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        let (plan, start, mut places) = (&self.plan, Instant::now(), None);
-        if plan.care.may_search() {
-            let must_stop = || watch.has_ended() || start.elapsed() > SEARCH_LIMIT;
-            let search = Search { plan, inputs, outputs: &outcome.outputs, must_stop: &must_stop };
-            let found = plan.with_term(|arena, term| Ok(search.run(arena, term, job, has_helped)));
-            let found = found.map_err(|error| self.run_error(watch, &error))?;
-            if watch.has_ended() {
-                return Err(self.ended_early(watch));
+        let (history, explains) = (&self.plan.care, self.plan.options.explains_nans);
+        let searches = explains && history.may_search();
+        let (broken, mut notes, mut careful) = (count_broken(&outcome.outputs), Notes::default(), None);
+        let mut spent = Duration::ZERO;
+        if searches || job != Job::VALUE {
+            let form = careful.insert(self.careful(
+                job,
+                Reach::Functions { order: job.orders().descending().count() as u8 },
+                watch,
+            )?);
+            let start = Instant::now();
+            notes = self.run_again(form, searches, inputs, watch, outcome)?;
+            spent = start.elapsed();
+        }
+        let has_helped = count_broken(&outcome.outputs) < broken;
+        let cured: HashSet<Span> = careful.iter().flat_map(|careful| careful.executable.cured_places()).collect();
+        let search = Search { function: self, job, work, inputs, watch, is_cured: has_helped && !cured.is_empty() };
+        if let Some(careful) = careful.filter(|_| searches) {
+            let finding = search.finding(&notes, &outcome.outputs, cured.len());
+            if history.memory().explained.insert(finding) {
+                let warnings = search.explain(&careful, &notes, &outcome.outputs)?;
+                self.warn(warnings, outcome);
+            } else {
+                history.memory().wasted += spent;
             }
-            let (mut memory, warnings) = (plan.care.memory(), &mut outcome.report.warnings);
-            let (known, source) = (warnings.len(), plan.program.source());
-            let new = found.warnings.iter().filter(|(sort, warning)| memory.warned.insert((*sort, warning.span)));
-            warnings.extend(new.map(|(_, warning)| source.render(warning)));
-            memory.wasted += if warnings.len() == known { start.elapsed() } else { Duration::ZERO };
-            places = found.places;
+        } else if !explains {
+            self.warn(search.without_places(&outcome.outputs), outcome);
         }
-        let plan = Arc::clone(plan);
-        if has_helped && !watch.wait_for(move || keep(&plan, job, places)) {
-            Err(self.ended_early(watch))
-        } else {
-            Ok(())
-        }
+        // With nobody listening to the cures, it is not known whether they were what helped.
+        if has_helped && (searches || !cured.is_empty()) { self.keep(job, cured, watch) } else { Ok(()) }
     }
-}
 
-/// Compiles the form that later calls run. If the places are not known, or were not enough, it guards them all.
-fn keep(plan: &Plan, job: Job, found: Places) {
-    let known = plan.care.memory().kept.get(&job).map_or(Some(HashSet::new()), |kept| kept.1.clone());
-    let places =
-        known.zip(found).filter(|(known, found)| !found.is_subset(known)).map(|(known, found)| &known | &found);
-    let compiled = plan.with_term(|arena, term| {
-        let mut function = job.term(arena, term.function, &term.layout.wrt, plan.strategy(places.is_none()));
-        if let Some(places) = &places {
-            function = with_care(arena, function, |span| places.contains(&span));
-        }
-        function = plan.over_rows(arena, function);
-        let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_));
-        Ok(Executable::compile(arena, function, barrier)?.expecting(plan.options.expected_calls))
-    });
-    // Without it the next call takes two runs again, and is just as right.
-    let Ok(executable) = compiled else { return };
-    plan.care.memory().kept.insert(job, (Arc::new(executable), places));
-    plan.care.is_needed.store(true, Relaxed);
-}
-
-impl Job {
-    fn term<'a>(self, arena: &'a Arena, primal: term::Function<'a>, wrt: &[bool], how: Strategy) -> term::Function<'a> {
-        match self {
-            Self::Form(form) => form.derive(arena, primal, wrt, how),
-            Self::Sweep(sweep) => jacobian::sweep(arena, primal, wrt, how, sweep),
-        }
+    /// Runs a remedied form into `outcome.outputs`, as overhead.
+    pub(super) fn run_again(
+        &self,
+        form: &Remedied,
+        listens: bool,
+        inputs: &[Input],
+        watch: Watch,
+        outcome: &mut Outcome,
+    ) -> Result<Notes, Error> {
+        // The backends give the same bits, so not even `native` is a reason to wait for the compiler here.
+        let backend =
+            if listens || self.plan.options.backend == Backend::Vector { Backend::Vector } else { Backend::Auto };
+        let ran = self.execute_on(backend, &form.executable, inputs, watch, &mut outcome.outputs)?;
+        let Flops { primal, tangent, overhead } = ran.flops;
+        outcome.report.flops.overhead += primal + tangent + overhead;
+        Ok(ran.notes)
     }
-}
 
-/// A search for the causes of one call's NaNs and infinities, on the program as it was written.
-struct Search<'s> {
-    plan: &'s Plan,
-    inputs: &'s [Input<'s>],
-    /// Those of the careful run.
-    outputs: &'s [Output],
-    must_stop: &'s dyn Fn() -> bool,
-}
-
-struct Found {
-    warnings: Vec<(Sort, Diagnostic)>,
-    places: Places,
-}
-
-impl Search<'_> {
-    fn run<'a>(&self, arena: &'a Arena, term: Term<'a>, job: Job, has_helped: bool) -> Found {
-        let values = if let Job::Form(_) = job { term.layout.value.leaves().len() } else { 0 };
-        let (primal, wording) = (with_named_partials(arena, term.function), Wording { plan: self.plan, arena });
-        let strategy = Strategy { careful: true, verbatim: true, ..Strategy::default() };
-        let search = |job: Job| -> Blame {
-            let function = self.plan.over_rows(arena, job.term(arena, primal, &term.layout.wrt, strategy));
-            blame(arena, function, self.inputs.iter().map(words), self.must_stop)
+    pub(super) fn careful(&self, job: Job, reach: Reach, watch: Watch) -> Result<Arc<Remedied>, Error> {
+        let known = self.plan.care.memory().careful.get(&(job, reach)).cloned();
+        let Some(careful) = known else {
+            let careful =
+                self.remedied(job, Remedy { care: Care::Everywhere, is_late: true, probes: Some(reach) }, watch)?;
+            self.plan.care.memory().careful.insert((job, reach), Arc::clone(&careful));
+            return Ok(careful);
         };
-        // A broken value is the first thing to know of, and the quicker to explain.
-        let of_value = (!all_finite(&self.outputs[..values])).then(|| search(VALUE));
-        let of_job = (has_helped || of_value.is_none()).then(|| search(job));
-        let mut found = Found { warnings: Vec::new(), places: None };
-        if let Some(blame) = of_job.as_ref().filter(|_| has_helped) {
-            found.warnings.extend(wording.cured(blame).into_iter().map(|warning| (Sort::Cured, warning)));
-            found.places = (!blame.is_partial).then(|| blame.cures.keys().map(|&(guard, _)| guard).collect());
+        Ok(careful)
+    }
+
+    /// Compiles the form that later calls run. If care helped at no new place, it was by pulling back late.
+    fn keep(&self, job: Job, cured: HashSet<Span>, watch: Watch) -> Result<(), Error> {
+        let known = self.plan.care.memory().kept.get(&job).map(|kept| kept.remedy.clone()).unwrap_or_default();
+        let care = if cured.is_empty() { Care::Nowhere } else { Care::At(cured) };
+        let remedy = Remedy { is_late: known.is_late || care == known.care, care, probes: None };
+        if remedy != known {
+            let kept = self.remedied(job, remedy, watch)?;
+            self.plan.care.memory().kept.insert(job, kept);
+            self.plan.care.has_kept.store(true, Relaxed);
         }
-        if let Some(blame) = of_value.or(of_job).filter(|_| !all_finite(self.outputs)) {
-            let returned = wording.returned(&blame);
-            // That it was also cured here and there would only distract.
-            found.warnings.retain(|(_, cured)| cured.span != returned.span);
-            found.warnings.push((Sort::Returned, returned));
-        }
-        found
+        Ok(())
+    }
+
+    fn remedied(&self, job: Job, remedy: Remedy, watch: Watch) -> Result<Arc<Remedied>, Error> {
+        let (plan, (give, take)) = (Arc::clone(&self.plan), std::sync::mpsc::channel());
+        watch.wait_for(move || _ = give.send(compile(&plan, job, remedy)));
+        let compiled = take.try_recv().map_err(|_| self.ended_early(watch))?;
+        compiled.map(Arc::new).map_err(|error| self.run_error(watch, &error))
+    }
+
+    fn warn(&self, warnings: Vec<(Sort, Diagnostic)>, outcome: &mut Outcome) {
+        let (mut memory, source) = (self.plan.care.memory(), self.plan.program.source());
+        let new = warnings.iter().filter(|(sort, warning)| memory.warned.insert((*sort, warning.span)));
+        outcome.report.warnings.extend(new.map(|(_, warning)| source.render(warning)));
     }
 }
 
-fn words<'i>(input: &'i Input) -> impl Iterator<Item = u64> + 'i {
-    let (reals, ints): (&[f64], &[i64]) = match input {
-        Input::Real(real) => (std::slice::from_ref(real), &[]),
-        Input::Int(int) => (&[], std::slice::from_ref(int)),
-        Input::Reals(reals) => (reals, &[]),
-        Input::Ints(ints) => (&[], ints),
-    };
-    reals.iter().map(|real| real.to_bits()).chain(ints.iter().map(|&int| int as u64))
+fn compile(plan: &Plan, job: Job, remedy: Remedy) -> Result<Remedied, Diagnostic> {
+    let _span = tracing::info_span!("compile", careful = true).entered();
+    let mut tuning = plan.options.tuning.clone();
+    if remedy.is_late {
+        tuning.early_work = f64::INFINITY;
+    }
+    plan.with_tuned_term(job.orders(), tuning, |arena, term| {
+        let wrt = &term.layout.wrt;
+        let (primal, sites) = match remedy.probes {
+            Some(reach) => with_probes(arena, term.function, wrt, reach),
+            None => (term.function, Vec::new()),
+        };
+        let function = plan.over_rows(arena, job.term(arena, primal, wrt, plan.strategy(false)));
+        let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_)) && job != Job::VALUE;
+        let executable = Executable::compile_with_care(arena, function, barrier, remedy.care.clone())?;
+        let calls = if remedy.probes.is_some() { 1 } else { plan.options.expected_calls };
+        Ok(Remedied { executable: Arc::new(executable.expecting(calls)), sites, remedy })
+    })
 }
 
-fn reals(output: &Output) -> &[f64] {
+pub(super) fn reals(output: &Output) -> &[f64] {
     match output {
         Output::Real(real) => std::slice::from_ref(real),
         Output::Reals(reals) => reals,
@@ -225,11 +258,17 @@ fn reals(output: &Output) -> &[f64] {
 }
 
 /// A fold has no early exit, so it is vectorised.
-fn all_finite(outputs: &[Output]) -> bool {
-    outputs.iter().all(|output| reals(output).iter().fold(true, |finite, x| finite & x.is_finite()))
+pub(super) fn are_finite(reals: &[f64]) -> bool {
+    reals.iter().fold(true, |finite, x| finite & x.is_finite())
+}
+
+pub(super) fn all_finite(outputs: &[Output]) -> bool {
+    outputs.iter().map(reals).all(are_finite)
 }
 
 /// Care may turn a NaN into the infinity that it hid, so a NaN counts twice.
 fn count_broken(outputs: &[Output]) -> usize {
-    outputs.iter().flat_map(reals).map(|x| usize::from(!x.is_finite()) + usize::from(x.is_nan())).sum()
+    let count =
+        |reals: &[f64]| reals.iter().map(|x| usize::from(!x.is_finite()) + usize::from(x.is_nan())).sum::<usize>();
+    outputs.iter().map(reals).map(count).sum()
 }

@@ -1,17 +1,21 @@
-//! Compares a gradient with finite differences.
+//! Compares a gradient with finite differences, and with a run that has every rewrite off.
 
 use super::arguments::random_leaves;
 use super::bind::CallInputs;
+use super::care::{Job, reals};
 use super::leaves::Leaf;
 use super::plan::Form;
 use super::{Error, Function, Outcome};
 use crate::data::{Value, try_vec};
 use crate::error::Diagnostic;
-use crate::execute::{Input, Output};
+use crate::execute::{Backend, Executable, Input, Output};
 use crate::front::Shape;
+use crate::plan::Care;
 use crate::term::Scalar;
+use crate::tuning::Tuning;
 
 const DIRECTIONS: u64 = 3;
+const CANCELLED: f64 = 1e-4;
 
 /// The relative steps start here, and each is a quarter of the one before.
 const FIRST_STEP: f64 = 1.0 / 64.0;
@@ -60,6 +64,45 @@ impl Function<'_> {
         }
         if watch.has_ended() { Err(self.ended_early(watch)) } else { Ok(worst) }
     }
+
+    /// How far the value and the gradient are from those of a run with no rewrite, no lanes and no threads: the larger
+    /// relative difference, where an entry of a gradient is measured against the largest.
+    ///
+    /// Finite differences compare the engine with itself, so they pass a gradient of the wrong function. This does not.
+    /// The two runs add in different orders, which usually leaves less than 1e-12.
+    pub fn check_rewrites(&self, at: &[(&str, Value)]) -> Result<f64, Error> {
+        let (watch, job) = (self.watch(), Job::Form(Form::Grad));
+        let (usual, failed) =
+            (self.compiled(Form::Grad, false, watch)?, |error: Diagnostic| self.run_error(watch, &error));
+        let mut inputs = CallInputs::new(&self.leaves);
+        inputs.update(&self.plan, at).map_err(failed)?;
+        let inputs = inputs.finish(&self.plan).map_err(failed)?;
+        let (mut found, mut expected) = (Outcome::default(), Vec::new());
+        self.execute_with_care(job, &usual.executable, &inputs, watch, &mut found)?;
+
+        let plain = self.plan.with_tuned_term(job.orders(), Tuning::plain(), |arena, term| {
+            let gradient = job.term(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
+            Executable::compile_with_care(arena, self.plan.over_rows(arena, gradient), false, Care::Everywhere)
+        });
+        self.execute_on(Backend::Vector, &plain.map_err(failed)?, &inputs, watch, &mut expected)?;
+        let [(value, gradient), (plain_value, plain_gradient)] = [&found.outputs, &expected].map(|all| all.split_at(1));
+        // A value or a gradient that cancels to nothing, as at an optimum, is measured against the other.
+        let least = CANCELLED
+            * expected.iter().flat_map(reals).filter(|x| x.is_finite()).fold(1.0, |most, x| x.abs().max(most));
+        Ok(difference(value, plain_value, least).max(difference(gradient, plain_gradient, least)))
+    }
+}
+
+/// The largest difference, over the largest size or `least` if that is more. A NaN equals a NaN alone.
+fn difference(found: &[Output], expected: &[Output], least: f64) -> f64 {
+    let pairs = || std::iter::zip(found.iter().flat_map(reals), expected.iter().flat_map(reals));
+    let size = pairs().map(|(_, b)| b.abs()).filter(|size| size.is_finite()).fold(least, f64::max);
+    let apart = |(a, b): (&f64, &f64)| match (a - b).abs() {
+        _ if a == b || (a.is_nan() && b.is_nan()) => 0.0,
+        gap if gap.is_nan() => f64::INFINITY,
+        gap => gap / size,
+    };
+    pairs().map(apart).fold(0.0, f64::max)
 }
 
 /// The derivative at 0 and its uncertainty, at the step where successive extrapolated differences agree best.

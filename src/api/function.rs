@@ -9,7 +9,7 @@ use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jaco
 use crate::ad::rule::Orders;
 use crate::data::{self, Value, Wanted};
 use crate::error::Diagnostic;
-use crate::execute::{Backend, Executable, Input, Output, RunOptions};
+use crate::execute::{Backend, Executable, Input, Output, RunOptions, RunReport};
 use crate::front::Shape;
 use crate::kernel::Fault;
 use crate::runtime;
@@ -154,8 +154,7 @@ impl<'a> Function<'a> {
         reclaim_buffers(outcome);
         outcome.report.warnings.clear();
         outcome.report.flops = Default::default();
-        let compiled = |careful| Ok(if careful { &self.compiled(form, true, watch)?.executable } else { executable });
-        self.execute_with_care(Job::Form(form), compiled, &inputs, watch, outcome)?;
+        self.execute_with_care(Job::Form(form), executable, &inputs, watch, outcome)?;
         unpack(form, layout, outcome);
         match request {
             Request::Jacobian => self.dense(layout, &inputs, watch, outcome),
@@ -218,19 +217,30 @@ impl<'a> Function<'a> {
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        if watch.has_ended() {
-            return Err(self.ended_early(watch));
-        }
-        let (threads, backend) = (self.threads, self.plan.options.backend);
-        let ran =
-            watch.run(|cancel| executable.run(inputs, &mut outcome.outputs, RunOptions { threads, backend, cancel }));
-        let ran = ran.map_err(|error| self.run_error(watch, &error))?;
+        let ran = self.execute_on(self.plan.options.backend, executable, inputs, watch, &mut outcome.outputs)?;
         let report = &mut outcome.report;
-        (report.threads, report.backend) = (threads, ran.backend);
+        (report.threads, report.backend) = (self.threads, ran.backend);
         report.flops += ran.flops;
         let new = ran.warnings.iter().filter(|each| self.plan.doubted.lock().insert((each.span, each.message.clone())));
         report.warnings.extend(new.map(|warning| self.plan.program.source().render(warning)));
         Ok(())
+    }
+
+    #[inline]
+    pub(super) fn execute_on(
+        &self,
+        backend: Backend,
+        executable: &Executable,
+        inputs: &[Input],
+        watch: Watch,
+        outputs: &mut Vec<Output>,
+    ) -> Result<RunReport, Error> {
+        if watch.has_ended() {
+            return Err(self.ended_early(watch));
+        }
+        let ran =
+            watch.run(|cancel| executable.run(inputs, outputs, RunOptions { threads: self.threads, backend, cancel }));
+        ran.map_err(|error| self.run_error(watch, &error))
     }
 
     pub(super) fn run_error(&self, watch: Watch, error: &Diagnostic) -> Error {

@@ -183,8 +183,8 @@ impl Function<'_> {
         outcome: &mut Outcome,
     ) -> Result<Vec<f64>, Error> {
         let inputs = [inputs, &[Input::Ints(colours)]].concat();
-        let compiled = |careful| self.compiled_sweep(sweep, careful, watch);
-        self.execute_with_care(Job::Sweep(sweep), compiled, &inputs, watch, outcome)?;
+        let compiled = self.compiled_sweep(sweep, false, watch)?;
+        self.execute_with_care(Job::Sweep(sweep), &compiled, &inputs, watch, outcome)?;
         let Some(Output::Reals(products)) = outcome.outputs.pop() else { unreachable!("a sweep gives one array") };
         Ok(products)
     }

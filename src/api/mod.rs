@@ -18,6 +18,7 @@ mod outcome;
 mod plan;
 mod profile;
 mod program;
+mod search;
 mod show;
 mod values;
 mod warning;

@@ -36,6 +36,7 @@ pub struct Options {
     pub(super) timeout: Option<Duration>,
     pub(super) cancel: Cancel,
     pub(super) is_cancellable: bool,
+    pub(super) explains_nans: bool,
     pub(super) tuning: Tuning,
 }
 
@@ -52,6 +53,7 @@ impl Default for Options {
             timeout: None,
             cancel: Cancel::default(),
             is_cancellable: false,
+            explains_nans: true,
             tuning: Tuning::default(),
         }
     }
@@ -99,6 +101,12 @@ impl Options {
     /// Each call gives up after this long, whether it is compiling or running. It costs a thread per call.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout: Some(timeout), ..self }
+    }
+
+    /// Whether a call whose result is not finite looks for the cause, as it does by default. If not, its warning has no
+    /// place. The result is the same.
+    pub fn explain_nans(self, explains_nans: bool) -> Self {
+        Self { explains_nans, ..self }
     }
 
     /// For the engine's own tests.

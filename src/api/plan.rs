@@ -1,6 +1,6 @@
 //! All that is static about a function, and its compiled forms.
 
-use super::care::Care;
+use super::care::History;
 use super::error::unknown_name;
 use super::mapped::Mapping;
 use super::{Mode, Options, Program, on_large_stack};
@@ -13,6 +13,7 @@ use crate::front::Shape;
 use crate::front::zg::{Declared, Parameter, Resolved, Signature};
 use crate::runtime::{Lazy, Lock};
 use crate::term::{self, Arena, Scalar};
+use crate::tuning::Tuning;
 use hashbrown::HashSet;
 use std::ops::Range;
 
@@ -62,7 +63,7 @@ pub(super) struct Plan {
     pub resolved: Resolved,
     /// For each parameter, its leaves among the term's inputs.
     pub inputs: Vec<Range<usize>>,
-    pub care: Care,
+    pub care: History,
     /// The warnings of failed checks that have been given, by place and text.
     pub doubted: Lock<HashSet<(Span, String)>>,
     /// Its compilations keep what a profile needs.
@@ -123,7 +124,7 @@ impl Plan {
             options: options.clone(),
             signature,
             resolved,
-            care: Care::default(),
+            care: History::default(),
             doubted: Lock::default(),
             is_profiled: false,
             warnings: Vec::new(),
@@ -140,7 +141,7 @@ impl Plan {
             signature: self.signature.clone(),
             resolved,
             inputs: self.inputs.clone(),
-            care: Care::default(),
+            care: History::default(),
             doubted: Lock::default(),
             is_profiled: false,
             warnings: Vec::new(),
@@ -182,8 +183,18 @@ impl Plan {
         orders: Orders,
         work: impl for<'a> FnOnce(&'a Arena, Term<'a>) -> Result<T, Diagnostic>,
     ) -> Result<T, Diagnostic> {
+        self.with_tuned_term(orders, self.options.tuning.clone(), work)
+    }
+
+    /// Likewise, with other thresholds than the function's own.
+    pub fn with_tuned_term<T>(
+        &self,
+        orders: Orders,
+        tuning: Tuning,
+        work: impl for<'a> FnOnce(&'a Arena, Term<'a>) -> Result<T, Diagnostic>,
+    ) -> Result<T, Diagnostic> {
         on_large_stack(|| {
-            let arena = Arena::tuned(self.options.tuning.clone());
+            let arena = Arena::tuned(tuning);
             let term = self.term(&arena, orders)?;
             if self.is_profiled {
                 self.start_remarks(&arena, &term);

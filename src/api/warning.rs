@@ -1,10 +1,11 @@
 //! Puts the cause of a NaN or an infinity into words.
 
 use super::plan::Plan;
-use crate::ad::{Blame, Cause, LoopIndex, Maker};
+use crate::ad::{Cause, LoopIndex, Maker};
 use crate::error::Diagnostic;
 use crate::math::Binary;
-use crate::term::{Arena, Prim};
+use crate::term::Prim;
+use std::rc::Rc;
 
 /// A warning is given once for each sort and place.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -15,26 +16,32 @@ pub(super) enum Sort {
 
 pub(super) struct Wording<'w> {
     pub plan: &'w Plan,
-    pub arena: &'w Arena,
 }
 
 impl Wording<'_> {
-    pub fn cured(&self, blame: &Blame) -> Vec<Diagnostic> {
-        if blame.cures.is_empty() {
-            let unplaced = Diagnostic::new("zero times an infinite or NaN derivative is taken as 0");
-            return vec![if blame.is_partial { unplaced.help(TOO_LONG) } else { unplaced }];
-        }
-        blame.cures.values().map(|cause| self.describe(cause, "", "; zero times it is taken as 0")).collect()
+    pub fn cured_somewhere() -> Diagnostic {
+        Diagnostic::new("zero times an infinite or NaN derivative is taken as 0").help(MAY_DIFFER)
     }
 
-    pub fn returned(&self, blame: &Blame) -> Diagnostic {
-        const LEAD: &str = "a result is not finite: ";
-        match (&blame.cause, blame.is_partial) {
-            (Some(cause), false) => self.describe(cause, LEAD, ""),
-            (Some(cause), true) => self.describe(cause, "a result is not finite, and the first NaN is where ", ""),
-            (None, true) => Diagnostic::new("a result is not finite").help(TOO_LONG),
-            (None, false) => Diagnostic::new(format!("{LEAD}{UNEXPLAINED}")),
+    pub fn returned_somewhere() -> Diagnostic {
+        Diagnostic::new("a result is not finite")
+    }
+
+    pub fn cured(&self, causes: &[Rc<Cause>]) -> Vec<Diagnostic> {
+        if causes.is_empty() {
+            return vec![Self::cured_somewhere()];
         }
+        causes.iter().map(|cause| self.describe(cause, "", "; zero times it is taken as 0").help(MAY_DIFFER)).collect()
+    }
+
+    /// The likeliest cause comes first.
+    pub fn returned(&self, causes: &[Rc<Cause>]) -> Diagnostic {
+        const LEAD: &str = "a result is not finite: ";
+        let Some((first, rivals)) = causes.split_first() else {
+            return Diagnostic::new(format!("{LEAD}{UNEXPLAINED}"));
+        };
+        let rivals = rivals.iter().take(MOST_RIVALS).map(|rival| self.describe(rival, "also, ", ""));
+        rivals.fold(self.describe(first, LEAD, ""), |warning, rival| warning.note(rival.span, rival.message))
     }
 
     fn describe(&self, cause: &Cause, before: &str, after: &str) -> Diagnostic {
@@ -42,6 +49,9 @@ impl Wording<'_> {
             &Maker::Input { input, element } => (self.input(input, element), String::new()),
             Maker::Operation { prim, orders, operands, span, indices } => {
                 (Diagnostic::new(operation(*prim, *orders, operands)).at(*span), self.indices(indices))
+            }
+            Maker::Arrays { name, span, indices } => {
+                (Diagnostic::new(format!("an element of `{name}`")).at(*span), self.indices(indices))
             }
         };
         Diagnostic { message: format!("{before}{} is {:?}{place}{after}", subject.message, cause.value), ..subject }
@@ -68,7 +78,7 @@ impl Wording<'_> {
     }
 
     fn indices(&self, indices: &[LoopIndex]) -> String {
-        let index = |&(var, value): &LoopIndex| match self.arena.name(var) {
+        let index = |(name, value): &LoopIndex| match name {
             Some(name) => format!("{name} = {value}"),
             None => format!("index {value}"),
         };
@@ -77,7 +87,8 @@ impl Wording<'_> {
     }
 }
 
-const TOO_LONG: &str = "the search for the place ran out of time; try a smaller input";
+const MAY_DIFFER: &str = "the true limit may differ";
+const MOST_RIVALS: usize = 3;
 
 /// No operation made it when the term ran in the order of its text.
 const UNEXPLAINED: &str =

@@ -3,13 +3,14 @@
 use super::backend::Switch;
 use super::census::Books;
 use super::{Executable, Node, Source};
+use crate::ad::careful_operation;
 use crate::error::Diagnostic;
 use crate::kernel::Bytecode;
 use crate::ops::Launch;
 use crate::optimise::{Stage, optimise, prune};
 use crate::plan::dag::{self, Dag};
 use crate::plan::lower::Lowering;
-use crate::plan::plan;
+use crate::plan::{Care, plan};
 use crate::runtime::TaskGraph;
 use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarMap, VarSet};
 use hashbrown::HashMap;
@@ -20,10 +21,30 @@ impl Executable {
     /// Compiles a closed term with no map among its results. With `barrier`, no tangent node starts before every
     /// primal node has ended.
     pub fn compile<'a>(arena: &'a Arena, function: Function<'a>, barrier: bool) -> Result<Self, Diagnostic> {
-        let (plan, dag) = plan(arena, optimise(arena, prune(arena, function), Stage::Final), barrier);
+        Self::compile_with_care(arena, function, barrier, Care::Nowhere)
+    }
+
+    pub fn compile_with_care<'a>(
+        arena: &'a Arena,
+        mut function: Function<'a>,
+        barrier: bool,
+        care: Care,
+    ) -> Result<Self, Diagnostic> {
+        let mut careful_operations = Vec::new();
+        if care != Care::Nowhere {
+            function = function.rewrite(arena, &mut |binding, code| {
+                let careful = careful_operation(arena, &binding).filter(|_| care.is_taken_at(binding.origin.span));
+                careful_operations.extend(careful.map(|careful| careful.origin.span));
+                code.push(careful.unwrap_or(binding));
+            });
+        }
+        let (mut plan, dag) = plan(arena, optimise(arena, prune(arena, function), Stage::Final), barrier);
+        plan.care = care;
         let refusals: Vec<Diagnostic> = plan.refusals.iter().map(|refusal| refusal.describe()).collect();
-        if let Some(refusal) = refusals.first().filter(|_| arena.tuning.is_strict) {
-            return Err(Diagnostic { message: format!("the verifier refuses the plan: {refusal}"), ..refusal.clone() });
+        if arena.tuning.is_strict && !refusals.is_empty() {
+            let causes: Vec<&str> = refusals.iter().map(|refusal| refusal.message.as_str()).collect();
+            let message = format!("the verifier refuses the plan: {}", causes.join("; "));
+            return Err(Diagnostic { message, ..refusals[0].clone() });
         }
         let _span = tracing::debug_span!("pass", name = "lower").entered();
         let function = plan.function;
@@ -75,6 +96,7 @@ impl Executable {
             spare_workspaces: Default::default(),
             fired: arena.all_fired(),
             refusals,
+            careful_operations,
             books: books.map(Box::new),
             nodes,
             edges,

@@ -23,7 +23,7 @@ pub use observe::{Slice, Step};
 pub use recording::{Cost, RecordedNode, RecordedWave, Recording, Strand, Tape};
 
 use crate::error::{Diagnostic, Span};
-use crate::kernel::{Bytecode, Counts, Fault, Kernel};
+use crate::kernel::{Bytecode, Counts, Fault, Kernel, Notes};
 use crate::ops::Launch;
 use crate::plan::lower::Fork;
 use crate::runtime::{Lock, TaskGraph};
@@ -82,6 +82,8 @@ pub struct RunOptions<'a> {
 #[derive(Clone, Debug)]
 pub struct RunReport {
     pub flops: Flops,
+    /// What the probes in kernels that ran on `vector` have reported.
+    pub notes: Notes,
     /// The one that ran, never `Auto`.
     pub backend: Backend,
     /// What the advisory checks have found.
@@ -109,6 +111,8 @@ pub struct Executable {
     /// Where it is slower than was planned, because the verifier could not prove the plan.
     pub refusals: Vec<Diagnostic>,
     books: Option<Box<census::Books>>,
+    /// The places of the contractions that take care. They do not tell whether it was needed.
+    careful_operations: Vec<Span>,
     /// In topological order.
     nodes: Vec<Node>,
     edges: Vec<(usize, usize)>,
@@ -154,6 +158,12 @@ impl Executable {
     pub fn expecting(mut self, runs: u64) -> Self {
         self.switch.expected_runs = runs;
         self
+    }
+
+    /// Where zero times an infinity or a NaN has been taken as 0, in any run on `vector` so far, or may have been.
+    pub fn cured_places(&self) -> impl Iterator<Item = Span> {
+        let cures = self.kernels.iter().flat_map(|kernel| &kernel.cures).filter(|cure| cure.has_acted());
+        cures.map(|cure| cure.span).chain(self.careful_operations.iter().copied())
     }
 
     /// Waits until the `native` backend is ready, or says why it cannot be.
@@ -225,9 +235,9 @@ impl Executable {
                 _ => {}
             }
         }
-        let flops = workspace.take_flops();
+        let (flops, notes) = (workspace.take_flops(), workspace.take_notes());
         spares().push(workspace);
-        Ok(RunReport { flops, backend: choice.end(), warnings })
+        Ok(RunReport { flops, notes, backend: choice.end(), warnings })
     }
 
     /// The results that are not constants.

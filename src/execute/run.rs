@@ -43,7 +43,7 @@ impl Run<'_> {
     /// In the order of their places, whichever thread met them first.
     pub fn warnings(self) -> Vec<Diagnostic> {
         let mut doubts = self.doubts.into_inner().expect("nothing panics under this lock");
-        doubts.sort_unstable_by_key(|&(span, check)| (span, check as u8));
+        doubts.sort_unstable_by_key(|&(span, check)| (span, check != Check::Root));
         doubts.into_iter().map(|(span, check)| Diagnostic::new(check.explain(0, 0)).at(span)).collect()
     }
 
@@ -127,6 +127,7 @@ impl<'t> Task<'t> {
         let counts = std::mem::take(&mut frame.flops);
         self.run.observer.inspect(|observer| observer.count(self.worker, counts.iter().sum::<u64>() as i64));
         local.flops[self.node] += Flops::from(counts);
+        local.notes.take_from(&mut frame.notes);
         local.frames[kernel].push(frame);
         outcome
     }

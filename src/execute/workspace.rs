@@ -2,7 +2,7 @@
 
 use super::{Executable, Flops};
 use crate::error::Diagnostic;
-use crate::kernel::{Fault, Frame, Stack};
+use crate::kernel::{Fault, Frame, Notes, Stack};
 use crate::memory;
 use crate::runtime::Worker;
 use crate::term::{Prim, Type};
@@ -31,6 +31,7 @@ pub(super) struct Local {
     pub parts: Vec<Part>,
     /// By node.
     pub flops: Vec<Flops>,
+    pub notes: Notes,
 }
 
 /// What the right half of a fork works with.
@@ -95,6 +96,7 @@ impl Workspace {
         let local = || Local {
             frames: executable.kernels.iter().map(|_| Vec::new()).collect(),
             parts: Vec::new(),
+            notes: Notes::default(),
             flops: vec![Flops::default(); executable.nodes.len()],
         };
         self.locals.resize_with(self.locals.len().max(threads), || Mutex::new(local()).into());
@@ -113,6 +115,7 @@ impl Workspace {
     pub fn recover(&mut self) -> bool {
         const LONGEST_KEPT: usize = 16 << 20;
         self.take_flops();
+        self.take_notes();
         self.stacks.iter_mut().for_each(Stack::abandon);
         let mut bytes: usize = self.stacks.iter().map(Stack::bytes).sum();
         for frame in self.locals().flat_map(|local| local.frames.iter_mut().flatten()) {
@@ -127,6 +130,13 @@ impl Workspace {
         let mut total = Flops::default();
         self.locals().flat_map(|local| &mut local.flops).for_each(|flops| total += std::mem::take(flops));
         total
+    }
+
+    /// Likewise what probes have reported.
+    pub fn take_notes(&mut self) -> Notes {
+        let mut all = Notes::default();
+        self.locals().for_each(|local| all.take_from(&mut local.notes));
+        all
     }
 
     /// One node's share of what [`Self::take_flops`] will give.

@@ -1,6 +1,6 @@
 //! What a kernel has around it while it runs.
 
-use super::{Counts, Stack};
+use super::{Counts, Notes, Stack};
 use crate::error::{Diagnostic, Span};
 use crate::math::{LANES, Lanes};
 use crate::term::Check;
@@ -17,6 +17,8 @@ pub struct Frame {
     pub words: Vec<u64>,
     /// What has run, until someone takes it.
     pub flops: Counts,
+    /// Likewise what its probes have reported.
+    pub notes: Notes,
 }
 
 impl Frame {

@@ -7,6 +7,7 @@
 //!
 //! Invariant: nothing here knows about derivatives or threads. A kernel takes words and gives words.
 
+mod care;
 mod frame;
 mod meter;
 mod native;
@@ -18,6 +19,7 @@ mod simd;
 mod stack;
 mod vector;
 
+pub use care::{Cure, Notes};
 pub use frame::{Fault, Frame, Host, Job, Touch, Watcher};
 pub use meter::Meter;
 pub use native::{Build, Library, Source, Toolchain};
@@ -71,6 +73,8 @@ pub struct Kernel {
     /// The words that its local arrays take, and the number of its local stacks.
     pub local_words: usize,
     pub local_stacks: usize,
+    /// Those of its `CuredMul`s and of its products.
+    pub cures: Vec<std::sync::Arc<Cure>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +85,8 @@ pub enum Opcode {
     MulAdd,
     MulSub,
     SubMul,
+    /// `a * b`, but 0 where one is 0 and the other is not finite. `c` is the number of its [`Cure`] in the kernel.
+    CuredMul,
     /// `a + lane * b`, on ints.
     Iota,
 }

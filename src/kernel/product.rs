@@ -6,10 +6,11 @@
 #![allow(unsafe_code)]
 
 use super::simd::{Octet, live_lanes, prefetch};
-use super::{Touch, Watcher};
+use super::{Cure, Touch, Watcher};
 use crate::math::{Isa, LANES, Lanes};
 use std::mem::MaybeUninit;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// This many vectors of lanes stay in the first-level cache while the matrix streams past.
 const PANEL: usize = 32;
@@ -26,6 +27,8 @@ pub struct Product {
     pub extent: [i64; 2],
     /// The lengths of the matrix, and of the arrays of vectors by row and by column.
     pub lens: [usize; 3],
+    /// Where the terms take care.
+    pub cure: Option<Arc<Cure>>,
 }
 
 #[derive(Debug)]
@@ -58,13 +61,9 @@ impl Product {
             [low, high].iter().all(|&end| (first as i64).checked_add(end).is_some_and(|at| (at as u64) < len as u64))
         };
         let (rows, columns) = (self.rows.len(), self.columns.len());
-        if !(fits(base, self.extent, self.lens[0])
+        let is_in_range = fits(base, self.extent, self.lens[0])
             && fits(first_row, [0, rows as i64 - 1], self.lens[1])
-            && fits(first_column, [0, columns as i64 - 1], self.lens[2]))
-        {
-            // SAFETY: the caller's.
-            return unsafe { self.run_clipped(args, mask) };
-        }
+            && fits(first_column, [0, columns as i64 - 1], self.lens[2]);
         let operands = Operands {
             product: self,
             matrix: (matrix as *mut f64).wrapping_offset(base as isize),
@@ -72,8 +71,12 @@ impl Product {
             by_column: (by_column as *const Lanes).wrapping_add(first_column as usize),
             mask,
         };
-        // SAFETY: the caller's, the ranges fit, and each variant runs on a processor that has its features.
+        // SAFETY: the caller's. The operands are used only if the ranges fit, and each variant runs on a processor that
+        // has its features.
         unsafe {
+            if !is_in_range || (self.cure.is_some() && operands.may_need_care()) {
+                return self.run_by_terms(args, mask);
+            }
             match Isa::detect() {
                 #[cfg(target_arch = "x86_64")]
                 Isa::Avx512 => operands.run_avx512(),
@@ -87,12 +90,14 @@ impl Product {
     /// # Safety
     /// As for [`Self::run`].
     #[cold]
-    unsafe fn run_clipped(&self, args: &[u64; 6], mask: u64) {
+    unsafe fn run_by_terms(&self, args: &[u64; 6], mask: u64) {
         self.each_term(args, mask, |sum, factors| {
             // SAFETY: the caller's, and each word is within its array.
             unsafe {
                 let [a, b] = factors.map(|factor| factor.map_or(0.0, |factor| *factor));
-                sum.into_iter().for_each(|sum| *sum = a.mul_add(b, *sum));
+                if !self.cure.as_ref().is_some_and(|cure| cure.acts_on(a, b)) {
+                    sum.into_iter().for_each(|sum| *sum = a.mul_add(b, *sum));
+                }
             }
         });
     }
@@ -180,6 +185,35 @@ unsafe fn tile<O: Octet, const ROWS: usize, const OCTETS: usize>(
 
 // SAFETY, for each block below: see the type.
 impl Operands<'_> {
+    /// Whether one factor has a zero and the other a real that is not finite.
+    unsafe fn may_need_care(self) -> bool {
+        let Product { rows, columns, kind, .. } = self.product;
+        let survey = |[has_zero, is_broken]: [bool; 2], x: &f64| [has_zero | (*x == 0.0), is_broken | !x.is_finite()];
+        let vectors = |first: *const Lanes, count: usize| {
+            let vectors = unsafe { std::slice::from_raw_parts(first, count) }.iter();
+            match self.mask {
+                u64::MAX => vectors.fold([false; 2], |found, vector| vector.0.iter().fold(found, survey)),
+                mask => {
+                    vectors.flat_map(|vector| live_lanes(mask).map(|lane| &vector.0[lane])).fold([false; 2], survey)
+                }
+            }
+        };
+        let entries = |(m, row): (usize, &ProductRow)| {
+            columns[row.columns.clone()]
+                .iter()
+                .map(move |&column| unsafe { &*self.row_start(m).wrapping_offset(column as isize) })
+        };
+        let [has_zero, is_broken] = vectors(self.by_column, columns.len());
+        let [other_has_zero, other_is_broken] = match kind {
+            ProductKind::Outer => vectors(self.by_row, rows.len()),
+            ProductKind::Apply if has_zero || is_broken => {
+                rows.iter().enumerate().flat_map(entries).fold([false; 2], survey)
+            }
+            ProductKind::Apply => return false,
+        };
+        (has_zero && other_is_broken) || (is_broken && other_has_zero)
+    }
+
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx2,fma")]
     unsafe fn run_avx512(self) {

@@ -24,6 +24,7 @@ pub use schedule::{Cut, Schedule};
 pub use sharing::Sharing;
 pub use verify::Unsound;
 
+use crate::error::Span;
 use crate::optimise::prune;
 use crate::pipeline::pass;
 use crate::term::{Arena, Binding, Function, Op, Ranges, Var};
@@ -37,6 +38,25 @@ use verify::{verify_filling, verify_order, verify_ownership};
 /// A loop that runs in order changes the plans within it. After this many refused plans, every loop does.
 const MOST_ATTEMPTS: usize = 4;
 
+/// The places whose `*.` takes zero times an infinity or a NaN as 0.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Care {
+    #[default]
+    Nowhere,
+    At(HashSet<Span>),
+    Everywhere,
+}
+
+impl Care {
+    pub fn is_taken_at(&self, span: Span) -> bool {
+        match self {
+            Self::Nowhere => false,
+            Self::At(places) => places.contains(&span),
+            Self::Everywhere => true,
+        }
+    }
+}
+
 pub struct Plan<'a> {
     pub function: Function<'a>,
     pub ranges: Ranges,
@@ -46,6 +66,7 @@ pub struct Plan<'a> {
     pub sharing: HashMap<Var, Sharing>,
     /// What the verifier could not prove of the plans that this one replaces.
     pub refusals: Vec<Unsound>,
+    pub care: Care,
 }
 
 /// A proved plan, and its nodes. With `barrier`, every tangent node waits for every primal one.
@@ -106,7 +127,7 @@ fn propose<'a>(arena: &'a Arena, mut function: Function<'a>, barred: &Barred) ->
         function = pass(arena, "merge stacks", || prune(arena, merge_stacks(arena, function, &in_lanes)));
     }
     let Scheduler { schedules, sharing, .. } = scheduler;
-    Plan { function, ranges, schedules, sharing, refusals: Vec::new() }
+    Plan { function, ranges, schedules, sharing, refusals: Vec::new(), care: Care::Nowhere }
 }
 
 /// Clears the arrays that are not proved to be written before they are read.

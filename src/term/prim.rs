@@ -262,6 +262,11 @@ pub enum Check {
     Root,
     /// Likewise: so does the solution that its iteration has found.
     Solved,
+    /// `(a, b)`: it ends no run, but hands two words of a probe's report to whoever is listening.
+    Note {
+        site: u32,
+        parts_left: u8,
+    },
 }
 
 impl Check {
@@ -283,6 +288,7 @@ impl Check {
             Self::NonEmpty => i < j,
             // A NaN has a warning of its own.
             Self::Root | Self::Solved => f64::from_bits(a).partial_cmp(&f64::from_bits(b)) != Some(Ordering::Greater),
+            Self::Note { .. } => true,
         }
     }
 
@@ -298,6 +304,7 @@ impl Check {
             Self::Div if j == 0 => format!("the int {i} is divided by zero"),
             Self::Div => format!("{i} // {j} overflows an int"),
             Self::ToInt => format!("{:?} does not fit in an int", f64::from_bits(a)),
+            Self::Note { .. } => unreachable!("a note always holds"),
             Self::NonEmpty => format!("this reduction has no value over the empty range {i}..{j}"),
             Self::Root => "`implicit` is given a point where its function is far from 0, so its derivative is not \
                            that of a root"

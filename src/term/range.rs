@@ -77,10 +77,10 @@ impl Ranges {
         }
     }
 
-    /// Whether the check is sure to hold.
+    /// Whether the check can go, because it is sure to hold.
     pub fn proves(&self, check: Check, a: Atom, b: Atom) -> bool {
         if let (Some(a), Some(b)) = (a.word(), b.word()) {
-            return check.holds(a, b);
+            return check.holds(a, b) && !matches!(check, Check::Note { .. });
         }
         let (a, b) = (self.of(a), self.of(b));
         match check {
@@ -89,7 +89,7 @@ impl Ranges {
             Check::Sub => a.combine(b, i64::checked_sub).is_some(),
             Check::Mul => a.combine(b, i64::checked_mul).is_some(),
             Check::Div => b.low > 0 || b.high < -1,
-            Check::ToInt | Check::Root | Check::Solved => false,
+            Check::ToInt | Check::Root | Check::Solved | Check::Note { .. } => false,
             Check::NonEmpty => a.high < b.low,
         }
     }

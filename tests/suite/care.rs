@@ -1,7 +1,7 @@
 //! NaNs and infinities: the careful rerun, and the warnings.
 
 use crate::support::assert_mentions;
-use zipgrad::{Arguments, Array, Function, Mode, Options, Outcome, Program, Request, Value};
+use zipgrad::{Arguments, Array, Backend, Function, Mode, Options, Outcome, Program, Request, Value};
 
 fn bind(text: &str, x: &[f64], mode: Mode) -> Function<'static> {
     let arguments = Arguments::new().set("x", x.to_vec());
@@ -99,6 +99,81 @@ fn care_is_kept_where_it_was_needed_and_each_place_warns_once() {
     assert_eq!((both.gradient["x"].as_reals(), both.report.warnings.len()), (Some(&[0.0, 0.0][..]), 1));
     assert_mentions(&both.report.warnings[0], &["0.0 ^ 0.25", "f.zg:3:"]);
     assert_eq!(at([0.0, 0.0]).report.flops.overhead, ordinary.flops.overhead);
+}
+
+/// Too many for the interpreter, so the probes alone find the cause.
+fn many_but(changes: &[(usize, f64)]) -> Vec<f64> {
+    let mut x = vec![1.0; 50_000];
+    changes.iter().for_each(|&(at, value)| x[at] = value);
+    x
+}
+
+#[test]
+fn the_probes_of_a_large_program_name_the_first_cause() {
+    let x = many_but(&[(31_000, -4.0), (49_999, -9.0)]);
+    check("sum(exp(sqrt(x[i])) for i in 0..n)", &x, &["`sqrt(-4.0)` is NaN, at i = 31000", "f.zg:2:9"]);
+    check("let y = [log(x[k]) for k in 70..n]; y[7] + sum(y)", &x, &["`log(-4.0)`", "k = 31000"]);
+    check("sum(x[i] / (x[i] + j) for i in 0..n for j in 0..5)", &x, &["`(-4.0) / 0.0` is -inf, at i = 31000, j = 4"]);
+    check("var y = 0.0; for t in 0..n { y = 0.5 * y + log(x[t]); } y", &x, &["`log(-4.0)` is NaN, at t = 31000"]);
+    check("var y = 1.5; for t in 0..n { y = y * y * x[0]; } y", &x, &["is inf, at t = 10"]);
+    check("sum(sqrt(x[i] + 9) for i in 0..n)", &x, &["derivative of `sqrt(0.0)` is inf, at i = 49999"]);
+    check("sum(sin(x))", &many_but(&[(40_000, f64::NAN)]), &["the input `x[40000]` is NaN"]);
+    check(
+        "logsumexp(log(stop_gradient(x) + 9)) + sqrt(x[31000])",
+        &x,
+        &["finite: `sqrt(-4.0)` is NaN", "also, `log(0.0)` is -inf"],
+    );
+}
+
+#[test]
+fn a_large_program_is_cured_in_lanes_and_in_products() {
+    let x = many_but(&[(49_999, 0.0)]);
+    assert_eq!(check("sum(sqrt(x[i] ^ 2) for i in 0..n)", &x, &["`sqrt(0.0)`", "i = 49999", "limit may differ"]), x);
+    // The first 400 numbers are a matrix, and the last row is zero.
+    let x = many_but(&(49_980..50_000).map(|at| (at, 0.0)).collect::<Vec<_>>());
+    let body = "sum({ let z = [sin(x[20 * i + j]) for j in 0..20];
+        sum(sqrt(sum(x[20 * k + j] * z[j] for j in 0..20)) for k in 0..20) } for i in 2400..2500)";
+    let gradient = check(&format!("{body} + x[49999]"), &x, &["derivative of `sqrt(0.0)` is inf, at i = 2499"]);
+    assert!(gradient[..400].iter().all(|slope| (slope - 99.0 * (1f64.sin() / 80.0).sqrt()).abs() < 1e-10));
+}
+
+#[test]
+fn early_pullback_gives_way_where_the_seed_would_overflow_or_underflow() {
+    for (w, x, shift) in [(0.0695, 1e4, 0.0), (1.0, 1e-25, -700.0), (1.0, 1e-280, -80.0)] {
+        let text = "fn main(w: real, data x: real[n], data shift: real) -> real { log(sum(exp(w * x + shift))) }";
+        let arguments = Arguments::new().set("w", w).set("x", vec![x; 3000]).set("shift", shift);
+        let function = Program::parse(text).unwrap().bind(arguments, &Options::new()).unwrap();
+        let [first, second] = [0; 2].map(|_| run(&function, Request::Grad, &[]));
+        for outcome in [&first, &second] {
+            assert!((outcome.gradient["w"].as_real().unwrap() / x - 1.0).abs() < 1e-12, "{:?}", outcome.gradient);
+            assert_eq!(outcome.report.warnings, [""; 0]);
+        }
+        assert!(second.report.flops.overhead < first.report.flops.overhead);
+    }
+}
+
+#[test]
+fn compiled_kernels_take_the_care_that_is_kept() {
+    let program = Program::parse("fn main(x: real[n]) -> real { sum(sqrt(x ^ 2)) + sqrt(x[0] * x[0]) }").unwrap();
+    let x = ones_but(&[(0, 0.0), (150, 0.0)]);
+    let function =
+        program.bind(Arguments::new().set("x", x.clone()), &Options::new().backend(Backend::Native)).unwrap();
+    let [first, second] = [0; 2].map(|_| run(&function, Request::Grad, &[]));
+    assert!(second.report.flops.overhead < first.report.flops.overhead && second.report.backend == Backend::Native);
+    assert_eq!([first, second].map(|outcome| outcome.gradient["x"].as_reals() == Some(&x)), [true; 2]);
+}
+
+#[test]
+fn the_search_can_be_switched_off_and_the_care_stays() {
+    let program = Program::parse("fn main(x: real[n]) -> real { sqrt(dot(x, x)) + log(x[0] + 1) }").unwrap();
+    let function = program.bind(Arguments::new().set("n", 2), &Options::new().explain_nans(false)).unwrap();
+    let cured = run(&function, Request::Grad, &[("x", (&[0.0, 0.0]).into())]);
+    assert_eq!(cured.gradient["x"].as_reals(), Some(&[1.0, 0.0][..]));
+    assert_mentions(&cured.report.warnings[0], &["zero times an infinite or NaN derivative"]);
+    assert_eq!(
+        run(&function, Request::Value, &[("x", (&[-2.0, 0.0]).into())]).report.warnings,
+        ["a result is not finite"]
+    );
 }
 
 #[test]

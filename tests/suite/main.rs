@@ -14,6 +14,7 @@ mod gradbench;
 mod jacobian;
 mod limits;
 mod mapped;
+mod plans;
 mod profile;
 mod properties;
 mod rewrites;

@@ -19,13 +19,14 @@ use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Origin, Ran
 use hashbrown::{HashMap, HashSet};
 
 /// The primal bindings of `mixed` and its map on `args`. The results are the primal ones, then the map's.
-pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budget: u64) -> Code<'a> {
+pub fn apply<'a>(arena: &'a Arena, mixed: Function<'a>, args: &[Atom], tape_budget: u64, may_scale: bool) -> Code<'a> {
     let mixed = splice_calls(arena, mixed);
     let mut definitions = VarMap::default();
     index_definitions(mixed, &mut definitions);
     let ranges = Ranges::of_block(mixed);
     let has_pairs = mixed.bindings.iter().any(|binding| binding.is_loop() || binding.op == Op::If);
-    let context = Context { arena, definitions, ranges, unsettled: mixed.unsettled_arrays(), has_pairs, tape_budget };
+    let context =
+        Context { arena, definitions, ranges, unsettled: mixed.unsettled_arrays(), has_pairs, may_scale, tape_budget };
     let (bindings, results) = match context.linear(map_of(mixed)).transposed {
         true => zip::scope(&context, mixed, args, true),
         false => interleave::scope(&context, mixed, args),
@@ -61,6 +62,8 @@ struct Context<'a> {
     unsettled: HashSet<Var>,
     /// Whether it has a loop or a branch: without one there is no subroutine to weigh.
     has_pairs: bool,
+    /// Whether early pullback is allowed. It needs a caller that runs again without it if a result is not finite.
+    may_scale: bool,
     tape_budget: u64,
 }
 

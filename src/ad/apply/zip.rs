@@ -2,11 +2,14 @@
 //!
 //! A loop or a branch is *zipped* when the cotangent that reaches it does not depend on its results. When one scalar
 //! cotangent does, *early pullback* runs the map on the seed 1 and scales afterwards, by `f (c *. u) = c *. f u`.
+//!
+//! That holds of reals only while `f 1` neither overflows nor underflows. An overflow reaches a result. An underflow
+//! matters only if `c` is large, so a large `c` is made NaN. Either way the caller runs again, with no early pullback.
 
 use super::tape::tape;
 use super::{Code, Context, Site, map_of};
 use crate::ops::Usage;
-use crate::term::{Atom, Binding, Block, Emitter, Footprint, Op, Origin, Prim, Pullback, Role, Var, Write};
+use crate::term::{Atom, Binding, Block, Comparison, Emitter, Footprint, Op, Origin, Prim, Pullback, Role, Var, Write};
 use crate::tuning::Rewrite;
 
 pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], is_outermost: bool) -> Code<'a> {
@@ -57,7 +60,8 @@ impl<'a> Scope<'_, 'a> {
         let mut seeds = (0..scalars.len()).filter(|&k| scalars[k] != Atom::ZERO);
         let seed = seeds.next().filter(|&k| scalars[k].var().is_some() && seeds.next().is_none())?;
         let reals = arrays.iter().map(|&array| context.arena.type_of(array).size() as f64).sum::<f64>();
-        let pays = !context.linear(map).unzipped
+        let pays = context.may_scale
+            && !context.linear(map).unzipped
             && context.pair_work(map)
                 > context.arena.tuning.early_work.max(context.arena.tuning.early_work_per_real * reals)
             && !context.loaded_params(map).contains(&true)
@@ -80,6 +84,7 @@ impl<'a> Scope<'_, 'a> {
         self.code.extend(emit.close(&[], &[]).bindings);
         let results = self.apply(map, &unit, origin);
         emit.origin.role = Role::Overhead;
+        let factor = unless_large(&mut emit, factor);
         for (scratch, array) in unit.iter().zip(arrays).filter_map(|(scratch, array)| scratch.var().zip(array.var())) {
             emit.each(arena.type_of(array).size(), |emit, index| {
                 let part = emit.load(scratch, index);
@@ -91,6 +96,18 @@ impl<'a> Scope<'_, 'a> {
         self.code.extend(emit.close(&[], &[]).bindings);
         results
     }
+}
+
+/// The factor, but NaN if it is so large that what underflowed before it might have counted. An infinite one stays.
+fn unless_large(emit: &mut Emitter, factor: Atom) -> Atom {
+    const LARGEST: f64 = (1u128 << 64) as f64;
+    let outer = std::mem::replace(&mut emit.origin.weightless, true);
+    let size = emit.prim(Prim::Abs, &[factor]);
+    let [is_large, is_finite] = [[Atom::Real(LARGEST), size], [size, Atom::Real(f64::INFINITY)]]
+        .map(|operands| emit.prim(Prim::Compare(Comparison::Lt), &operands));
+    let is_doubtful = emit.prim(Prim::And, &[is_large, is_finite]);
+    emit.origin.weightless = outer;
+    emit.prim(Prim::Select, &[is_doubtful, Atom::Real(f64::NAN), factor])
 }
 
 impl<'a> Site<'a> for Scope<'_, 'a> {

@@ -33,6 +33,9 @@ pub struct Flags {
     /// Checkpoint a sequential loop whose tape would be larger, such as 500MB or 2GB
     #[arg(long, value_name = "SIZE", value_parser = bytes)]
     tape_budget: Option<u64>,
+    /// Do not look for the cause of a NaN or an infinity in a result
+    #[arg(long)]
+    no_explain_nans: bool,
     /// Give up after this long
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
@@ -96,6 +99,7 @@ impl Flags {
 
     pub fn options(&self) -> Options {
         let mut options = self.engine.options().entry(&self.entry).expected_calls(self.repeat as u64);
+        options = options.explain_nans(!self.no_explain_nans);
         if let Some(names) = &self.wrt {
             options = options.wrt(names.iter().map(|name| name.trim()));
         }

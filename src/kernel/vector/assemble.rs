@@ -21,6 +21,7 @@ impl Bytecode {
             terms: Vec::new(),
             accesses: Vec::new(),
             checks: Vec::new(),
+            cures: kernel.cures.clone(),
             counts: Vec::new(),
             routines: Vec::new(),
             forks: Vec::new(),
@@ -29,6 +30,7 @@ impl Bytecode {
         let mut assembler = Assembler { out, chainer: &chainer, places: &allocation.places, constants: HashMap::new() };
         assembler.body(&kernel.body);
         assembler.out.code.push(Instr::Return);
+        assembler.out.validate();
         assembler.out
     }
 }
@@ -227,6 +229,7 @@ fn scalar_instr(op: Opcode, dst: u32, [a, b, c]: [u32; 3]) -> Instr {
         Opcode::MulAdd => Instr::MulAdd(dst, a, b, c),
         Opcode::MulSub => Instr::MulSub(dst, a, b, c),
         Opcode::SubMul => Instr::SubMul(dst, a, b, c),
+        Opcode::CuredMul => Instr::CuredMul(dst, a, b, c),
         Opcode::Prim(Prim::Add) => Instr::Add(dst, a, b),
         Opcode::Prim(Prim::Sub) => Instr::Sub(dst, a, b),
         Opcode::Prim(Prim::Mul) => Instr::Mul(dst, a, b),

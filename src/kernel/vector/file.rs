@@ -1,6 +1,7 @@
 //! The register file of a running kernel, and the instructions that move lanes through it.
 
 #![allow(unsafe_code)]
+#![expect(unsafe_op_in_unsafe_fn, reason = "the methods hand their one contract on to each other")]
 
 use super::lanes::{self, ALL, Block, Operand};
 use super::{Access, Slot, Term};
@@ -14,8 +15,10 @@ const OCTETS: usize = LANES / 8;
 
 /// The registers of a running kernel.
 ///
-/// Its methods are sound because the assembler numbers registers below the frame's counts, and because an address in
-/// a register is an argument (see [`Self::new`]) or lies in the frame. Indices are checked against lengths here.
+/// No method checks a register's number, so each is unsafe, with one contract: its registers, slots, terms and accesses
+/// are those of one instruction of the bytecode that the frame is running. [`Bytecode::validate`](super::Bytecode) has
+/// then seen that each is within the frame. An address in a register is an argument (see [`Self::new`]) or lies in the
+/// frame, and indices into arrays are checked against their lengths here.
 #[derive(Clone, Copy)]
 pub struct Registers<O> {
     scalars: *mut u64,
@@ -31,54 +34,54 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    pub fn get(self, reg: u32) -> u64 {
+    pub unsafe fn get(self, reg: u32) -> u64 {
         // SAFETY: see the type.
         unsafe { *self.scalars.add(reg as usize) }
     }
 
     #[inline(always)]
-    pub fn set(self, reg: u32, word: u64) {
+    pub unsafe fn set(self, reg: u32, word: u64) {
         // SAFETY: see the type.
         unsafe { *self.scalars.add(reg as usize) = word }
     }
 
     #[inline(always)]
-    pub fn apply(self, prim: Prim, dst: u32, a: u32, b: u32) {
+    pub unsafe fn apply(self, prim: Prim, dst: u32, a: u32, b: u32) {
         self.set(dst, prim.apply([self.get(a), self.get(b), 0]));
     }
 
     #[inline(always)]
-    pub fn block<'r>(self, reg: u32) -> &'r Block {
+    pub unsafe fn block<'r>(self, reg: u32) -> &'r Block {
         // SAFETY: see the type. No caller holds it across a write to the same register.
         unsafe { &*self.lanes.add(reg as usize) }
     }
 
     #[inline(always)]
-    pub fn block_mut<'r>(self, reg: u32) -> &'r mut Block {
+    pub unsafe fn block_mut<'r>(self, reg: u32) -> &'r mut Block {
         // SAFETY: see the type. No caller holds another reference to the same register.
         unsafe { &mut *self.lanes.add(reg as usize) }
     }
 
     #[inline(always)]
-    pub fn operand<'r>(self, slot: Slot) -> Operand<'r> {
+    pub unsafe fn operand<'r>(self, slot: Slot) -> Operand<'r> {
         if slot.is_lanes() { Operand::Varying(self.block(slot.number())) } else { Operand::Uniform(self.get(slot.0)) }
     }
 
     #[inline(always)]
-    pub fn stack<'r>(self, reg: u32) -> &'r mut Stack {
+    pub unsafe fn stack<'r>(self, reg: u32) -> &'r mut Stack {
         // SAFETY: see the type.
         unsafe { &mut *(self.get(reg) as *mut Stack) }
     }
 
     /// Word `index` of an array of `len` words, if it has one.
     #[inline(always)]
-    pub fn word(self, array: u32, len: u64, index: u64) -> Option<*mut u64> {
+    pub unsafe fn word(self, array: u32, len: u64, index: u64) -> Option<*mut u64> {
         (index < len).then(|| (self.get(array) as *mut u64).wrapping_add(index as usize))
     }
 
     /// The words of all the lanes, where they lie side by side within the array.
     #[inline(always)]
-    fn run_of(self, access: &Access) -> Option<*mut Block> {
+    unsafe fn run_of(self, access: &Access) -> Option<*mut Block> {
         if access.index.is_lanes() || access.stride != i64::from(!access.private) {
             return None;
         }
@@ -91,7 +94,7 @@ impl<O: Octet> Registers<O> {
 
     /// Where lane 0 would be, if the lanes lie side by side in a shared array, and the live lanes that are within it.
     #[inline(always)]
-    fn clipped_run(self, access: &Access, mask: u64) -> Option<(*mut u64, u64)> {
+    unsafe fn clipped_run(self, access: &Access, mask: u64) -> Option<(*mut u64, u64)> {
         if access.index.is_lanes() || access.stride != 1 || access.private {
             return None;
         }
@@ -102,7 +105,7 @@ impl<O: Octet> Registers<O> {
 
     /// Visits the live lanes whose elements are within the array.
     #[inline(always)]
-    pub fn scatter(self, access: &Access, mask: u64, mut visit: impl FnMut(usize, *mut u64)) {
+    pub unsafe fn scatter(self, access: &Access, mask: u64, mut visit: impl FnMut(usize, *mut u64)) {
         let (base, len) = (self.get(access.array) as *mut u64, access.len as u64);
         let (element_step, lane_step) = if access.private { (LANES, 1) } else { (1, 0) };
         let mut strided = [0; LANES];
@@ -138,7 +141,7 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    pub fn push(self, stack: u32, value: Slot) -> Option<()> {
+    pub unsafe fn push(self, stack: u32, value: Slot) -> Option<()> {
         // SAFETY: the stack gives room for as many words as it is asked for.
         unsafe {
             match value.is_lanes() {
@@ -150,7 +153,7 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    pub fn pop(self, dst: Slot, stack: u32) {
+    pub unsafe fn pop(self, dst: Slot, stack: u32) {
         // SAFETY: the stack gives as many words as it is asked for.
         unsafe {
             match dst.is_lanes() {
@@ -162,7 +165,7 @@ impl<O: Octet> Registers<O> {
 
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-    pub fn chain(self, dst: u32, start: Slot, terms: &[Term]) {
+    pub unsafe fn chain(self, dst: u32, start: Slot, terms: &[Term]) {
         for first in (0..OCTETS / O::IN_REGISTERS).map(|part| part * O::IN_REGISTERS) {
             // SAFETY: see the type.
             unsafe {
@@ -201,7 +204,7 @@ impl<O: Octet> Registers<O> {
 
     /// The sum of products over a full block.
     #[inline(always)]
-    pub fn dot(self, value: u32, factor: Slot) -> u64 {
+    pub unsafe fn dot(self, value: u32, factor: Slot) -> u64 {
         // SAFETY: see the type.
         unsafe {
             let mut sum = O::splat(0);
@@ -220,7 +223,7 @@ impl<O: Octet> Registers<O> {
 
     /// Adds a real to a shared array at a uniform index.
     #[inline(always)]
-    pub fn add_into(self, access: &Access, term: u64) {
+    pub unsafe fn add_into(self, access: &Access, term: u64) {
         if let Some(word) = self.word(access.array, access.len as u64, self.first(access)) {
             // SAFETY: see the type.
             unsafe { *word = Prim::Add.apply([*word, term, 0]) };
@@ -230,7 +233,7 @@ impl<O: Octet> Registers<O> {
     /// Loads lanes that lie side by side, or gives false. Lanes outside the mask may belong to another thread, so
     /// only live ones touch a shared array.
     #[inline(always)]
-    pub fn load_run(self, dst: u32, access: &Access, mask: u64) -> bool {
+    pub unsafe fn load_run(self, dst: u32, access: &Access, mask: u64) -> bool {
         let Some(run) = self.run_of(access).filter(|_| mask == ALL || access.private) else { return false };
         // SAFETY: see the type.
         unsafe { Self::copy(self.octet(dst, 0), run.cast()) };
@@ -238,7 +241,7 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    pub fn gather(self, dst: u32, access: &Access, mask: u64) {
+    pub unsafe fn gather(self, dst: u32, access: &Access, mask: u64) {
         let dst = self.block_mut(dst);
         // SAFETY: see the type.
         unsafe {
@@ -259,19 +262,19 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    fn first(self, access: &Access) -> u64 {
+    unsafe fn first(self, access: &Access) -> u64 {
         self.get(access.index.0).wrapping_add(access.offset as u64)
     }
 
     /// Whether the access is strided, with every lane in range.
     #[inline(always)]
-    fn is_within(self, access: &Access) -> bool {
+    unsafe fn is_within(self, access: &Access) -> bool {
         let last = || i128::from(self.first(access)) + i128::from(access.stride) * (LANES as i128 - 1);
         !access.index.is_lanes() && self.first(access) < access.len as u64 && (0..access.len as i128).contains(&last())
     }
 
     #[inline(always)]
-    pub fn store(self, value: u32, access: &Access, mask: u64, combine: impl Fn(u64, u64) -> u64) {
+    pub unsafe fn store(self, value: u32, access: &Access, mask: u64, combine: impl Fn(u64, u64) -> u64) {
         let value = self.block(value);
         // SAFETY: see the type.
         unsafe {
@@ -295,7 +298,7 @@ impl<O: Octet> Registers<O> {
     }
 
     #[inline(always)]
-    pub fn compute(self, op: Opcode, dst: u32, [a, b, c]: [Slot; 3], mask: u64) {
+    pub unsafe fn compute(self, op: Opcode, dst: u32, [a, b, c]: [Slot; 3], mask: u64) {
         let reals = |slot: u32| self.octet(slot, 0).cast::<Lanes>();
         match op {
             // SAFETY: see the type. Lowering gives these operands with lanes, and a destination of their own.

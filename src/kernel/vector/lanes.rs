@@ -1,6 +1,7 @@
 //! Loops over the lanes of a block, written so that the compiler vectorises them for whichever ISA inlines them.
 
-use crate::kernel::{LANES, Opcode};
+use crate::kernel::simd::live_lanes;
+use crate::kernel::{Cure, LANES, Opcode};
 use crate::term::{Bitwise, Check, Comparison, Prim};
 
 pub type Block = [u64; LANES];
@@ -119,12 +120,32 @@ pub fn compute(op: Opcode, dst: &mut Block, [a, b, c]: [Operand; 3]) {
         Opcode::MulAdd => ternary!(mul_add),
         Opcode::MulSub => ternary!(mul_sub),
         Opcode::SubMul => ternary!(sub_mul),
+        Opcode::CuredMul => unreachable!("it needs its cure"),
         Opcode::Prim(prim) => prims!(prim; Sqrt Abs Sign Floor Ceil Not ToReal ToInt ToBits FromBits;
             Mul Div Min Max Guard IntAdd IntSub IntMul IntDiv IntMod IntMin IntMax And Or
             Compare(Eq) Compare(Ne) Compare(Lt) Compare(Le) IntCompare(Eq) IntCompare(Ne) IntCompare(Lt) IntCompare(Le)
             Bits(Bitwise::And) Bits(Bitwise::Or) Bits(Bitwise::Xor) Bits(Bitwise::Add) Bits(Bitwise::Sub)
             Bits(Bitwise::Mul) Bits(Bitwise::ShiftLeft) Bits(Bitwise::ShiftRight) Bits(Bitwise::ShiftRightLogical)),
     }
+}
+
+#[inline(always)]
+pub fn cured_mul(cure: &Cure, a: u64, b: u64) -> u64 {
+    let (a, b) = (f64::from_bits(a), f64::from_bits(b));
+    if (a * b).is_nan() && cure.acts_on(a, b) { 0 } else { (a * b).to_bits() }
+}
+
+/// A plain product, and a second look at the live lanes where a zero has given a NaN.
+#[inline(always)]
+pub fn cured_mul_lanes(cure: &Cure, dst: &mut Block, a: Operand, b: Operand, mask: u64) {
+    let real = f64::from_bits;
+    specialise!(a => specialise!(b => {
+        update(dst, #[inline(always)] |l, _| (real(a.at(l)) * real(b.at(l))).to_bits());
+        if dst.iter().fold(false, |has_nan, &word| has_nan | real(word).is_nan()) {
+            let has_zero = pack(#[inline(always)] |l| ((real(a.at(l)) == 0.0) | (real(b.at(l)) == 0.0)).into());
+            live_lanes(mask & has_zero).for_each(|l| dst[l] = cured_mul(cure, a.at(l), b.at(l)));
+        }
+    }))
 }
 
 /// Writes `f(old, new)` to the live lanes.

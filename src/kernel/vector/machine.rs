@@ -1,14 +1,15 @@
 //! Runs bytecode.
 
 #![allow(unsafe_code)]
+#![expect(unsafe_op_in_unsafe_fn, reason = "each instruction hands its own operands to `Registers`, as those ask")]
 
 use super::file::Registers;
-use super::lanes::{self, ALL, Operand, mul_add, mul_sub, sub_mul};
+use super::lanes::{self, ALL, Operand, cured_mul, mul_add, mul_sub, sub_mul};
 use super::{Bytecode, Instr};
 use crate::kernel::simd::Octet;
-use crate::kernel::{Fault, Frame, Host, LANES, Watcher};
+use crate::kernel::{Fault, Frame, Host, LANES, Opcode, Watcher};
 use crate::math::{Isa, Lanes};
-use crate::term::Prim;
+use crate::term::{Check, Prim};
 use std::sync::atomic::Ordering::Relaxed;
 
 impl Bytecode {
@@ -52,7 +53,7 @@ impl Bytecode {
 
     #[inline]
     fn take_arguments(&self, frame: &mut Frame) {
-        if frame.scalars.len() != self.scalars.len() || frame.lanes.len() != self.lanes {
+        if frame.scalars.len() != self.scalars.len() || frame.lanes.len() < self.lanes {
             frame.scalars.clone_from(&self.scalars);
             frame.lanes.resize(self.lanes, Lanes([0.0; LANES]));
         }
@@ -135,6 +136,9 @@ impl Bytecode {
                 Instr::MulAdd(dst, a, b, c) => r.set(dst, mul_add(r.get(a), r.get(b), r.get(c))),
                 Instr::MulSub(dst, a, b, c) => r.set(dst, mul_sub(r.get(a), r.get(b), r.get(c))),
                 Instr::SubMul(dst, a, b, c) => r.set(dst, sub_mul(r.get(a), r.get(b), r.get(c))),
+                Instr::CuredMul(dst, a, b, c) => {
+                    r.set(dst, cured_mul(&self.cures[r.get(c) as usize], r.get(a), r.get(b)))
+                }
                 Instr::IntAdd(dst, a, b) => r.apply(Prim::IntAdd, dst, a, b),
                 Instr::IntMul(dst, a, b) => r.apply(Prim::IntMul, dst, a, b),
                 Instr::Scalar(prim, dst, [a, b, c]) => r.set(dst, prim.apply([r.get(a), r.get(b), r.get(c)])),
@@ -171,6 +175,11 @@ impl Bytecode {
                 | Instr::StoreLanes { .. } => _ = rare(instr, r, mask),
                 Instr::Check { check, a, b } => {
                     let (check, span) = self.checks[check as usize];
+                    if let Check::Note { site, parts_left } = check {
+                        let words = [a, b].map(|slot| r.operand(slot).lane(mask.trailing_zeros() as usize));
+                        frame.notes.write(site, words, parts_left == 0);
+                        continue;
+                    }
                     let failed = match (r.operand(a), r.operand(b)) {
                         (Operand::Uniform(a), Operand::Uniform(b)) => (!check.holds(a, b)).into(),
                         _ => rare(instr, r, mask) & mask,
@@ -249,9 +258,23 @@ impl Bytecode {
     }
 
     /// Runs an instruction on lanes, or the part of one whose result the main loop needs.
+    ///
+    /// # Safety
+    /// It is an instruction of this bytecode, which is running on these registers.
     #[inline(always)]
-    fn rare<O: Octet>(&self, instr: &Instr, r: Registers<O>, mask: u64) -> u64 {
+    unsafe fn rare<O: Octet>(&self, instr: &Instr, r: Registers<O>, mask: u64) -> u64 {
         match *instr {
+            Instr::Lanes(Opcode::CuredMul, dst, [a, b, c]) => {
+                let mut product = [0; LANES];
+                lanes::cured_mul_lanes(
+                    &self.cures[r.get(c.0) as usize],
+                    &mut product,
+                    r.operand(a),
+                    r.operand(b),
+                    mask,
+                );
+                *r.block_mut(dst) = product;
+            }
             Instr::Lanes(op, dst, args) => r.compute(op, dst, args, mask),
             Instr::Blend(dst, src) => lanes::merge(r.block_mut(dst), r.operand(src), mask, |_, new| new),
             Instr::Reduce { prim, dst, unit, value } => {

@@ -1,7 +1,7 @@
 //! The `vector` backend: a register machine whose instructions work on a whole block of lanes at once.
 //!
-//! `chain` fuses a kernel's arithmetic, `registers` packs its registers, `assemble` flattens it to bytecode, `machine`
-//! runs that on a register `file`, and `lanes` has the loops that the compiler turns into SIMD.
+//! `chain` fuses a kernel's arithmetic, `registers` packs its registers, `assemble` flattens it to bytecode, which
+//! `validate` checks. `machine` runs that on a register `file`, and `lanes` has the loops that the compiler turns into SIMD.
 
 mod assemble;
 mod chain;
@@ -9,9 +9,10 @@ mod file;
 mod lanes;
 mod machine;
 mod registers;
+mod validate;
 mod watch;
 
-use super::{Counts, Meter, Opcode, Routine};
+use super::{Counts, Cure, Meter, Opcode, Routine};
 use crate::error::Span;
 use crate::term::{Check, Prim};
 use std::sync::Arc;
@@ -29,6 +30,7 @@ pub struct Bytecode {
     accesses: Vec<Access>,
     checks: Vec<(Check, Span)>,
     counts: Vec<([Counts; 2], Option<Arc<Meter>>)>,
+    cures: Vec<Arc<Cure>>,
     routines: Vec<(Arc<Routine>, [u32; 6])>,
     forks: Vec<(super::Job, Vec<u32>, Vec<u32>)>,
 }
@@ -84,6 +86,7 @@ enum Instr {
     IntAdd(u32, u32, u32),
     IntMul(u32, u32, u32),
     Scalar(Prim, u32, [u32; 3]),
+    CuredMul(u32, u32, u32, u32),
     Load {
         dst: u32,
         array: u32,

@@ -1,6 +1,7 @@
 //! Tells a watcher of each word of memory that an instruction is about to touch.
 
 #![allow(unsafe_code)]
+#![expect(unsafe_op_in_unsafe_fn, reason = "each instruction hands its own operands to `Registers`, as those ask")]
 
 use super::file::Registers;
 use super::{Bytecode, Instr};

@@ -16,9 +16,7 @@
 use super::value::Value;
 use super::{Builder, Place};
 use crate::kernel::{Product, ProductKind, ProductRow, Routine, Stmt};
-use crate::term::{
-    Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Origin, Prim, Reduce, Role, Scalar, Var, Write,
-};
+use crate::term::{Atom, Binding, Block, Check, Effects, Emitter, Indexing, Op, Prim, Reduce, Scalar, Var, Write};
 use crate::tuning::Rewrite;
 use hashbrown::HashMap;
 use std::ops::Range;
@@ -41,13 +39,14 @@ enum Use {
     Outer(Atom),
 }
 
-struct Found {
+struct Found<'a> {
     usage: Use,
     matrix: Operand,
     vector: Operand,
     /// The inner loop's range in each row.
     columns: Vec<Range<usize>>,
-    role: Role,
+    /// The multiplication in the inner loop.
+    term: Binding<'a>,
     place: Place,
 }
 
@@ -163,9 +162,10 @@ impl<'a> Builder<'_, '_, 'a> {
             rows: offsets.iter().zip(ranges).map(|(&offset, columns)| ProductRow { offset, columns }).collect(),
             columns: inner,
             extent: [ends.clone().min().unwrap_or(0), ends.max().unwrap_or(0)],
+            cure: self.cure(&found.term),
             lens: operands.map(|(array, _)| arena.type_of(array).size()),
         };
-        self.body.flops[1][found.role as usize] += 2 * product.entries() as u64;
+        self.body.flops[1][found.term.origin.role as usize] += 2 * product.entries() as u64;
         self.itemise(found.place);
         let args = operands.map(|(array, first)| [self.scalar_of(array.into()), self.scalar_of(first)]);
         self.emit(Stmt::Call {
@@ -220,7 +220,7 @@ impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
     }
 
     /// The products that make up the whole of an inner loop.
-    fn products(&self, inner: &Binding<'a>) -> Option<Vec<Found>> {
+    fn products(&self, inner: &Binding<'a>) -> Option<Vec<Found<'a>>> {
         let Op::Parallel(parallel) = inner.op else { return None };
         let (first, columns) = self.columns(inner)?;
         let entries: usize = columns.iter().map(Range::len).sum();
@@ -306,51 +306,51 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
         self.place(self.definition(atom).filter(|definition| definition.op == Op::Load)?)
     }
 
-    /// The operands of a product in both orders, and its origin.
-    fn factors(&self, atom: Atom) -> Option<([[Atom; 2]; 2], Origin)> {
+    /// The operands of a product in both orders, and its binding.
+    fn factors(&self, atom: Atom) -> Option<([[Atom; 2]; 2], Binding<'a>)> {
         let product = self.definition(atom)?;
         let (Op::Prim(Prim::Mul | Prim::Scale), &[a, b]) = (product.op, product.args) else { return None };
-        Some(([[a, b], [b, a]], product.origin))
+        Some(([[a, b], [b, a]], *product))
     }
 
-    fn found(&self, usage: Use, matrix: Operand, vector: Operand, origin: Origin) -> Option<Found> {
+    fn found(&self, usage: Use, matrix: Operand, vector: Operand, term: Binding<'a>) -> Option<Found<'a>> {
         let is_private = |array: Var| matches!(self.nest.builder.values.get(array), Some(Value::Private(_)));
         let is_same_for_all_rows = vector.offsets.iter().all(|&offset| offset == vector.offsets[0]);
         let fits = !is_private(matrix.array)
             && is_private(vector.array)
             && vector.steps.iter().copied().eq(0..vector.steps.len() as i64)
             && is_same_for_all_rows;
-        let (role, place) = (origin.role, Place { span: origin.span, within: Some(self.block.params[0]) });
+        let place = Place { span: term.origin.span, within: Some(self.block.params[0]) };
         (fits && vector.offsets[0] >= 0).then(|| Found {
             usage,
             matrix,
             vector,
             columns: self.columns.clone(),
-            role,
+            term,
             place,
         })
     }
 
-    fn sum(&self, out: Var, term: Atom, found: &mut Vec<Found>) -> Option<()> {
+    fn sum(&self, out: Var, term: Atom, found: &mut Vec<Found<'a>>) -> Option<()> {
         if let Some(sum) = self.definition(term).filter(|sum| matches!(sum.op, Op::Prim(Prim::Add | Prim::Plus))) {
             return sum.args.iter().try_for_each(|&term| self.sum(out, term, found));
         }
-        let (orders, origin) = self.factors(term)?;
-        let product = |[a, b]: [Atom; 2]| self.found(Use::Sum(out), self.loaded(a)?, self.loaded(b)?, origin);
+        let (orders, multiplication) = self.factors(term)?;
+        let product = |[a, b]: [Atom; 2]| self.found(Use::Sum(out), self.loaded(a)?, self.loaded(b)?, multiplication);
         orders.into_iter().find_map(product).map(|product| found.push(product))
     }
 
     /// The product behind `target += loaded * factor`, where the factor is the same throughout the inner loop.
-    fn accumulation(&self, store: &Binding) -> Option<Found> {
+    fn accumulation(&self, store: &Binding) -> Option<Found<'a>> {
         let &[_, _, term] = store.args else { return None };
-        let (target, (orders, origin)) = (self.place(store)?, self.factors(term)?);
+        let (target, (orders, multiplication)) = (self.place(store)?, self.factors(term)?);
         let [element, factor] = orders.into_iter().find(|&[_, factor]| self.definition(factor).is_none())?;
         let loaded = self.loaded(element)?;
-        if let Some(outer) = self.found(Use::Outer(factor), target.clone(), loaded.clone(), origin) {
+        if let Some(outer) = self.found(Use::Outer(factor), target.clone(), loaded.clone(), multiplication) {
             return Some(outer);
         }
         // The kernel goes along the matrix's columns, so the rows that have each must be consecutive.
         transposed(&self.columns, self.steps.trips)?;
-        self.found(Use::Transposed(factor), loaded, target, origin)
+        self.found(Use::Transposed(factor), loaded, target, multiplication)
     }
 }

@@ -1,8 +1,9 @@
 //! Selects instructions for primitives. Some results wait for their user, which can often absorb them.
 
 use super::Builder;
-use crate::kernel::{Opcode, Reg, Scalar, Stmt};
-use crate::term::{Atom, Binding, Prim};
+use crate::kernel::{Cure, Opcode, Reg, Scalar, Stmt};
+use crate::term::{Atom, Binding, Op, Prim};
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Value {
@@ -92,11 +93,29 @@ impl<'a> Builder<'_, '_, 'a> {
         if prim.is_flop() && !binding.origin.weightless {
             self.note_flop(binding.origin.role, args.iter().any(|arg| arg.is_varying()));
         }
+        if self.cure(binding).is_some() {
+            let number = self.constant(self.kernel.cures.len() as u64 - 1).into();
+            let operands = [self.reg(args[0]), self.reg(args[1]), number];
+            let product = self.compute(Opcode::CuredMul, &operands);
+            self.values.insert(out, Value::Reg(product));
+            return;
+        }
         let mut value = self.index_arithmetic(prim, &args, binding.args).unwrap_or_else(|| self.apply(prim, &args));
         if matches!(value, Value::Product(..)) && !self.lowering.fusible.contains(out) {
             value = Value::Reg(self.reg(value));
         }
         self.values.insert(out, value);
+    }
+
+    /// The kernel's next cure, if the binding is a `*.` that needs one.
+    pub(super) fn cure(&mut self, binding: &Binding) -> Option<Arc<Cure>> {
+        let is_ordinary = |factor: &Atom| matches!(*factor, Atom::Real(x) if x.is_finite() && x != 0.0);
+        let is_needed = binding.op == Op::Prim(Prim::Scale)
+            && self.lowering.plan.care.is_taken_at(binding.origin.span)
+            && !binding.args.iter().any(is_ordinary);
+        let cure = is_needed.then(|| Arc::new(Cure::at(binding.origin.span)))?;
+        self.kernel.cures.push(Arc::clone(&cure));
+        Some(cure)
     }
 
     pub(super) fn apply(&mut self, prim: Prim, args: &[Value]) -> Value {

@@ -120,7 +120,15 @@ impl Writer {
 
     fn index(&mut self, axis: Axis) -> String {
         let own: Vec<String> = self.indices.iter().filter(|it| it.1 == axis).map(|it| it.0.clone()).collect();
-        let shifted = ["# - 1 - $", "($ + 1) % #", "min($ + 1, # - 1)", "max($ - 2, 0)", "$ // 2", "at[$ % n] % #"];
+        let shifted = [
+            "# - 1 - $",
+            "($ + 1) % #",
+            "min($ + 1, # - 1)",
+            "max($ - 2, 0)",
+            "$ // 2",
+            "at[$ % n] % #",
+            "if $ < 2 { 0 } else { $ }",
+        ];
         let (form, name) = match self.rng.u8(..8) {
             0..6 if !own.is_empty() => ("$", self.pick(&own)),
             6 if !own.is_empty() => (self.pick(&shifted), self.pick(&own)),
@@ -196,6 +204,7 @@ impl Writer {
         let Some(axis) = self.axis() else { return self.real(0) };
         self.scoped(|this| match this.rng.u8(..16) {
             0..7 => this.reduction(axis, depth - 1),
+            7 if this.rng.bool() => this.stencil(axis),
             7 | 8 => this.product(axis),
             9..11 => {
                 let (name, definition) = this.array(axis, depth - 1);
@@ -216,6 +225,18 @@ impl Writer {
             2 => format!("same(sin(sum({term} for {clause}) / {size}))"),
             _ => format!("(sum({term} for {clause}) / {size})"),
         }
+    }
+
+    /// Neighbours along an axis, with no test at the ends.
+    fn stencil(&mut self, axis: Axis) -> String {
+        let array = self.readable(|array| array.axes.contains(&axis) && array.owners.iter().all(Option::is_none));
+        let ((index, _), reach, size) = (self.open(axis, true), self.rng.u8(1..3), axis.name());
+        let mut marked = array.clone();
+        marked.owners[array.axes.iter().position(|&own| own == axis).unwrap()] = Some("$".into());
+        let place = self.place(&marked, 0);
+        let [left, right] = ['-', '+'].map(|sign| place.replace('$', &format!("{index} {sign} {reach}")));
+        let (middle, clause) = (self.real(0), format!("{index} in {reach}..{size} - {reach}"));
+        format!("(sum(sin({left} * {middle} - {right}) for {clause}) / {size})")
     }
 
     /// A dot product of rows, or a matrix times a vector.
@@ -293,7 +314,8 @@ impl Writer {
         let (array, inner) = (self.arrays[target].clone(), depth.saturating_sub(1));
         let trips: Vec<&str> = self.indices.iter().map(|index| index.1.name()).chain(["2"]).collect();
         let (place, trips) = (self.place(&array, 0), trips.join(" * "));
-        match self.rng.u8(if depth == 0 { 4..12 } else { 0..12 }) {
+        match self.rng.u8(if depth == 0 { 4..12 } else { 0..13 }) {
+            12 => self.scoped(|this| this.scatter(target, &trips)),
             0..3 => self.scoped(|this| this.for_loop(target, total, inner)),
             3 => {
                 format!("if {} {{ {} }}\n", self.condition(), self.scoped(|this| this.statement(target, total, inner)))
@@ -316,6 +338,18 @@ impl Writer {
             7..9 if !array.is_only_added_to => format!("{place} = 0.5 * {}({});\n", self.function(), self.real(inner)),
             _ => format!("{place} += sin({}) / ({trips});\n", self.real(inner)),
         }
+    }
+
+    /// Additions at indices from data, within the part of the array that the open loops own.
+    fn scatter(&mut self, target: usize, trips: &str) -> String {
+        let mut array = self.arrays[target].clone();
+        self.arrays[target].is_only_added_to = true;
+        let (index, clause) = self.open(N, false);
+        let size = |axis: &Axis| axis.name();
+        for (owner, size) in array.owners.iter_mut().zip(array.axes.iter().map(size)) {
+            owner.get_or_insert(format!("at[{index}] % {size}"));
+        }
+        format!("for {clause} {{ {} += sin({}) / (n * {trips}); }}\n", self.place(&array, 0), self.leaf())
     }
 
     /// Scalars that a sequential loop carries.

@@ -15,6 +15,7 @@ pub fn operation(op: Opcode, [a, b, c]: &[String; 3], lanes: bool) -> String {
         Opcode::MulAdd => return format!("{v}fused({a}, {b}, {c})"),
         Opcode::MulSub => return format!("{v}fused({a}, {b}, -{c})"),
         Opcode::SubMul => return format!("{v}fused(-{a}, {b}, {c})"),
+        Opcode::CuredMul => return format!("({v}guard({a}, {b}) * {v}guard({b}, {a}))"),
         Opcode::Prim(prim) => prim,
     };
     match prim {
@@ -69,6 +70,8 @@ pub fn holds(check: Check, lanes: bool, mut operand: impl FnMut(usize, Kind) -> 
         Check::Mul => format!("{v}multipliable({a}, {b})"),
         Check::Div => format!("(({b} != 0) & (({a} != WORD_MIN) | ({b} != -1)))"),
         Check::ToInt => format!("(({a} >= -0x1p63) & ({a} < 0x1p63))"),
+        // Only `vector` listens.
+        Check::Note { .. } => format!("({a} == {a})"),
         Check::NonEmpty => format!("({a} < {b})"),
         Check::Root | Check::Solved => format!("(({a} > {b}) == 0)"),
     }

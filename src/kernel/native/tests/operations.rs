@@ -87,6 +87,7 @@ fn define(op: Opcode, words: [u64; 3]) -> u64 {
         Opcode::MulAdd => a.mul_add(b, c).to_bits(),
         Opcode::MulSub => a.mul_add(b, -c).to_bits(),
         Opcode::SubMul => (-a).mul_add(b, c).to_bits(),
+        Opcode::CuredMul => unreachable!("it needs a cure, so the tests of whole programs have it"),
         Opcode::Prim(prim) => prim.apply(words),
     }
 }
