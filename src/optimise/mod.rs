@@ -3,6 +3,8 @@
 mod algebra;
 mod fission;
 mod fusion;
+mod hoist;
+mod in_place;
 mod interchange;
 mod peel;
 mod promote;
@@ -49,7 +51,9 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
     if !arena.tuning.rewrites {
         return tidy(function);
     }
-    let mut function = reshape(tidy(function), Rewrite::Interchange, interchange::interchange);
+    let mut function = reshape(tidy(function), Rewrite::InPlace, in_place::update_in_place);
+    function = reshape(function, Rewrite::HoistWork, hoist::hoist);
+    function = reshape(function, Rewrite::Interchange, interchange::interchange);
     function = reshape(function, Rewrite::Fusion, fusion::fuse_loops);
     // Unrolling makes indices constant, and promoting an array of ints makes more of them so.
     for _ in 0..2 {

@@ -76,6 +76,12 @@ table! {
 
     // Reshaping loops.
 
+    /// In additions: the least invariant work that is taken out of a loop together with its arrays, or out of an arm.
+    hoisted_work: f64 = 64.0, [1.0, 64.0];
+    /// The most bindings in a block that is searched for such work, or for copies to drop. It keeps the passes linear.
+    hoisted_block: usize = 1000, [];
+    /// The most trips whose branches are decided ahead of their loop, and stored.
+    most_decisions: i64 = 1 << 24, [];
     /// Fewer rows would not give every core some lanes, so their loops are neither fused nor interchanged.
     fewest_rows: i64 = 256, [2, 4, 256];
     /// A wider row would not stay in the cache.

@@ -22,6 +22,11 @@ const INPUTS: [(&str, &[Axis]); 7] =
 const PARAMETERS: &str = "s: real, p: real[c, 3 * n + 1], u: real[n], v: real[d], w: real[c, d], q: real[d, d], \
     t: real[c, n, d], f: real[n, d, c], data x: real[n, d], data at: int[n], data count: int[n]";
 
+const HELPERS: &str = "
+fn same(a: real) -> real { a }
+fn put(a: real[k], i: int, b: real) -> real[k] { var c = a; c[i] = b; c }
+";
+
 impl Axis {
     fn name(self) -> &'static str {
         ["c", "n", "d"][self as usize]
@@ -47,7 +52,7 @@ pub fn case(seed: u64, sizes: [usize; 3]) -> (String, Vec<Argument>) {
         1 => format!("{} * {}", writer.compound(3), writer.compound(3)),
         _ => writer.compound(4),
     };
-    (format!("fn main({PARAMETERS}) -> real {{\n{body}\n}}\n\nfn same(a: real) -> real {{ a }}\n"), arguments)
+    (format!("fn main({PARAMETERS}) -> real {{\n{body}\n}}\n{HELPERS}"), arguments)
 }
 
 #[derive(Clone)]
@@ -334,6 +339,10 @@ impl Writer {
                 let (name, row) = (self.fresh("old"), self.place(&array, 1));
                 self.arrays.push(Array::fixed(name.clone(), vec![*array.axes.last().unwrap()]));
                 format!("let {name} = {row}; {place} = 0.5 * sin({});\n", self.leaf())
+            }
+            7 if !array.is_only_added_to && array.axes.len() == 1 && self.sizes[N as usize] < 100 => {
+                let index = array.owners[0].clone().unwrap_or_else(|| self.index(array.axes[0]));
+                format!("{0} = put({0}, {index}, 0.5 * sin({1}));\n", array.name, self.real(inner))
             }
             7..9 if !array.is_only_added_to => format!("{place} = 0.5 * {}({});\n", self.function(), self.real(inner)),
             _ => format!("{place} += sin({}) / ({trips});\n", self.real(inner)),

@@ -132,15 +132,6 @@ impl<'t> Parser<'t> {
         Ok(self.push(kind, open))
     }
 
-    /// Whether `by` stands anywhere that it could not start a step.
-    pub(super) fn declares_by(&self) -> bool {
-        (1..self.tokens.len()).filter(|&index| self.text_of(index) == "by").any(|index| {
-            let ends_a_bound = matches!(self.text_of(index - 1), ".." | ")" | "]" | "}");
-            let is_declared = matches!(self.text_of(index + 1), "=" | ":");
-            is_declared || (matches!(self.tokens[index - 1].class, Class::Keyword | Class::Symbol) && !ends_a_bound)
-        })
-    }
-
     /// An expression, or a generator.
     fn argument(&mut self) -> Result<Id> {
         let start = self.start();
@@ -157,7 +148,7 @@ impl<'t> Parser<'t> {
         }
         let start = self.token().span;
         let kind = match (self.token().class, self.peek(0)) {
-            (Class::Name, _) => Kind::Name,
+            (Class::Name, _) => return self.name("a name").map(|name| self.push(Kind::Name, name)),
             (Class::Int, digits) => Kind::Int(digits.parse().map_err(|_| {
                 Diagnostic::new("this number is too large for an int").at(start).help("add `.0` to make it a real")
             })?),

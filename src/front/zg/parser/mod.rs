@@ -22,9 +22,11 @@ pub fn parse(tree: &mut Tree, file: &str, is_library: bool) -> Result<Vec<Span>>
     let tokens = tokenize(text, start)?;
     let mut parser =
         Parser { text, tokens, next: 0, depth: 0, parsed: None, by_is_a_name: false, assignments: 0, tree };
-    parser.by_is_a_name = parser.declares_by();
+    let is_by_constant =
+        (1..parser.tokens.len()).any(|at| [at - 1, at].map(|at| parser.text_of(at)) == ["const", "by"]);
     let mut imports = Vec::new();
     while parser.token().class != Class::End {
+        parser.by_is_a_name = is_by_constant;
         match parser.peek(0) {
             "import" => imports.push(parser.import()?),
             "const" => parser.constant().map(|constant| parser.tree.constants.push(constant))?,
@@ -42,7 +44,7 @@ struct Parser<'t> {
     depth: usize,
     /// A block or an `if` that began a statement, and turned out to be the first operand of an expression.
     parsed: Option<Id>,
-    /// Whether `a[..by - 1]` ends at a name. If not, it steps by -1.
+    /// Whether this item has used `by` as a name. If so `a[..by - 1]` ends there, and if not it steps by -1.
     by_is_a_name: bool,
     /// How many have been parsed.
     assignments: usize,
@@ -377,6 +379,7 @@ impl<'t> Parser<'t> {
     }
 
     fn name(&mut self, what: &str) -> Result<Span> {
+        self.by_is_a_name |= self.at("by");
         if self.token().class == Class::Name { Ok(self.advance()) } else { Err(self.expected(what)) }
     }
 

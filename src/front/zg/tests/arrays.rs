@@ -25,7 +25,7 @@ fn slices() {
 #[test]
 fn steps() {
     gives("x[0..n by 2]", &[1.0, 3.0]);
-    gives("x[.. by -1]", &[3.0, 2.0, 1.0]);
+    gives("x[.. by -1] WITH fn f(by: int) -> int { by }", &[3.0, 2.0, 1.0]);
     gives("m[n - 1..-1 by -2, 1]", &[6.0, 2.0]);
     gives("let by = 3; x[..by - 1] + x[..by by by - 1] + x[.. by 2]", &[3.0, 8.0]);
     gives("[i for i in 7..0 by -3]", &[7.0, 4.0, 1.0]);

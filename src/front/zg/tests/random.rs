@@ -1,6 +1,6 @@
 //! The engine against the reference evaluator, on random programs.
 
-#[path = "../../../../tests/suite/generator.rs"]
+#[path = "../../../../tests/suite/generator/mod.rs"]
 mod generator;
 
 use super::elaborate;

@@ -3,13 +3,15 @@
 //! A program is well typed, indexes within range and ends. Its numbers stay moderate, and a random point is almost
 //! surely away from its kinks, so finite differences are a fair judge of it.
 
+mod arrays;
+
 use fastrand::Rng;
 
 pub struct Case {
     /// `main` gives a real, and `vector` an array of `n` reals.
     pub text: String,
     /// The same functions with every array copied and every loop and sum a `while`, so that nothing fuses, shares a
-    /// buffer or runs out of order.
+    /// buffer or runs out of order, and with loops for slices, gathers and the like.
     pub plain_text: String,
     pub arguments: Vec<Argument>,
 }
@@ -40,6 +42,7 @@ fn blend(a: real, b: real) -> (real, real) { (sin(a) * b, a - cos(b)) }
 fn scaled(a: real[k], by: real) -> real[k] { if by > 0.3 { a * sin(by) } else { tanh(a) } }
 fn twice(f: fn(real) -> real, a: real) -> real { f(tanh(f(a))) }
 fn each(f: fn(real) -> real, a: real[k]) -> real[k] { [f(a[i]) for i in 0..k] }
+fn put(a: real[k], i: int, b: real) -> real[k] { var c = a; c[i] = b; c }
 fn tree(a: real[k], low: int, high: int) -> real {
     if high - low == 1 { a[low] } else { sin(tree(a, low, (low + high) // 2)) + 0.5 * tree(a, (low + high) // 2, high) }
 }
@@ -127,13 +130,14 @@ impl Generator {
         let text = match (ty, depth.checked_sub(1)) {
             (Ty::Index(dim), _) => return self.index(dim),
             (_, None) => self.leaf(ty),
-            (_, Some(depth)) => match self.rng.u8(..12) {
+            (_, Some(depth)) => match self.rng.u8(..15) {
                 0 | 1 => self.form(UNARY, &[ty], depth),
                 2 | 3 => self.form(BINARY, &[ty, ty], depth),
                 4 => {
                     format!("(if {} {} else {})", self.condition(depth), self.braced(ty, depth), self.braced(ty, depth))
                 }
                 5 => format!("({})", self.block(ty, depth)),
+                6..9 => self.whole_array_form(ty, depth),
                 _ => match ty {
                     Ty::Vector(dim) => self.vector(dim, depth),
                     Ty::Matrix => self.comprehension("n", Ty::Vector("m"), depth),
@@ -331,6 +335,12 @@ impl Generator {
     /// Each step is small or contracts, so that a long loop is not chaotic.
     fn assignment(&mut self, variable: usize, depth: u32) -> String {
         let (name, ty) = (self.scope[variable].name.clone(), self.scope[variable].ty);
+        if let Ty::Vector(dim) = ty
+            && (dim == "m" || self.long_loops > 0)
+            && self.rng.u8(..3) == 0
+        {
+            return self.whole_array_update(&name, dim, depth);
+        }
         let whole = self.rng.u8(..3) == 0;
         let (place, ty) = match ty {
             _ if whole && (ty == Ty::Vector("m") || self.long_loops > 0) => (name, ty),
