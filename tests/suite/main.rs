@@ -20,5 +20,6 @@ mod properties;
 mod rewrites;
 mod soak;
 mod stages;
+mod stats;
 mod support;
 mod workloads;
