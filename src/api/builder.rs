@@ -1,6 +1,8 @@
 //! Where a [`Builder`] becomes a [`Program`].
 
-use super::{Error, ErrorKind, Program};
+use super::front_end::FrontEnd;
+use super::{Error, Program};
+use crate::data;
 use crate::front::builder::{Builder, Expr, IntoExpr};
 
 impl Builder {
@@ -15,7 +17,7 @@ impl Builder {
         result: Expr<'b>,
         dims: impl IntoIterator<Item = impl IntoExpr<'b>>,
     ) -> Result<Program, Error> {
-        let text = self.text(result, dims).map_err(|mistake| Error::plain(ErrorKind::Program, &mistake))?;
-        Program::parse_named("<builder>", &text)
+        let (source, module) = self.module(result, dims, &mut data::read_text);
+        Program::new(source, module.map(FrontEnd::Zg))
     }
 }

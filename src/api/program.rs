@@ -34,7 +34,12 @@ impl Program {
     /// The same, with `read` for the text of each imported file.
     pub(crate) fn parse_with(name: &str, text: &str, read: zg::Reader) -> Result<Self, Error> {
         let mut source = Source::new(name, text);
-        match on_large_stack(|| FrontEnd::parse(&mut source, read)) {
+        let front_end = on_large_stack(|| FrontEnd::parse(&mut source, read));
+        Self::new(source, front_end)
+    }
+
+    pub(super) fn new(source: Source, front_end: Result<FrontEnd, Diagnostic>) -> Result<Self, Error> {
+        match front_end {
             Ok(front_end) => Ok(Self(Arc::new(Parsed { source, front_end }))),
             Err(diagnostic) => Err(Error::new(ErrorKind::Program, &source, &diagnostic)),
         }
@@ -49,6 +54,13 @@ impl Program {
     /// The parameters and the type of the function `entry`.
     pub fn signature(&self, entry: &str) -> Result<Signature, Error> {
         self.front_end().signature(entry).map(Signature).map_err(|error| self.error(ErrorKind::Program, &error))
+    }
+
+    /// The places where the derivative of `entry` is likely not the one that is meant, as `zipgrad check` prints them.
+    pub fn warnings(&self, entry: &str) -> Result<Vec<String>, Error> {
+        let FrontEnd::Zg(module) = self.front_end() else { return Ok(Vec::new()) };
+        let doubts = module.doubts(entry).map_err(|error| self.error(ErrorKind::Program, &error))?;
+        Ok(doubts.iter().map(|doubt| self.source().render(doubt)).collect())
     }
 
     /// Fixes every size from the arguments' shapes, and keeps the arguments for all the calls to come.

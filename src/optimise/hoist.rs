@@ -19,11 +19,11 @@ use hashbrown::HashSet;
 /// The function with such work moved, unless it has none.
 pub fn hoist<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let mut is_nested = false;
-    function.walk(&mut |outer| is_nested |= outer.is_loop() && !is_nested && has_loop(outer.blocks[0].bindings));
+    function.walk(&mut |outer| is_nested |= outer.is_loop() && !is_nested && has_heavy_work(outer.blocks[0].bindings));
     let ranges = is_nested.then(|| Ranges::of_block(function))?;
     let mut changed = false;
     let hoisted = function.rewrite(arena, &mut |mut each, code| {
-        if each.is_loop() && has_loop(each.blocks[0].bindings) && !each.has_opaque() {
+        if each.is_loop() && has_heavy_work(each.blocks[0].bindings) && !each.has_opaque() {
             let mut hoister = Hoister::new(arena, &ranges, each);
             hoister.hoist_from_body();
             hoister.hoist_from_arms();
@@ -37,8 +37,9 @@ pub fn hoist<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a
     changed.then_some(hoisted)
 }
 
-fn has_loop(bindings: &[Binding]) -> bool {
-    bindings.iter().any(|each| each.is_loop() || each.blocks.iter().any(|block| has_loop(block.bindings)))
+fn has_heavy_work(bindings: &[Binding]) -> bool {
+    let is_heavy = |each: &Binding| each.is_loop() || matches!(each.op, Op::Operation(_));
+    bindings.iter().any(|each| is_heavy(each) || each.blocks.iter().any(|block| has_heavy_work(block.bindings)))
 }
 
 struct Hoister<'h, 'a> {
@@ -167,7 +168,7 @@ impl<'h, 'a> Hoister<'h, 'a> {
     /// The bindings of a block of the loop that can move, if they are worth it, and the block without them.
     fn split(&self, block: Block<'a>) -> Option<(Vec<Binding<'a>>, Block<'a>)> {
         let (arena, tuning) = (self.arena, &self.arena.tuning);
-        if block.bindings.len() > tuning.hoisted_block || !has_loop(block.bindings) {
+        if block.bindings.len() > tuning.hoisted_block || !has_heavy_work(block.bindings) {
             return None;
         }
         let moves = self.invariants(block.bindings);
@@ -175,7 +176,7 @@ impl<'h, 'a> Hoister<'h, 'a> {
             block.bindings.iter().zip(&moves).filter(|pair| *pair.1 == wanted).map(|pair| *pair.0).collect()
         };
         let moved = chosen(true);
-        let pays = has_loop(&moved) && self.work(&moved) >= tuning.hoisted_work;
+        let pays = has_heavy_work(&moved) && self.work(&moved) >= tuning.hoisted_work;
         pays.then(|| (moved, Block { bindings: arena.adopt(chosen(false)), ..block }))
     }
 

@@ -85,6 +85,43 @@ fn a_variable_is_read_when_it_is_asked_for() {
 }
 
 #[test]
+fn whole_arrays() {
+    agree("x[1..n] @ outer(x, x)[..2, k][.., 0] + sum(x[.. by -1] * x[k])", |f, [x, k, _, n]| {
+        let columns = f.call("outer", [x, x]).pick([f.slice(0, 2), k]);
+        x.at(f.slice(1, n)).matmul(columns.transpose().at(0)) + (x.at(f.all().by(-1)) * x.at(k)).sum()
+    });
+    agree(
+        "var a = x; a[k] += s; a[..2] = x[1..]; sum(where(a > 0.5, a, 0)[i] for i in 0..n by 2)",
+        |f, [x, k, s, n]| {
+            let a = f.var(x);
+            a.increase_at([k], s);
+            a.set_at([f.slice(0, 2)], x.at(f.slice(1, n)));
+            let kept = f.call("where", [a.get().gt(0.5), a.get(), f.constant(0)]);
+            f.sum(0, n.by(2), |i| kept.at(i))
+        },
+    );
+}
+
+#[test]
+fn tuples_closures_and_imports() {
+    agree("exp(s) * s * pi + 2 * s + abs(complex(s, 1))", |f, [_, _, s, _]| {
+        f.import("std/stats");
+        let [value, log_jacobian] = f.call("to_positive", [s]).unpack();
+        let [point, one] = f.tuple([s, f.constant(1)]).unpack();
+        let slope = f.call("grad", [f.closure(|v| v * v), point]);
+        value * log_jacobian * f.global("pi") + slope + f.call("complex", [s, one]).abs()
+    });
+}
+
+#[test]
+fn a_dimension_may_be_a_formula() {
+    let f = Builder::new();
+    let (n, s) = (f.size("n"), f.real("s"));
+    let (_, x) = (f.ints("k", [n]), f.reals("x", [(n * (n - 1)).div_floor(2)]));
+    assert_eq!(bound(&f.build(x.len() * s).unwrap()).value(&[]).unwrap().as_real(), Some(3.0 * 0.6));
+}
+
+#[test]
 fn a_result_may_be_an_array() {
     let f = Builder::new();
     let x = f.reals("x", [3]);
@@ -107,10 +144,16 @@ fn mistakes_are_errors_that_name_the_rust_line() {
 
     let (f, other) = (Builder::new(), Builder::new());
     assert_mentions(f.build(f.real("a") + other.real("b")).unwrap_err(), &["another builder"]);
-    for name in ["a b", "sum", "_1", "for", "x: real) -> real { 1 } #", ""] {
+    for name in ["a b", "_1", "for", "x: real) -> real { 1 } #", ""] {
         let f = Builder::new();
         assert_mentions(f.build(f.real(name)).unwrap_err(), &["cannot be a name"]);
     }
+    let f = Builder::new();
+    let hiding = f.reals("sum", [2]);
+    assert!(f.build(hiding.at(0)).is_ok());
+    assert_mentions(f.build(hiding.sum()).unwrap_err(), &["cannot be a name"]);
+    let f = Builder::new();
+    assert_mentions(f.build(f.slice(0, 1) + 1).unwrap_err(), &["only as a subscript"]);
     let (f, mut escaped) = (Builder::new(), None);
     let _ = f.sum(0, 2, |i| *escaped.insert(i.sin()));
     assert_mentions(f.build(escaped.unwrap()).unwrap_err(), &["unknown name"]);

@@ -23,7 +23,8 @@ fn looped(rows: &[Row]) -> String {
         let calls: Vec<String> = rows.iter().map(|row| row.call.replace("], [0.1", "] * p[0], [0.1")).collect();
         return format!("[{}]", calls.join(", "));
     }
-    let arguments: Vec<Vec<&str>> = rows.iter().map(|row| row.call[name.len() + 1..row.call.len() - 1].split(", ").collect()).collect();
+    let arguments: Vec<Vec<&str>> =
+        rows.iter().map(|row| row.call[name.len() + 1..row.call.len() - 1].split(", ").collect()).collect();
     let column = |at: usize| {
         let values: Vec<&str> = arguments.iter().map(|row| row[at]).collect();
         let scale = if values[0].parse::<i64>().is_ok() { String::new() } else { format!(" * p[{at}]") };
@@ -46,7 +47,8 @@ fn function(result: &str, body: &str) -> zipgrad::Function<'static> {
 #[test]
 fn every_density_and_log_cdf_has_the_value_of_scipy() {
     let groups = by_function(rows());
-    let declared = include_str!("../../std/stats.zg").lines().filter_map(|line| line.strip_prefix("fn ")?.split('(').next());
+    let declared =
+        include_str!("../../std/stats.zg").lines().filter_map(|line| line.strip_prefix("fn ")?.split('(').next());
     for name in declared.filter(|name| !name.starts_with('_') && !name.starts_with("to_")) {
         assert!(groups.contains_key(name), "the table lacks {name}");
     }

@@ -5,7 +5,7 @@ use super::output::{Item, Results};
 use super::{Failure, progress, tell};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use zipgrad::{Function, Outcome, Report, Request, Value};
+use zipgrad::{Function, Outcome, Program, Report, Request, Value};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -92,6 +92,7 @@ impl Directed {
 /// A bound function, and the time that it has taken so far. Reading data counts as neither compiling nor running.
 struct Job<'f> {
     flags: &'f Flags,
+    program: Program,
     function: Function<'static>,
     compile: Duration,
     run: Duration,
@@ -106,7 +107,7 @@ impl<'f> Job<'f> {
         let start = Instant::now();
         let program = flags.open_with(&[], inputs)?;
         let compile = start.elapsed();
-        Ok(Self { flags, function: flags.bind(&program)?, compile, run: Duration::MAX })
+        Ok(Self { flags, function: flags.bind(&program)?, program, compile, run: Duration::MAX })
     }
 
     fn report(mut self, request: Request) -> Result<(), Failure> {
@@ -121,6 +122,9 @@ impl<'f> Job<'f> {
         let passed = error <= TOLERANCE;
         let check = Results::default().with("error", Value::Real(error)).with("passed", Value::Bool(passed));
         self.emit(results(Request::Grad, &outcome).with("check", check), &outcome.report)?;
+        if !passed {
+            self.program.warnings(&self.flags.entry)?.iter().for_each(|warning| tell("warning", warning));
+        }
         match error {
             _ if passed => Ok(()),
             _ if error.is_nan() => Err("the check failed: the function or its gradient is not finite here".into()),

@@ -1,8 +1,8 @@
 //! The commands that look at a program without running it.
 
-use super::Failure;
 use super::flags::{Flags, choice};
 use super::output::{print, print_json};
+use super::{Failure, tell};
 use serde_json::json;
 use std::io::Write;
 use std::path::PathBuf;
@@ -24,7 +24,7 @@ pub enum Command {
         #[command(flatten)]
         flags: Box<Flags>,
     },
-    /// Parse and type-check a program, with no data
+    /// Parse and type-check a program with no data, and warn of doubtful derivatives
     Check {
         /// The program's file
         program: PathBuf,
@@ -64,6 +64,7 @@ impl Command {
                     return check_term(&class, json);
                 }
                 let signature = program.signature(&entry)?;
+                program.warnings(&entry)?.iter().for_each(|warning| tell("warning", warning));
                 if json {
                     print_json(&json!({ "type": signature.to_string() }))
                 } else {

@@ -1,13 +1,16 @@
 //! The handles that a builder gives out, and their operators.
 
 use super::Builder;
-use super::record::{Kind, Operand};
+use super::record::{Form, Kind, Operand};
+use crate::array::Pointwise;
+use crate::front::zg::ast::Operator;
+use crate::term::Comparison;
 use std::ops;
 
 /// A scalar or an array in a function that is being built.
 ///
-/// `+ - * /`, negation and the real functions apply element by element; `%` takes ints and `!` a bool. An expression
-/// that is made inside a closure exists only there.
+/// Operators and scalar functions apply element by element, and broadcast; `%` takes ints and `!` bools. An expression
+/// that is made inside a closure exists only there. [`Builder::call`] reaches the functions that have no method.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Expr<'b> {
@@ -48,50 +51,93 @@ impl<'b> IntoExpr<'b> for usize {
 }
 
 macro_rules! unary {
-    ($($name:ident $form:literal)*) => {$(
-        #[doc = concat!("`", $form, "`, with `self` for `$`.")]
+    ($($name:ident)*) => { unary! { $($name = stringify!($name),)* } };
+    ($($name:ident = $function:expr,)*) => {$(
+        #[doc = concat!("`", $function, "(self)`")]
         #[track_caller]
         pub fn $name(self) -> Self {
-            self.builder.push(Kind::Pure, $form, vec![self.operand])
+            self.builder.call($function, [self])
         }
     )*};
 }
 
 macro_rules! binary {
-    ($($name:ident $form:literal)*) => {$(
-        #[doc = concat!("`", $form, "`, with `self` and then `other` for `$`.")]
+    ($($name:ident)*) => {$(
+        #[doc = concat!("`", stringify!($name), "(self, other)`")]
         #[track_caller]
         pub fn $name(self, other: impl IntoExpr<'b>) -> Self {
-            self.join($form, other)
+            self.join(Form::Call(stringify!($name).into()), other)
+        }
+    )*};
+}
+
+macro_rules! infix {
+    ($($name:ident = $form:ident($symbol:literal, $($rest:expr),*),)*) => {$(
+        #[doc = concat!("`self ", $symbol, " other`")]
+        #[track_caller]
+        pub fn $name(self, other: impl IntoExpr<'b>) -> Self {
+            self.join(Form::$form($symbol, $($rest),*), other)
         }
     )*};
 }
 
 impl<'b> Expr<'b> {
     unary! {
-        sin "sin($)" cos "cos($)" tan "tan($)" asin "asin($)" acos "acos($)" atan "atan($)"
-        sinh "sinh($)" cosh "cosh($)" tanh "tanh($)" exp "exp($)" expm1 "expm1($)" log "log($)" log1p "log1p($)"
-        sqrt "sqrt($)" abs "abs($)" sign "sign($)" floor "floor($)" ceil "ceil($)" erf "erf($)" lgamma "lgamma($)"
-        sigmoid "sigmoid($)" softplus "softplus($)" stop_gradient "stop_gradient($)" to_int "int($)" to_real "real($)"
-        len "len($)" sum "sum($)" prod "prod($)" min_element "min($)" max_element "max($)"
-        argmin "argmin($)" argmax "argmax($)" logsumexp "logsumexp($)"
+        sin cos tan asin acos atan sinh cosh tanh exp expm1 log log1p sqrt abs sign floor ceil erf lgamma sigmoid
+        softplus stop_gradient len sum prod argmin argmax logsumexp transpose
     }
 
-    binary! {
-        at "$[$]" dot "dot($, $)" pow "pow($, $)" atan2 "atan2($, $)" hypot "hypot($, $)" min "min($, $)" max "max($, $)"
-        div_floor "($ // $)" eq "($ == $)" ne "($ != $)" lt "($ < $)" le "($ <= $)" gt "($ > $)" ge "($ >= $)"
+    unary! { to_int = "int", to_real = "real", min_element = "min", max_element = "max", }
+
+    binary! { dot pow atan2 hypot min max }
+
+    infix! {
+        matmul = Arithmetic("@", Operator::Matmul),
+        div_floor = Arithmetic("//", Operator::Pointwise(Pointwise::FloorDiv)),
+        eq = Compare("==", Comparison::Eq, false),
+        ne = Compare("!=", Comparison::Ne, false),
+        lt = Compare("<", Comparison::Lt, false),
+        le = Compare("<=", Comparison::Le, false),
+        gt = Compare(">", Comparison::Lt, true),
+        ge = Compare(">=", Comparison::Le, true),
+    }
+
+    /// `self[other]`, for an int, an array of ints or a [slice](Builder::slice).
+    #[track_caller]
+    pub fn at(self, other: impl IntoExpr<'b>) -> Self {
+        self.join(Form::Index, other)
+    }
+
+    /// `self[a, b, …]`, with a subscript for each of the first axes.
+    #[track_caller]
+    pub fn pick(self, subscripts: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Self {
+        self.builder.push(Kind::Pure, Form::Index, [vec![self.operand], self.builder.operands(subscripts)].concat())
+    }
+
+    /// Gives a step to a slice, or to the range that ends here: `f.sum(0, n.by(2), …)` is over `0..n by 2`.
+    pub fn by(self, step: impl IntoExpr<'b>) -> Self {
+        self.builder.part(Form::Step, vec![self.operand, self.builder.operand(step)])
+    }
+
+    /// The items of a tuple.
+    #[track_caller]
+    pub fn unpack<const N: usize>(self) -> [Self; N] {
+        let items = std::array::from_fn(|_| self.builder.bound());
+        let operands = items.iter().chain([&self]).map(|item: &Self| item.operand).collect();
+        let _ = self.builder.push(Kind::Statement, Form::Unpack, operands);
+        items
     }
 
     /// Whether both hold. `other` does not run unless `self` holds.
     #[track_caller]
     pub fn and(self, other: impl FnOnce() -> Self) -> Self {
-        self.builder.push(Kind::Pure, "($ and $)", vec![self.operand, self.builder.block(other)])
+        self.builder.push(Kind::Pure, Form::Logic("and", false), vec![self.operand, self.builder.block(other)])
     }
 
     /// Whether either holds. `other` does not run if `self` holds.
     #[track_caller]
     pub fn or(self, other: impl FnOnce() -> Self) -> Self {
-        self.builder.push(Kind::Pure, "($ or $)", vec![self.operand, self.builder.block(other)])
+        self.builder.push(Kind::Pure, Form::Logic("or", true), vec![self.operand, self.builder.block(other)])
     }
 
     /// Marks a parameter as one that is not differentiated.
@@ -101,45 +147,49 @@ impl<'b> Expr<'b> {
     }
 
     #[track_caller]
-    fn join(self, form: &'static str, other: impl IntoExpr<'b>) -> Self {
+    fn join(self, form: Form, other: impl IntoExpr<'b>) -> Self {
         self.builder.push(Kind::Pure, form, vec![self.operand, self.builder.operand(other)])
     }
 }
 
 macro_rules! operators {
-    ($($operator:ident $method:ident $form:literal)*) => {$(
+    ($($operator:ident $method:ident $symbol:literal $pointwise:ident)*) => {$(
         impl<'b, T: IntoExpr<'b>> ops::$operator<T> for Expr<'b> {
             type Output = Self;
 
             #[track_caller]
             fn $method(self, other: T) -> Self {
-                self.join($form, other)
+                self.join(arithmetic($symbol, Pointwise::$pointwise), other)
             }
         }
 
-        operators!(f64: $operator $method $form);
-        operators!(i64: $operator $method $form);
+        operators!(f64: $operator $method $symbol $pointwise);
+        operators!(i64: $operator $method $symbol $pointwise);
     )*};
-    ($number:ty: $operator:ident $method:ident $form:literal) => {
+    ($number:ty: $operator:ident $method:ident $symbol:literal $pointwise:ident) => {
         impl<'b> ops::$operator<Expr<'b>> for $number {
             type Output = Expr<'b>;
 
             #[track_caller]
             fn $method(self, other: Expr<'b>) -> Expr<'b> {
-                other.builder.constant(self).join($form, other)
+                other.builder.constant(self).join(arithmetic($symbol, Pointwise::$pointwise), other)
             }
         }
     };
 }
 
-operators! { Add add "($ + $)" Sub sub "($ - $)" Mul mul "($ * $)" Div div "($ / $)" Rem rem "($ % $)" }
+operators! { Add add "+" Add Sub sub "-" Sub Mul mul "*" Mul Div div "/" DIV Rem rem "%" Mod }
+
+fn arithmetic(symbol: &'static str, operator: Pointwise) -> Form {
+    Form::Arithmetic(symbol, Operator::Pointwise(operator))
+}
 
 impl ops::Neg for Expr<'_> {
     type Output = Self;
 
     #[track_caller]
     fn neg(self) -> Self {
-        self.builder.push(Kind::Pure, "(-$)", vec![self.operand])
+        self.builder.push(Kind::Pure, Form::Neg, vec![self.operand])
     }
 }
 
@@ -148,7 +198,7 @@ impl ops::Not for Expr<'_> {
 
     #[track_caller]
     fn not(self) -> Self {
-        self.builder.push(Kind::Pure, "(not $)", vec![self.operand])
+        self.builder.push(Kind::Pure, Form::Not, vec![self.operand])
     }
 }
 
@@ -160,43 +210,43 @@ impl<'b> Variable<'b> {
     /// The value that it has now.
     #[track_caller]
     pub fn get(self) -> Expr<'b> {
-        self.0.builder.push(Kind::Read, "$", vec![self.0.operand])
+        self.0.builder.push(Kind::Read, Form::Get, vec![self.0.operand])
     }
 
-    /// The element or the row that it has now at these indices. The rest of it is not copied.
+    /// The part that it has now at these indices. The rest of it is not copied.
     #[track_caller]
     pub fn get_at(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        self.0.builder.push(Kind::Read, "$[$]", vec![self.0.operand, self.indices(indices)])
+        self.0.builder.push(Kind::Read, Form::Index, self.place(indices))
     }
 
     #[track_caller]
     pub fn set(self, value: impl IntoExpr<'b>) {
-        self.assign("$ = $", None, value);
+        self.assign(false, vec![self.0.operand], value);
     }
 
     #[track_caller]
     pub fn set_at(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>, value: impl IntoExpr<'b>) {
-        self.assign("$[$] = $", Some(self.indices(indices)), value);
+        self.assign(false, self.place(indices), value);
     }
 
     /// Adds to it. A loop that does nothing else to its variables runs in parallel.
     #[track_caller]
     pub fn increase(self, value: impl IntoExpr<'b>) {
-        self.assign("$ += $", None, value);
+        self.assign(true, vec![self.0.operand], value);
     }
 
     #[track_caller]
     pub fn increase_at(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>, value: impl IntoExpr<'b>) {
-        self.assign("$[$] += $", Some(self.indices(indices)), value);
+        self.assign(true, self.place(indices), value);
     }
 
-    fn indices(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Operand {
-        self.0.builder.list(self.0.builder.operands(indices))
+    fn place(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Vec<Operand> {
+        [vec![self.0.operand], self.0.builder.operands(indices)].concat()
     }
 
     #[track_caller]
-    fn assign(self, form: &'static str, indices: Option<Operand>, value: impl IntoExpr<'b>) {
-        let operands = [self.0.operand].into_iter().chain(indices).chain([self.0.builder.operand(value)]);
-        let _ = self.0.builder.push(Kind::Statement, form, operands.collect());
+    fn assign(self, adds: bool, mut place: Vec<Operand>, value: impl IntoExpr<'b>) {
+        place.push(self.0.builder.operand(value));
+        let _ = self.0.builder.push(Kind::Statement, Form::Assign { adds }, place);
     }
 }

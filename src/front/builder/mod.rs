@@ -1,15 +1,20 @@
 //! Writes a function from Rust.
 //!
-//! A builder records the calls made on it and prints them as a `.zg` function, so that what it builds has the
-//! language's checks and meaning. Each printed line ends with the place in the Rust source that made it.
+//! A builder records the calls made on it. Sizes are not known until the function is bound, so it hands the language's
+//! checker and elaborator a syntax tree, and they build the array IR from that. Nothing is parsed; messages quote a
+//! listing, each line of which ends with the place in the Rust source that made it.
 
 mod expr;
 mod record;
+mod tree;
 
 pub use expr::{Expr, IntoExpr, Variable};
 
+use super::Source;
+use super::zg::ast::Element;
+use super::zg::{Module, Reader};
 use crate::error::Diagnostic;
-use record::{Kind, Operand, Record};
+use record::{Form, Kind, Operand, Phrase, Record};
 use std::cell::RefCell;
 use std::fmt;
 
@@ -37,8 +42,8 @@ use std::fmt;
 #[derive(Default)]
 pub struct Builder(RefCell<Record>);
 
-macro_rules! over_ranges {
-    ($($(#[$doc:meta])* $name:ident $form:literal;)*) => {$(
+macro_rules! reductions {
+    ($($(#[$doc:meta])* $name:ident;)*) => {$(
         $(#[$doc])*
         #[track_caller]
         pub fn $name<'b, T: IntoExpr<'b>>(
@@ -47,8 +52,8 @@ macro_rules! over_ranges {
             end: impl IntoExpr<'b>,
             term: impl FnOnce(Expr<'b>) -> T,
         ) -> Expr<'b> {
-            let (start, end, index) = (self.operand(start), self.operand(end), self.bound());
-            self.push(Kind::Pure, $form, vec![self.block(|| term(index)), index.operand, start, end])
+            let terms = self.part(Form::Generator, self.over_range(start, end, |index| self.block(|| term(index))));
+            self.call(stringify!($name), [terms])
         }
     )*};
 }
@@ -73,16 +78,22 @@ impl Builder {
         self.ints(name, [0; 0])
     }
 
-    /// A parameter that is an array of reals. Each dimension is a size, an int parameter or a number.
+    /// A parameter that is an array of reals. Each dimension is a size, an int parameter, a number or a formula in them.
     pub fn reals<'b>(&'b self, name: &str, dims: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
         let dims = self.operands(dims);
-        self.wrap(self.0.borrow_mut().parameter(name, "real", &dims))
+        self.wrap(self.0.borrow_mut().parameter(name, Element::Real, &dims))
     }
 
     /// A parameter that is an array of ints.
     pub fn ints<'b>(&'b self, name: &str, dims: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
         let dims = self.operands(dims);
-        self.wrap(self.0.borrow_mut().parameter(name, "int", &dims))
+        self.wrap(self.0.borrow_mut().parameter(name, Element::Int, &dims))
+    }
+
+    /// A parameter that is an array of bools, or with no dimensions one bool.
+    pub fn bools<'b>(&'b self, name: &str, dims: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
+        let dims = self.operands(dims);
+        self.wrap(self.0.borrow_mut().parameter(name, Element::Bool, &dims))
     }
 
     /// A number or a bool as an expression.
@@ -93,27 +104,90 @@ impl Builder {
     /// An array of these numbers or rows.
     #[track_caller]
     pub fn array<'b>(&'b self, items: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        let items = self.operands(items);
-        self.push(Kind::Pure, "[$]", vec![self.list(items)])
+        self.push(Kind::Pure, Form::Array, self.operands(items))
     }
 
-    over_ranges! {
-        /// The array of `term(i)` for `i` in `start..end`, whose length must be static.
-        map "[$ for $ in $..$]";
+    /// A tuple of these values. [`Expr::unpack`] opens one.
+    #[track_caller]
+    pub fn tuple<'b>(&'b self, items: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
+        self.push(Kind::Pure, Form::Tuple, self.operands(items))
+    }
+
+    /// The subscript `start..end`, for [`Expr::at`], [`Expr::pick`] and the methods of a [`Variable`].
+    pub fn slice<'b>(&'b self, start: impl IntoExpr<'b>, end: impl IntoExpr<'b>) -> Expr<'b> {
+        self.part(Form::Slice, vec![self.operand(start), self.operand(end)])
+    }
+
+    /// The subscript `..`, which takes all of an axis.
+    pub fn all(&self) -> Expr<'_> {
+        self.part(Form::Slice, Vec::new())
+    }
+
+    /// Brings in the functions, derivatives and constants of `"std/stats"`, or of a file by its path.
+    pub fn import(&self, path: &str) {
+        self.0.borrow_mut().imports.push(path.into());
+    }
+
+    /// Calls any function that is built into the language, or has been imported.
+    ///
+    /// ```
+    /// # use zipgrad::{Arguments, Builder, Options};
+    /// let f = Builder::new();
+    /// f.import("std/stats");
+    /// let y = f.reals("y", [3]);
+    /// let density = f.call("std_normal_lpdf", [f.call("norm", [y.at(f.slice(1, 3))])]);
+    ///
+    /// let density = f.build(density)?.bind(Arguments::new().set("y", &[9.0, 3.0, 4.0]), &Options::new())?;
+    /// let (_, gradient) = density.value_and_grad(&[])?;
+    /// assert!((gradient["y"].as_reals().unwrap()[2] + 4.0).abs() < 1e-12);
+    /// # Ok::<(), zipgrad::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn call<'b>(&'b self, name: &str, args: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
+        self.0.borrow_mut().check_name(name);
+        self.push(Kind::Pure, Form::Call(name.into()), self.operands(args))
+    }
+
+    /// A constant or a function that is built in or has been imported, as a value.
+    #[track_caller]
+    pub fn global(&self, name: &str) -> Expr<'_> {
+        self.0.borrow_mut().check_name(name);
+        self.push(Kind::Pure, Form::Global(name.into()), Vec::new())
+    }
+
+    /// A function as a value, to pass to one such as `implicit`.
+    #[track_caller]
+    pub fn closure<'b>(&'b self, function: impl FnOnce(Expr<'b>) -> Expr<'b>) -> Expr<'b> {
+        let x = self.bound();
+        self.push(Kind::Pure, Form::Closure, vec![x.operand, self.block(|| function(x))])
+    }
+
+    /// The array of `term(i)` for `i` in `start..end`, whose length must be static.
+    #[track_caller]
+    pub fn map<'b, T: IntoExpr<'b>>(
+        &'b self,
+        start: impl IntoExpr<'b>,
+        end: impl IntoExpr<'b>,
+        term: impl FnOnce(Expr<'b>) -> T,
+    ) -> Expr<'b> {
+        self.push(Kind::Pure, Form::Comprehension, self.over_range(start, end, |index| self.block(|| term(index))))
+    }
+
+    reductions! {
         /// The sum of `term(i)` for `i` in `start..end`. The terms may be arrays.
-        sum "sum($ for $ in $..$)";
+        sum;
         /// The product of `term(i)` for `i` in `start..end`.
-        prod "prod($ for $ in $..$)";
+        prod;
         /// The least `term(i)` for `i` in `start..end`.
-        min "min($ for $ in $..$)";
+        min;
         /// The greatest `term(i)` for `i` in `start..end`.
-        max "max($ for $ in $..$)";
+        max;
         /// The first `i` in `start..end` with the least `term(i)`.
-        argmin "argmin($ for $ in $..$)";
+        argmin;
         /// The first `i` in `start..end` with the greatest `term(i)`.
-        argmax "argmax($ for $ in $..$)";
+        argmax;
         /// The logarithm of the sum of `exp(term(i))` for `i` in `start..end`, without overflow.
-        logsumexp "logsumexp($ for $ in $..$)";
+        logsumexp;
     }
 
     /// The value of one of two arms. The other does not run.
@@ -124,7 +198,7 @@ impl Builder {
         then: impl FnOnce() -> T,
         otherwise: impl FnOnce() -> U,
     ) -> Expr<'b> {
-        self.push(Kind::Pure, "(if $ $ else $)", vec![self.operand(condition), self.block(then), self.block(otherwise)])
+        self.push(Kind::Pure, Form::If, vec![self.operand(condition), self.block(then), self.block(otherwise)])
     }
 
     /// A variable, for the state of a loop.
@@ -144,38 +218,33 @@ impl Builder {
     #[track_caller]
     pub fn var<'b>(&'b self, initial: impl IntoExpr<'b>) -> Variable<'b> {
         let name = self.bound();
-        let _ = self.push(Kind::Statement, "var $ = $", vec![name.operand, self.operand(initial)]);
+        let _ = self.push(Kind::Statement, Form::Var, vec![name.operand, self.operand(initial)]);
         Variable(name)
     }
 
     /// A loop over `start..end`, whose body sets variables.
     #[track_caller]
     pub fn for_each<'b>(&'b self, start: impl IntoExpr<'b>, end: impl IntoExpr<'b>, body: impl FnOnce(Expr<'b>)) {
-        let (start, end, index) = (self.operand(start), self.operand(end), self.bound());
-        let _ = self.push(
-            Kind::Statement,
-            "for $ in $..$ $",
-            vec![index.operand, start, end, self.statements(|| body(index))],
-        );
+        let _ =
+            self.push(Kind::Statement, Form::For, self.over_range(start, end, |index| self.statements(|| body(index))));
     }
 
     /// A loop that runs `body` for as long as `condition` holds.
     #[track_caller]
     pub fn while_true<'b>(&'b self, condition: impl FnOnce() -> Expr<'b>, body: impl FnOnce()) {
-        let _ = self.push(Kind::Statement, "while $ $", vec![self.block(condition), self.statements(body)]);
+        let _ = self.push(Kind::Statement, Form::While, vec![self.block(condition), self.statements(body)]);
     }
 
     /// Runs `body`, which sets variables, if `condition` holds.
     #[track_caller]
     pub fn when<'b>(&'b self, condition: Expr<'b>, body: impl FnOnce()) {
-        let _ = self.push(Kind::Statement, "if $ $", vec![self.operand(condition), self.statements(body)]);
+        let _ = self.push(Kind::Statement, Form::If, vec![self.operand(condition), self.statements(body)]);
     }
 
     /// The gradient of a real-valued `function` at `point`.
     #[track_caller]
     pub fn grad<'b>(&'b self, function: impl FnOnce(Expr<'b>) -> Expr<'b>, point: Expr<'b>) -> Expr<'b> {
-        let x = self.bound();
-        self.push(Kind::Pure, "grad(|$| $, $)", vec![x.operand, self.block(|| function(x)), self.operand(point)])
+        self.call("grad", [self.closure(function), point])
     }
 
     /// The derivative of `function` at `point` along `direction`.
@@ -186,19 +255,25 @@ impl Builder {
         point: Expr<'b>,
         direction: impl IntoExpr<'b>,
     ) -> Expr<'b> {
-        let x = self.bound();
-        let operands = vec![x.operand, self.block(|| function(x)), self.operand(point), self.operand(direction)];
-        self.push(Kind::Pure, "jvp(|$| $, $, $)", operands)
+        self.call("jvp", [self.closure(function), point, self.constant(direction)])
     }
 
-    /// The text of the function whose result is `result`, a real or an array of reals.
-    pub(crate) fn text<'b>(
+    /// The listing of the function whose result is `result`, a real or an array of reals; and that function, checked.
+    pub(crate) fn module<'b>(
         &'b self,
         result: Expr<'b>,
         dims: impl IntoIterator<Item = impl IntoExpr<'b>>,
-    ) -> Result<String, Diagnostic> {
+        read: Reader,
+    ) -> (Source, Result<Module, Diagnostic>) {
         let (result, dims) = (self.operand(result), self.operands(dims));
-        self.0.borrow().text(result, &dims)
+        match tree::tree(&self.0.borrow(), result, &dims) {
+            Ok((tree, imports)) => {
+                let mut source = Source::new("<builder>", &tree.text);
+                let module = Module::link(&mut source, tree, imports, read);
+                (source, module)
+            }
+            Err(mistake) => (Source::default(), Err(mistake)),
+        }
     }
 
     fn wrap(&self, operand: Operand) -> Expr<'_> {
@@ -218,18 +293,28 @@ impl Builder {
         values.into_iter().map(|value| self.operand(value)).collect()
     }
 
-    fn list(&self, items: Vec<Operand>) -> Operand {
-        self.0.borrow_mut().list(items)
+    fn part(&self, form: Form, operands: Vec<Operand>) -> Expr<'_> {
+        self.wrap(self.0.borrow_mut().part(Phrase { form, operands }))
+    }
+
+    /// The operands of a loop: its index, its start, its end and its body.
+    fn over_range<'b>(
+        &'b self,
+        start: impl IntoExpr<'b>,
+        end: impl IntoExpr<'b>,
+        body: impl FnOnce(Expr<'b>) -> Operand,
+    ) -> Vec<Operand> {
+        let (start, end, index) = (self.operand(start), self.operand(end), self.bound());
+        vec![index.operand, start, end, body(index)]
     }
 
     fn bound(&self) -> Expr<'_> {
         self.wrap(self.0.borrow_mut().bound())
     }
 
-    /// Records `form` with an operand for each `$`.
     #[track_caller]
-    fn push(&self, kind: Kind, form: &'static str, operands: Vec<Operand>) -> Expr<'_> {
-        self.wrap(self.0.borrow_mut().push(kind, form, operands, std::panic::Location::caller()))
+    fn push(&self, kind: Kind, form: Form, operands: Vec<Operand>) -> Expr<'_> {
+        self.wrap(self.0.borrow_mut().push(kind, Phrase { form, operands }, std::panic::Location::caller()))
     }
 
     fn block<'b, T: IntoExpr<'b>>(&'b self, body: impl FnOnce() -> T) -> Operand {

@@ -1,12 +1,11 @@
-//! What a builder has been told, and its text.
+//! What a builder has been told.
 
-use crate::error::Diagnostic;
-use crate::front::shape::list;
-use crate::front::zg::is_free_name;
-use std::fmt::Write;
+use crate::front::zg::ast::{Element, Operator};
+use crate::front::zg::is_name;
+use crate::term::Comparison;
 use std::panic::Location;
 
-/// The most levels that are printed as one expression. Arrays fuse within one, but not across a `let`.
+/// The most levels that make one expression. Arrays fuse within one, but not across a `let`.
 const MAX_HEIGHT: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,56 +19,107 @@ pub enum Operand {
     Bound(usize),
     Node(usize),
     Block(usize),
-    List(usize),
+    /// A piece of syntax that is no value, such as a slice, and so stands wherever it is used.
+    Part(usize),
+}
+
+/// A construct of the language. Each comment lists its operands.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Form {
+    /// The arguments.
+    Call(String),
+    /// The name of a built-in or an imported constant.
+    Global(String),
+    /// Left and right, as for the next two. Each has its symbol.
+    Arithmetic(&'static str, Operator),
+    /// With whether its operands change places.
+    Compare(&'static str, Comparison, bool),
+    /// With the value that decides it.
+    Logic(&'static str, bool),
+    Neg,
+    Not,
+    /// A variable.
+    Get,
+    /// The array, then the subscripts.
+    Index,
+    /// A start and an end, or neither.
+    Slice,
+    /// A slice or the end of a range, then the step.
+    Step,
+    Array,
+    Tuple,
+    /// The index, the start, the end and the body, as for the next two.
+    Comprehension,
+    Generator,
+    For,
+    /// The parameter and the body.
+    Closure,
+    /// The condition, and one arm or two.
+    If,
+    /// The condition and the body.
+    While,
+    /// The name and the value.
+    Var,
+    /// The names, then the tuple.
+    Unpack,
+    /// The variable, the subscripts, then the value.
+    Assign {
+        adds: bool,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
-    /// It may be printed where it is used.
+    /// It may stand where it is used.
     Pure,
     /// It touches a variable, so it keeps its place in the order.
     Read,
     Statement,
 }
 
-struct Node {
-    kind: Kind,
-    form: &'static str,
-    operands: Vec<Operand>,
+pub struct Phrase {
+    pub form: Form,
+    pub operands: Vec<Operand>,
+}
+
+pub struct Node {
+    pub kind: Kind,
+    pub phrase: Phrase,
     block: usize,
-    location: &'static Location<'static>,
+    pub location: &'static Location<'static>,
 }
 
 #[derive(Default)]
-struct Block {
-    nodes: Vec<usize>,
-    result: Option<Operand>,
+pub struct Block {
+    pub nodes: Vec<usize>,
+    pub result: Option<Operand>,
     touches_variables: bool,
 }
 
-struct Parameter {
-    name: Operand,
-    data: bool,
-    element: &'static str,
-    dims: Vec<Operand>,
+pub struct Parameter {
+    pub name: Operand,
+    pub data: bool,
+    pub element: Element,
+    pub dims: Vec<Operand>,
 }
 
 pub struct Record {
-    names: Vec<String>,
-    parameters: Vec<Parameter>,
-    nodes: Vec<Node>,
+    pub imports: Vec<String>,
+    pub names: Vec<String>,
+    pub parameters: Vec<Parameter>,
+    pub nodes: Vec<Node>,
     /// The first is the function's body.
-    blocks: Vec<Block>,
-    lists: Vec<Vec<Operand>>,
+    pub blocks: Vec<Block>,
+    pub parts: Vec<Phrase>,
     bound: usize,
     open: usize,
-    mistake: Option<String>,
+    pub mistake: Option<String>,
 }
 
 impl Default for Record {
     fn default() -> Self {
-        let (names, parameters, nodes, lists) = Default::default();
-        Self { names, parameters, nodes, lists, blocks: vec![Block::default()], bound: 0, open: 0, mistake: None }
+        let (imports, names, parameters, nodes, parts, mistake) = Default::default();
+        Self { imports, names, parameters, nodes, parts, mistake, blocks: vec![Block::default()], bound: 0, open: 0 }
     }
 }
 
@@ -78,16 +128,21 @@ impl Record {
         self.mistake.get_or_insert(mistake);
     }
 
-    pub fn name(&mut self, name: &str) -> Operand {
-        if !is_free_name(name) || name.starts_with('_') {
-            let rule = "a name starts with a letter, goes on with letters, digits and `_`, and is not built in";
+    /// Names that start with `_` are kept for the builder's own.
+    pub fn check_name(&mut self, name: &str) {
+        if !is_name(name) || name.starts_with('_') {
+            let rule = "a name starts with a letter, goes on with letters, digits and `_`, and is no keyword";
             self.refuse(format!("{name:?} cannot be a name: {rule}"));
         }
+    }
+
+    pub fn name(&mut self, name: &str) -> Operand {
+        self.check_name(name);
         self.names.push(name.into());
         Operand::Name(self.names.len() - 1)
     }
 
-    pub fn parameter(&mut self, name: &str, element: &'static str, dims: &[Operand]) -> Operand {
+    pub fn parameter(&mut self, name: &str, element: Element, dims: &[Operand]) -> Operand {
         let name = self.name(name);
         self.parameters.push(Parameter { name, data: false, element, dims: dims.to_vec() });
         name
@@ -105,24 +160,17 @@ impl Record {
         Operand::Bound(self.bound)
     }
 
-    pub fn list(&mut self, items: Vec<Operand>) -> Operand {
-        self.lists.push(items);
-        Operand::List(self.lists.len() - 1)
+    pub fn part(&mut self, phrase: Phrase) -> Operand {
+        self.parts.push(phrase);
+        Operand::Part(self.parts.len() - 1)
     }
 
-    pub fn push(
-        &mut self,
-        kind: Kind,
-        form: &'static str,
-        operands: Vec<Operand>,
-        location: &'static Location,
-    ) -> Operand {
-        let touches =
-            |operand: &Operand| matches!(*operand, Operand::Block(inner) if self.blocks[inner].touches_variables);
-        let kind = if kind == Kind::Pure && operands.iter().any(touches) { Kind::Read } else { kind };
+    pub fn push(&mut self, kind: Kind, phrase: Phrase, location: &'static Location) -> Operand {
+        let touches = |operand| matches!(operand, Operand::Block(inner) if self.blocks[inner].touches_variables);
+        let kind = if kind == Kind::Pure && self.flat(&phrase).into_iter().any(touches) { Kind::Read } else { kind };
         self.blocks[self.open].touches_variables |= kind != Kind::Pure;
         self.blocks[self.open].nodes.push(self.nodes.len());
-        self.nodes.push(Node { kind, form, operands, block: self.open, location });
+        self.nodes.push(Node { kind, phrase, block: self.open, location });
         Operand::Node(self.nodes.len() - 1)
     }
 
@@ -137,36 +185,12 @@ impl Record {
         Operand::Block(std::mem::replace(&mut self.open, outer))
     }
 
-    pub fn text(&self, result: Operand, dims: &[Operand]) -> Result<String, Diagnostic> {
-        if let Some(mistake) = &self.mistake {
-            return Err(Diagnostic::new(mistake));
-        }
-        let mut printer = Printer { record: self, in_place: self.in_place(result), out: "fn main(".into() };
-        for parameter in &self.parameters {
-            printer.out += if parameter.data { "\n    data " } else { "\n    " };
-            printer.operand(parameter.name);
-            printer.out += &format!(": {},", self.type_text(parameter.element, &parameter.dims)?);
-        }
-        printer.out += &format!("\n) -> {} ", self.type_text("real", dims)?);
-        printer.block(0, Some(result));
-        Ok(printer.out)
-    }
-
-    fn type_text(&self, element: &str, dims: &[Operand]) -> Result<String, Diagnostic> {
-        let size = |dim: &Operand| match *dim {
-            Operand::Name(name) => Ok(self.names[name].clone()),
-            Operand::Int(size) => Ok(size.to_string()),
-            _ => Err(Diagnostic::new("a dimension must be a size, an int parameter or a whole number")),
-        };
-        let sizes = dims.iter().map(size).collect::<Result<Vec<_>, _>>()?;
-        Ok(if sizes.is_empty() { element.into() } else { format!("{element}[{}]", list(sizes)) })
-    }
-
-    /// Which nodes are printed where they are used: the pure and shallow ones with one use, in their own block.
-    fn in_place(&self, result: Operand) -> Vec<bool> {
+    /// Which nodes stand where they are used: the pure and shallow ones with one use, in their own block.
+    pub fn in_place(&self, result: Operand) -> Vec<bool> {
         let mut uses = vec![0usize; self.nodes.len()];
         let results = self.blocks.iter().enumerate().filter_map(|(index, block)| Some((block.result?, index)));
-        let operands = self.nodes.iter().flat_map(|node| self.flat(&node.operands).map(|used| (used, node.block)));
+        let operands =
+            self.nodes.iter().flat_map(|node| self.flat(&node.phrase).into_iter().map(|used| (used, node.block)));
         for (used, block) in operands.chain(results).chain([(result, 0)]) {
             if let Operand::Node(used) = used {
                 uses[used] += if self.nodes[used].block == block { 1 } else { 2 };
@@ -179,91 +203,22 @@ impl Record {
                 Operand::Block(_) => MAX_HEIGHT / 2,
                 _ => 0,
             };
-            let height = 1 + self.flat(&node.operands).map(height).max().unwrap_or(0);
+            let height = 1 + self.flat(&node.phrase).into_iter().map(height).max().unwrap_or(0);
             heights[index] =
                 if node.kind == Kind::Pure && uses[index] == 1 && height < MAX_HEIGHT { height } else { 0 };
         }
         heights.into_iter().map(|height| height > 0).collect()
     }
 
-    /// The operands, with each list replaced by its items.
-    fn flat<'r>(&'r self, operands: &'r [Operand]) -> impl Iterator<Item = Operand> {
-        let items = |operand: &'r Operand| match *operand {
-            Operand::List(list) => &self.lists[list][..],
-            _ => std::slice::from_ref(operand),
-        };
-        operands.iter().flat_map(items).copied()
-    }
-}
-
-struct Printer<'r> {
-    record: &'r Record,
-    in_place: Vec<bool>,
-    out: String,
-}
-
-impl Printer<'_> {
-    fn block(&mut self, block: usize, result: Option<Operand>) {
-        self.out += "{\n";
-        for &index in &self.record.blocks[block].nodes {
-            let node = &self.record.nodes[index];
-            if !self.in_place[index] {
-                if node.kind != Kind::Statement {
-                    self.write(format_args!("let _{index} = "));
-                }
-                self.node(node);
-                self.out += ";";
-                self.end_line(node);
+    /// The operands, in no order, with those of each part in its place.
+    fn flat(&self, phrase: &Phrase) -> Vec<Operand> {
+        let (mut flat, mut pending) = (Vec::new(), phrase.operands.clone());
+        while let Some(operand) = pending.pop() {
+            match operand {
+                Operand::Part(part) => pending.extend(&self.parts[part].operands),
+                _ => flat.push(operand),
             }
         }
-        if let Some(result) = result {
-            self.operand(result);
-            if let Operand::Node(index) = result {
-                self.end_line(&self.record.nodes[index]);
-            }
-        }
-        self.out += "}";
-    }
-
-    fn end_line(&mut self, node: &Node) {
-        let file = node.location.file().replace(char::is_control, " ");
-        self.write(format_args!(" # {file}:{}\n", node.location.line()));
-    }
-
-    fn node(&mut self, node: &Node) {
-        for (position, piece) in node.form.split('$').enumerate() {
-            self.out += piece;
-            if let Some(&operand) = node.operands.get(position) {
-                self.operand(operand);
-            }
-        }
-    }
-
-    fn operand(&mut self, operand: Operand) {
-        let record = self.record;
-        match operand {
-            Operand::Real(value) if value.is_nan() => self.out += "(inf - inf)",
-            Operand::Real(value) => self.write(format_args!("{value:?}")),
-            Operand::Int(i64::MIN) => self.write(format_args!("({} - 1)", i64::MIN + 1)),
-            Operand::Int(value) => self.write(format_args!("{value}")),
-            Operand::Bool(value) => self.write(format_args!("{value}")),
-            Operand::Name(name) => self.out += &record.names[name],
-            Operand::Bound(number) => self.write(format_args!("_v{number}")),
-            Operand::Node(index) if self.in_place[index] => self.node(&record.nodes[index]),
-            Operand::Node(index) => self.write(format_args!("_{index}")),
-            Operand::Block(block) => {
-                stacker::maybe_grow(256 << 10, 4 << 20, || self.block(block, record.blocks[block].result));
-            }
-            Operand::List(list) => {
-                for &item in &record.lists[list] {
-                    self.operand(item);
-                    self.out += ", ";
-                }
-            }
-        }
-    }
-
-    fn write(&mut self, text: std::fmt::Arguments) {
-        self.out.write_fmt(text).expect("a string takes any text");
+        flat
     }
 }

@@ -15,10 +15,21 @@ pub type Reader<'r> = &'r mut (dyn FnMut(&Path) -> Result<String> + Send);
 
 /// Parses the one file of `source`, and adds to it those that the file imports.
 pub fn load(source: &mut Source, read: Reader) -> Result<Tree> {
-    let (path, text) = (PathBuf::from(source.name()), source.text().to_owned());
-    let mut loader = Loader { source, read, tree: Tree::default(), identities: Vec::new(), open: Vec::new() };
-    loader.parse(&path, &text, false)?;
+    let mut tree = Tree::default();
+    let imports = parse(&mut tree, source.text(), false)?;
+    link(source, tree, imports, read)
+}
+
+/// Adds to the tree of the one file of `source`, and to `source`, the files that these quoted paths lead to.
+pub fn link(source: &mut Source, tree: Tree, imports: Vec<Span>, read: Reader) -> Result<Tree> {
+    let path = PathBuf::from(source.name());
+    let mut loader = Loader { source, read, tree, identities: vec![identity(&path, false)], open: Vec::new() };
+    loader.follow(&path, imports)?;
     Ok(loader.tree)
+}
+
+fn parse(tree: &mut Tree, text: &str, is_library: bool) -> Result<Vec<Span>> {
+    parser::parse(tree, text, is_library).map_err(|error| habits::suspect_comment(&tree.text, error))
 }
 
 struct Loader<'l, 'r> {
@@ -32,11 +43,10 @@ struct Loader<'l, 'r> {
 }
 
 impl Loader<'_, '_> {
-    fn parse(&mut self, path: &Path, text: &str, is_library: bool) -> Result<usize> {
-        let file = self.tree.files.len();
-        self.identities.push(identity(path, is_library));
-        let paths = parser::parse(&mut self.tree, text, is_library);
-        for span in paths.map_err(|error| habits::suspect_comment(&self.tree.text, error))? {
+    /// Follows the imports of the latest file, and gives its position.
+    fn follow(&mut self, path: &Path, imports: Vec<Span>) -> Result<usize> {
+        let file = self.tree.files.len() - 1;
+        for span in imports {
             self.open.push((file, span));
             let imported = self.import(path, span)?;
             self.open.pop();
@@ -66,7 +76,9 @@ impl Loader<'_, '_> {
             None => (self.read)(&path).map_err(|error| unreadable(&written, &error, span))?,
         };
         self.source.add(path.display().to_string(), &text);
-        self.parse(&path, &text, library.is_some())
+        self.identities.push(identity);
+        let imports = parse(&mut self.tree, &text, library.is_some())?;
+        self.follow(&path, imports)
     }
 
     fn refuse_cycle(&self, file: usize, span: Span) -> Result<()> {

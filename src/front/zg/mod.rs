@@ -6,15 +6,16 @@
 //!
 //! A [`Module`] needs no data. The shapes of the arguments come in with [`Resolved`], and their values never do.
 
-mod ast;
-mod builtin;
+pub(super) mod ast;
+pub(super) mod builtin;
 mod check;
+mod doubts;
 mod elaborate;
 mod files;
 mod globals;
 mod habits;
 mod lexer;
-mod limits;
+pub(super) mod limits;
 mod parser;
 mod scope;
 mod signature;
@@ -23,12 +24,13 @@ mod spelling;
 mod tests;
 
 pub use files::Reader;
+pub(super) use lexer::is_name;
 pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
 use super::{Shape, Source};
 use crate::ad::Derivatives;
 use crate::array::limit_elements;
-use crate::error::Diagnostic;
+use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Function};
 use limits::Budget;
 use std::ops::Range;
@@ -50,16 +52,15 @@ pub struct Elaborated<'a> {
     pub result: Shape,
 }
 
-/// Whether `text` is a name that hides nothing built in.
-pub fn is_free_name(text: &str) -> bool {
-    let mut taken = builtin::BUILTINS.iter().map(|entry| entry.0).chain(builtin::CONSTANTS.map(|entry| entry.0));
-    lexer::is_name(text) && taken.all(|name| name != text)
-}
-
 impl Module {
     /// Parses a program and the files that it imports, and checks their names, types, ranks and literal sizes.
     pub fn load(source: &mut Source, read: Reader) -> Result<Self> {
         Self::check(files::load(source, read)?)
+    }
+
+    /// The same, for the tree of the one file of `source`, with the quoted path of each of its imports.
+    pub(super) fn link(source: &mut Source, tree: ast::Tree, imports: Vec<Span>, read: Reader) -> Result<Self> {
+        Self::check(files::link(source, tree, imports, read)?)
     }
 
     /// The same, for one text that imports only what comes with zipgrad.
@@ -72,6 +73,11 @@ impl Module {
         let scopes = scope::Scopes::of(&tree).map_err(|error| habits::suspect_comment(&tree.text, error))?;
         let types = check::check(&tree, &scopes)?;
         Ok(Self { tree, scopes, types })
+    }
+
+    /// Warnings of the places where the entry's derivative is likely not the one that is meant.
+    pub fn doubts(&self, entry: &str) -> Result<Vec<Diagnostic>> {
+        Ok(doubts::doubts(self, self.entry(entry)?))
     }
 
     /// The entry function as a closed primal term.

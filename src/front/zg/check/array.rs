@@ -33,7 +33,7 @@ impl<'m> Checker<'m> {
         let [(left, _), (right, _)] = &operands;
         let error = || Diagnostic::new(format!("cannot compare {left} with {right}")).at(span);
         match left.element().zip(right.element()).and_then(|(a, b)| a.join(b)) {
-            Some(Element::Real) => drop(self.dynamic.insert(id)),
+            Some(Element::Real) => drop(self.types.real_comparisons.insert(id)),
             Some(Element::Bool) if matches!(comparison, Comparison::Lt | Comparison::Le) => {
                 return Err(error().help("bools have no order"));
             }

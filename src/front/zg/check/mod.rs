@@ -27,6 +27,8 @@ pub type Context = Vec<Declared>;
 pub struct Types {
     /// Of `if`s, of closures' bodies and of loops' terms.
     pub of: HashMap<(Id, Context), Declared>,
+    /// None of these is static.
+    pub real_comparisons: HashSet<Id>,
     /// The assignments like `a[index] = a[index] + e`, with an array of indices, which do more than add.
     pub restated_gathers: HashSet<Span>,
 }
@@ -39,7 +41,6 @@ pub fn check(tree: &Tree, scopes: &Scopes) -> Result<Types> {
         frame: Frame::default(),
         closures: Vec::new(),
         constants: HashMap::new(),
-        dynamic: HashSet::new(),
         strict: true,
         budget: Budget::default(),
     };
@@ -68,8 +69,6 @@ struct Checker<'m> {
     closures: Vec<(&'m [Binder], Id, Frame<'m>)>,
     /// The type of each constant that has been met; nothing while its value is being checked.
     constants: HashMap<usize, Option<Ty<'m>>>,
-    /// Conditions that compare reals, and so are not static.
-    dynamic: HashSet<Id>,
     /// Whether to compare literal sizes: not in code that a static condition may drop.
     strict: bool,
     budget: Budget,
@@ -315,7 +314,7 @@ impl<'m> Checker<'m> {
     fn branch(&mut self, id: Id, condition: Id, then: Id, otherwise: Option<Id>) -> Result<Ty<'m>> {
         self.require(condition, &Ty::BOOL)?;
         let span = self.tree[id].span;
-        let joined = self.guarded(self.dynamic.contains(&condition), |this| {
+        let joined = self.guarded(self.types.real_comparisons.contains(&condition), |this| {
             let mut arm = |arm: Id| if this.tree.has_value(arm) { Ok(this.data(arm)?.0) } else { this.infer(arm) };
             let (first, second) = (arm(then)?, otherwise.map_or(Ok(Ty::NOTHING), arm)?);
             first.join(&second, this.strict).ok_or_else(|| match otherwise {

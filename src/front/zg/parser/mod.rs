@@ -15,9 +15,10 @@ pub fn parse(tree: &mut Tree, file: &str, is_library: bool) -> Result<Vec<Span>>
     if tree.text.len() + file.len() >= MAX_TEXT {
         return Err(Diagnostic::new(format!("the program is longer than the limit of {MAX_TEXT} bytes")));
     }
+    tree.text.extend((!tree.files.is_empty()).then_some('\n'));
     let start = tree.text.len();
     tree.files.push(File { start: start as u32, imports: Vec::new(), is_library });
-    tree.text.extend([file, "\n"]);
+    tree.text += file;
     let text = &tree.text.clone();
     let tokens = tokenize(text, start)?;
     let mut parser =

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod complex;
+mod doubts;
 mod errors;
 mod files;
 mod limits;
