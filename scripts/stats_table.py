@@ -82,7 +82,7 @@ def vector_rows() -> Iterator[tuple[bool, str, float]]:
     # Of order 2, the one correlation is a beta variable stretched to (-1, 1).
     correlation = stats.beta(2.5, 2.5, -1, 2).logpdf(0.6)
     yield True, "lkj_corr_cholesky_lpdf([[1.0, 0.0], [0.6, 0.8]], 2.5)", correlation
-    # Of order 3 with eta = 1, the matrices are uniform on a body of volume pi² / 2, and the factor's Jacobian is l[1, 1].
+    # Of order 3 with eta = 1, the matrices are uniform on a body of volume pi² / 2. The Jacobian is l[1, 1].
     uniform = np.log(0.8 / (np.pi**2 / 2))
     yield True, "lkj_corr_cholesky_lpdf([[1.0, 0.0, 0.0], [0.6, 0.8, 0.0], [0.0, 0.6, 0.8]], 1.0)", uniform
 

@@ -115,3 +115,15 @@ fn the_log_names_the_passes() {
     let output = scratch().command("grad f.zg --data in.json").env("ZIPGRAD_LOG", "debug").output().unwrap();
     assert_mentions(String::from_utf8_lossy(&output.stderr), &["compile", "pass"]);
 }
+
+#[test]
+fn a_doubtful_derivative_is_named_by_check_and_by_a_failed_gradient_check() {
+    let scratch = Scratch::new();
+    scratch.write("step.zg", "import \"lib.zg\"; fn main(x: real) -> real { f(x) }");
+    scratch.write("lib.zg", "\nfn f(x: real) -> real { if x == 0 { 0 } else { expm1(x) } }");
+    for (line, status) in [("check step.zg", 0), ("grad step.zg --set x=0 --check", 1)] {
+        let output = scratch.command(line).output().unwrap();
+        assert_eq!(output.status.code(), Some(status));
+        assert_mentions(String::from_utf8_lossy(&output.stderr), &["warning", "equality", "lib.zg:2:28"]);
+    }
+}
