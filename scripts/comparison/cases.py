@@ -189,6 +189,33 @@ def csr(rng: Generator, n: int, nonzeros: int) -> Inputs:
     )
 
 
+@workload(n=(200, 2_000))
+def gaussian_process(rng: Generator, n: int) -> Inputs:
+    return Inputs({"length": 1.0, "amplitude": 1.5, "noise": 0.1}, {"t": rng.uniform(0, 10, n), "y": rng.normal(size=n)})
+
+
+@workload(n=(50, 500))
+def log_determinant(rng: Generator, n: int) -> Inputs:
+    return Inputs({"w": rng.normal(0, n**-0.5, (n, n))}, {"x": rng.normal(size=n)})
+
+
+@workload(n=(50, 500))
+def eigenvalues(rng: Generator, n: int) -> Inputs:
+    return Inputs({"h": rng.normal(0, n**-0.5, (n, n))}, {"state": rng.normal(size=n)})
+
+
+@workload(n=(128, 1_024))
+def product(rng: Generator, n: int) -> Inputs:
+    return Inputs({name: rng.normal(size=(n, n)) for name in "ab"}, {"target": rng.normal(size=(n, n))})
+
+
+@workload(n=(1_000, 100_000), d=(4, 4))
+def small_solves(rng: Generator, n: int, d: int) -> Inputs:
+    """Well conditioned, with the large entry of each row in a column of its own, so that the pivots vary."""
+    large = rng.permuted(np.tile(np.arange(d), (n, 1)), axis=1)
+    return Inputs({"a": rng.uniform(-1, 1, (n, d, d)) + d * np.eye(d)[large], "b": rng.normal(size=(n, d))})
+
+
 @workload(operations=(10_000, 1_000_000))
 def scalar_graph(rng: Generator, operations: int) -> Inputs:
     steps, scales = random_graph.draw(rng, operations)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp, softplus
+from jax.scipy.linalg import solve_triangular
 
 Pair = tuple[Array, Array]
 
@@ -187,3 +188,26 @@ def csr(entry: Array, x: Array, row: Array, column: Array, b: Array) -> Array:
     terms = entry * x.at[column].get(mode="promise_in_bounds")
     product = jax.ops.segment_sum(terms, row, len(b), indices_are_sorted=True, mode="promise_in_bounds")
     return ((product - b) ** 2).sum()
+
+
+def gaussian_process(length: Array, amplitude: Array, noise: Array, t: Array, y: Array) -> Array:
+    covariance = amplitude * jnp.exp(-0.5 * ((t[:, None] - t) / length) ** 2) + noise * jnp.eye(len(t))
+    factor = lax.linalg.cholesky(covariance, symmetrize_input=False)
+    return 0.5 * (solve_triangular(factor, y, lower=True) ** 2).sum() + jnp.log(jnp.diag(factor)).sum()
+
+
+def log_determinant(w: Array, x: Array) -> Array:
+    return 0.5 * ((w @ x) ** 2).sum() - jnp.linalg.slogdet(w)[1]
+
+
+def eigenvalues(h: Array, state: Array) -> Array:
+    energies, states = jnp.linalg.eigh(jnp.tril(h) + jnp.tril(h, -1).T, symmetrize_input=False)
+    return (states[:, 0] @ state) ** 2 - logsumexp(-energies)
+
+
+def product(a: Array, b: Array, target: Array) -> Array:
+    return ((a @ b - target) ** 2).sum()
+
+
+def small_solves(a: Array, b: Array) -> Array:
+    return (jnp.linalg.solve(a, b[:, :, None]) ** 2).sum()

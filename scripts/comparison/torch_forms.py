@@ -165,3 +165,28 @@ def scatter(weight: Tensor, index: Tensor, target: Tensor) -> Tensor:
 def csr(entry: Tensor, x: Tensor, row: Tensor, column: Tensor, b: Tensor) -> Tensor:
     product = torch.zeros_like(b).index_add_(0, row, entry * x.index_select(0, column))
     return functional.mse_loss(product, b, reduction="sum")
+
+
+def gaussian_process(length: Tensor, amplitude: Tensor, noise: Tensor, t: Tensor, y: Tensor) -> Tensor:
+    covariance = amplitude * (-0.5 * ((t[:, None] - t) / length).square()).exp() + torch.diag(noise.expand(len(t)))
+    factor = torch.linalg.cholesky(covariance)
+    whitened: Tensor = torch.linalg.solve_triangular(factor, y[:, None], upper=False)
+    return 0.5 * whitened.square().sum() + torch.log(factor.diagonal()).sum()
+
+
+def log_determinant(w: Tensor, x: Tensor) -> Tensor:
+    volume: Tensor = torch.linalg.slogdet(w)[1]
+    return 0.5 * (w @ x).square().sum() - volume
+
+
+def eigenvalues(h: Tensor, state: Tensor) -> Tensor:
+    energies, states = torch.linalg.eigh(h.tril() + h.tril(-1).T)
+    return torch.dot(states[:, 0], state).square() - torch.logsumexp(-energies, 0)
+
+
+def product(a: Tensor, b: Tensor, target: Tensor) -> Tensor:
+    return (a @ b - target).square().sum()
+
+
+def small_solves(a: Tensor, b: Tensor) -> Tensor:
+    return torch.square(torch.linalg.solve(a, b)).sum()
