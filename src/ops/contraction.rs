@@ -10,8 +10,9 @@ use super::matrix::span;
 use super::operation::{Definition, Operand, Usage};
 use super::products::Products;
 use super::rule::{Rule, Transposition};
-use super::{Matrix, Part};
+use super::{Matrix, Part, is_large_product};
 use crate::term::{Prim, Var, Write};
+use crate::tuning::Tuning;
 
 pub const MOST_AXES: usize = 8;
 
@@ -71,6 +72,19 @@ impl Contraction {
 
     pub(super) fn weight(&self) -> f64 {
         f64::from_bits(self.weight)
+    }
+
+    /// Whether it stays within arrays of these lengths.
+    pub fn fits(&self, lens: [usize; 3]) -> bool {
+        self.operands().iter().zip(lens).all(|(operand, len)| operand.fits(len))
+    }
+
+    /// Whether its kernel is so much faster than loops that it repays their fusion with what is around them.
+    pub fn is_worth_raising(&self, tuning: &Tuning) -> bool {
+        let sides = Products::of(self).map(|products| products.sides());
+        sides.is_some_and(|sides| {
+            sides.iter().all(|&side| side >= tuning.raised_side) && is_large_product(sides, tuning)
+        })
     }
 
     /// With the roles of two operands exchanged.
@@ -220,6 +234,11 @@ impl Definition for Contraction {
 }
 
 impl Code<'_> {
+    /// The arrays are the result, the left operand and the right one.
+    pub fn contract(&self, contraction: Contraction, arrays: [Var; 3]) {
+        self.operation(contraction, &arrays);
+    }
+
     /// `left right`, by rows.
     pub fn product(&self, left: Matrix, right: Matrix) -> Matrix {
         let product = self.zeros(left.rows(), right.cols());

@@ -78,10 +78,10 @@ impl Layout {
 /// The elements that a view lies within, from its offset and the length and the stride of each axis.
 pub(super) fn span(offset: i64, axes: impl IntoIterator<Item = (usize, i64)>) -> Range<i64> {
     let widen = |span: Range<i64>, (len, stride): (usize, i64)| {
-        let travel = len.checked_sub(1)? as i64 * stride;
-        Some(span.start + travel.min(0)..span.end + travel.max(0))
+        let travel = (len.checked_sub(1)? as i64).saturating_mul(stride);
+        Some(span.start.saturating_add(travel.min(0))..span.end.saturating_add(travel.max(0)))
     };
-    axes.into_iter().try_fold(offset..offset + 1, widen).unwrap_or(0..0)
+    axes.into_iter().try_fold(offset..offset.saturating_add(1), widen).unwrap_or(0..0)
 }
 
 impl Part {

@@ -29,6 +29,7 @@ mod svd;
 mod triangular;
 
 pub use code::Code;
+pub use contraction::{Axis, Contraction, MOST_AXES};
 pub use dense::{Half, Splitter};
 pub use expand::{expand_all, expand_before_forward, expand_before_plan, is_large_product};
 pub use krylov::solver;

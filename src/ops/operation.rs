@@ -64,6 +64,12 @@ pub struct Operand {
     pub elements: Range<i64>,
 }
 
+impl Operand {
+    pub(super) fn fits(&self, len: usize) -> bool {
+        self.elements.start >= 0 && self.elements.end <= len as i64
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
     /// A result. The array is zero beforehand, and was allocated in the block that the operation stands in.
@@ -129,9 +135,9 @@ impl Binding<'_> {
 
     /// Whether an operation's operands are arrays that hold all that it touches, and it reads none that it writes.
     pub fn is_in_bounds(&self, arena: &Arena) -> bool {
-        self.operands().all(|(array, Operand { usage, elements })| {
-            matches!(arena.type_of(array), Type::Array(_, len) if elements.start >= 0 && elements.end <= len as i64)
-                && (!usage.writes() || self.args.iter().filter(|&&arg| arg == array.into()).count() == 1)
+        self.operands().all(|(array, operand)| {
+            matches!(arena.type_of(array), Type::Array(_, len) if operand.fits(len))
+                && (!operand.usage.writes() || self.args.iter().filter(|&&arg| arg == array.into()).count() == 1)
         })
     }
 

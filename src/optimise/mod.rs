@@ -9,6 +9,7 @@ mod interchange;
 mod peel;
 mod promote;
 mod prune;
+mod raise;
 mod simplify;
 mod tabulate;
 
@@ -53,6 +54,7 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
     }
     let mut function = reshape(tidy(function), Rewrite::InPlace, in_place::update_in_place);
     function = reshape(function, Rewrite::HoistWork, hoist::hoist);
+    function = reshape(function, Rewrite::Raise, raise::raise_products);
     function = reshape(function, Rewrite::Interchange, interchange::interchange);
     function = reshape(function, Rewrite::Fusion, fusion::fuse_loops);
     // Unrolling makes indices constant, and promoting an array of ints makes more of them so.

@@ -121,6 +121,9 @@ table! {
     lane_operation: f64 = 20_000.0, [0.0, 20_000.0];
     /// A product with this many rows to each entry of its other factor's longer side is expanded, to fuse by rows.
     tall_product: usize = 16, [2, 1 << 20];
+    /// Loops become a contraction if its shortest side is this long, and its table at most this many times its factors.
+    raised_side: usize = 48, [2, 2, 48];
+    raised_table: usize = 8, [];
     /// The least work that a kernel shares between two tasks.
     task_flops: f64 = 500_000.0, [1.0, 200.0];
     /// A longer side of a product is halved. Each tile packs its operands again.

@@ -15,7 +15,7 @@ macro_rules! rewrites {
 
 rewrites! {
     Unroll Peel HoistLoop SelectArms Subroutine Promote
-    InPlace HoistWork Interchange Fusion Fission Tabulate
+    InPlace HoistWork Raise Interchange Fusion Fission Tabulate
     Zip EarlyPullback Tape Recompute Undo Replay Checkpoint
     Lanes StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter
     Chunks NestedChunks ChunksInTurn ChunksInOrder PrivateSums PrivateWindow

@@ -13,6 +13,7 @@ mod generator;
 mod gradbench;
 mod jacobian;
 mod limits;
+mod linear_algebra;
 mod mapped;
 mod plans;
 mod profile;

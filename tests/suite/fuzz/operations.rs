@@ -15,6 +15,8 @@ const MATRICES: &[&str] = &[
     "transpose(m) @ m / n",
     "(m @ b) @ transpose(b)",
     "re(complex(m, a) @ complex(a, m))",
+    "[[sum(m[i, l] * a[l, j] for l in 0..n) for j in 0..n] for i in 0..n]",
+    "{ var p = a; for i in 1..n { for l in 0..n { for j in 0..n { p[i, j] += m[l, i - 1] * m[l, j]; } } } p }",
     "cholesky(dominant(m))",
     "cholesky(transpose(dominant(m)))",
     "solve_lower(dominant(m), a)",
