@@ -79,6 +79,12 @@ impl<'a> Function<'a> {
         &self.plan.warnings
     }
 
+    #[cfg(feature = "python")]
+    pub(crate) fn result_shape(&self) -> Result<Shape, Error> {
+        let shape = self.plan.with_term(|_, term| Ok(term.layout.value));
+        shape.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
+    }
+
     pub fn value(&self, at: &[(&str, Value)]) -> Result<Value<'static>, Error> {
         Ok(self.outcome(Request::Value, at)?.value)
     }

@@ -159,7 +159,7 @@ impl Engine {
 
 impl Engine {
     /// Calls `work` with the function for these arguments' shapes, and with the values of its parameters.
-    fn with_function<T>(
+    pub(super) fn with_function<T>(
         &self,
         arguments: &Bound<PyDict>,
         threads: Option<usize>,

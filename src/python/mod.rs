@@ -2,6 +2,7 @@
 //!
 //! - `engine` keeps an entry function's `recent` compiled forms, by shape, and calls them;
 //! - `shortcut` calls one of them again with less ado;
+//! - `ffi` lets XLA call one of them;
 //! - `convert` goes between Python objects and values;
 //! - `interrupt` lets Ctrl-C end a call.
 //!
@@ -12,6 +13,7 @@
 mod command;
 mod convert;
 mod engine;
+mod ffi;
 mod interrupt;
 mod recent;
 mod shortcut;
@@ -34,6 +36,7 @@ mod exceptions {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<engine::Engine>()?;
+    module.add_class::<ffi::Target>()?;
     module.add_class::<shortcut::Shortcut>()?;
     module.add_function(wrap_pyfunction!(run_command, module)?)
 }
