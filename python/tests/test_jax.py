@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax_helpers import assert_same_trees
 from numpy.testing import assert_allclose
 
 import zipgrad
-from zipgrad.jax import grad, value_and_grad
+from zipgrad.jax import _versions, grad, value_and_grad
+from zipgrad.jax._rules import RULES
 
 X = np.array([0.5, -1.0, 2.0])
 
@@ -20,13 +23,6 @@ X = np.array([0.5, -1.0, 2.0])
 def model(params: dict[str, Any], x: Any, scale: Any = 1.0) -> tuple[Any, Any]:
     hidden = jnp.tanh(params["layer"][0] * x + params["layer"][1])
     return scale * jnp.sum(hidden * params["out"]), {"hidden": hidden, "best": jnp.argmax(hidden), "on": hidden > 0}
-
-
-def assert_same_trees(found: Any, expected: Any, rtol: float = 1e-12) -> None:
-    assert jax.tree.structure(found) == jax.tree.structure(expected)
-    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected)):
-        assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
-        assert_allclose(ours, theirs, rtol=rtol)
 
 
 @pytest.mark.parametrize("argnums", [0, -1, (0,), (1, 0)])
@@ -138,37 +134,52 @@ def test_the_tape_of_a_likelihood_does_not_grow_with_the_rows() -> None:
     assert tape(2_000) == tape(20_000)
 
 
-def test_an_iterative_solver_is_refused() -> None:
-    with pytest.raises(zipgrad.UnsupportedError, match="iterative"):
-        grad(lambda x: jax.scipy.sparse.linalg.cg(lambda v: x * x * v, x)[0].sum())(X)
-
-
 def test_a_batch_of_loops_is_one_loop_over_the_batch() -> None:
     text = grad(lambda a: jnp.sum(jax.vmap(root)(a))).source(np.ones(5000))
     assert re.findall(r"in 0\.\.5000(.)", text) == [")"]
 
 
-def test_a_missing_primitive_is_named_with_its_line() -> None:
+def test_every_missing_primitive_is_named_with_its_line() -> None:
     def f(x: Any) -> Any:
-        return jnp.linalg.eigvalsh(jnp.diag(x))[0]
+        roots = jnp.linalg.eigvals(jnp.diag(lax.stop_gradient(x))).real
+        _unused = jax.scipy.linalg.hessenberg(jnp.diag(x))
+        return jax.pure_callback(np.sum, x[0], lax.stop_gradient(roots)) * x[0]
 
-    with pytest.raises(zipgrad.UnsupportedError, match=rf"`eigh`.*test_jax.py:{f.__code__.co_firstlineno + 1}\b"):
+    first = f.__code__.co_firstlineno
+    with pytest.raises(zipgrad.UnsupportedError) as refusal:
         grad(f)(X)
+    found = re.findall(r"`(\w+)`.*test_jax.py:(\d+)", str(refusal.value))
+    assert found == [("eig", str(first + 1)), ("pure_callback", str(first + 3))]
 
 
 def test_a_failed_run_names_the_users_line() -> None:
-    def f(x: Any, k: Any) -> Any:
-        return x * (k * k)
+    def f(x: Any) -> Any:
+        return x * lax.cond(x > 0, lambda y: y, lambda y: jax.pure_callback(np.sin, y, y), lax.stop_gradient(x))
 
-    with pytest.raises(zipgrad.RunError, match=rf"(?s)overflows.*test_jax.py:{f.__code__.co_firstlineno + 1}\b"):
-        grad(f)(1.0, 2**40)
+    assert grad(f)(2.0) == 2
+    with pytest.raises(zipgrad.RunError, match=rf"(?s)callback.*test_jax.py:{f.__code__.co_firstlineno + 1}\b"):
+        grad(f)(-1.0)
 
 
-def test_a_users_own_rule_is_not_ignored_in_silence() -> None:
-    f = jax.custom_jvp(lambda x: x * x)
-    f.defjvp(lambda primals, tangents: (f(*primals), tangents[0]))
-    with pytest.warns(UserWarning, match="not its custom_jvp rule"):
+def test_a_print_is_left_out_with_a_warning() -> None:
+    def f(x: Any) -> Any:
+        lax.cond(x > 0, lambda: jax.debug.print("{}", x), lambda: None)
+        return x * x
+
+    with pytest.warns(UserWarning, match=rf"leaves out.*test_jax.py:{f.__code__.co_firstlineno + 1}\b"):
         assert grad(f)(3.0) == 6
+
+
+def test_a_newer_jax_is_named_as_the_cause_of_a_surprise(monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setattr(_versions, "VERSION", (99, 0))
+    monkeypatch.setitem(RULES, "sin", lambda eqn, x: eqn.params["renamed"])
+    with pytest.raises(zipgrad.UnsupportedError, match="`sin` as this JAX has it.*works with JAX 0.10 to"):
+        grad(jnp.sin)(1.0)
+
+
+def test_the_versions_that_the_package_asks_for_are_those_that_it_knows() -> None:
+    (_, oldest), (_, newest) = _versions.OLDEST, _versions.NEWEST
+    assert f'"jax>=0.{oldest},<0.{newest + 1}"' in (Path(__file__).parents[2] / "pyproject.toml").read_text()
 
 
 @pytest.mark.parametrize(

@@ -150,6 +150,32 @@ CASES: dict[str, Callable[[Any, Any, Any], Any]] = {
         jnp.linalg.inv(a[:, 2:]),
         jnp.linalg.slogdet(a[:, 1:5]),
     ],
+    "random": lambda x, a, k: [
+        x * draw(key)
+        for key in (jax.random.split(jax.random.key(k[0]), 3)[k[1]], jax.random.fold_in(jax.random.PRNGKey(1), k[2]))
+        for draw in (
+            lambda key: jax.random.normal(key, (4, 6)),
+            lambda key: jax.random.uniform(key, (6,), jnp.float32),
+            lambda key: jax.random.randint(key, (6,), -3, 99),
+            lambda key: jax.random.permutation(key, x) * jax.random.categorical(key, x),
+        )
+    ],
+    "random rejection": lambda x, a, k: jax.random.gamma(jax.random.key(k[0]), 3 * x),
+    "complex": lambda x, a, k: [
+        part(f(z))
+        for z in [a + 1j * x]
+        for part in (jnp.real, jnp.imag)
+        for f in (jnp.exp, jnp.log, jnp.log1p, jnp.expm1, jnp.sqrt, jnp.sin, jnp.cos, jnp.tan, jnp.tanh)
+        + (jnp.abs, jnp.angle, jnp.prod, jnp.cumprod, jnp.cumsum, lambda z: z**-3 / z[0] ** z + 2, lambda z: z.T @ z)
+        + (lambda z: z.at[k[0]].add(z[k[1]]), lambda z: lax.scan(lambda c, r: (c * r, c), z[0], z)[1])
+    ],
+    "transforms": lambda x, a, k: [
+        jnp.abs(jnp.fft.fftn(a) + 1),
+        jnp.fft.irfft(jnp.fft.rfft(a, 5) ** 2, 5),
+        jnp.fft.irfft(x + 1j * a),
+        jax.scipy.signal.fftconvolve(x, a[0]),
+    ],
+    "large solves": lambda x, a, k: linalg.cho_solve(linalg.cho_factor(spd(LONG[:20] * x)), LONG[:20] * a[0]),
     "constants": lambda x, a, k: x * jax.random.normal(jax.random.key(0), (6,)) * jnp.abs(jnp.fft.fft(X)),
 }
 

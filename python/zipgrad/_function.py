@@ -8,7 +8,7 @@ import json
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -120,6 +120,12 @@ class Function:
                 raise ArgumentError(f"there is no unbound parameter named `{name}` in {self._engine.signature()}")
         settings = dataclasses.replace(self._settings, mapped=names)
         return Function(self._name, self._text, settings, self._bound, self._threads)
+
+    def as_jax(self) -> Callable[..., Any]:
+        """A function of `parameters`, by position or by name, that JAX can jit, vmap and differentiate."""
+        from .jax._exported import as_jax
+
+        return as_jax(self)
 
     def __call__(self, /, **arguments: Any) -> Any:
         """The value."""

@@ -8,22 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import UnsupportedError
 from ._index import Index, Position, reposition
 from ._nodes import Concatenate, Constant, Formula, Kind, Node, Pointwise, Reduce, Select, Shape, View
+from ._types import kind_of, shape_of
 
 _DTYPES: dict[Kind, type] = {"real": np.float64, "int": np.int64, "bool": np.bool_}
-
-
-def kind_of(dtype: Any) -> Kind:
-    name = str(dtype)
-    if name == "bool":
-        return "bool"
-    if name.startswith(("int", "uint")):
-        return "int"
-    if name.startswith(("float", "bfloat")):
-        return "real"
-    raise UnsupportedError(f"values of type {name}")
 
 
 def constant(value: Any, kind: Kind | None = None) -> Node:
@@ -45,7 +34,11 @@ def constant(value: Any, kind: Kind | None = None) -> Node:
 
 
 def full(shape: Shape, value: float, kind: Kind) -> Node:
-    return expand(constant(value, kind), shape)
+    return constant(np.zeros(shape), kind) if 0 in shape else expand(constant(value, kind), shape)
+
+
+def zeros(aval: Any) -> Node:
+    return full(shape_of(aval), 0, kind_of(aval.dtype))
 
 
 def uniform_value(node: Node) -> Any:
@@ -171,14 +164,17 @@ def convert(node: Node, kind: Kind) -> Node:
         ("int", "real"): "real($0)",
         ("bool", "real"): "real(int($0))",
         ("bool", "int"): "int($0)",
-        ("real", "int"): "truncate($0)",
+        ("real", "int"): "int($0)",
     }
-    return pointwise(templates.get((node.kind, kind), "$0 != 0"), node, kind=kind, weight=0.5)
+    result = pointwise(templates.get((node.kind, kind), "$0 != 0"), node, kind=kind, weight=0.5)
+    return result.narrow((0, 1)) if node.kind == "bool" else result
 
 
 def frozen(node: Node) -> Node:
     """The same values, with no derivative."""
-    return pointwise("stop_gradient($0)", node, weight=0) if node.kind == "real" else node
+    if node.kind != "real" or isinstance(node, Constant) or uniform_value(node) is not None:
+        return node
+    return pointwise("stop_gradient($0)", node, weight=0)
 
 
 def any_of(tests: Node, axes: Iterable[int]) -> Node:

@@ -7,11 +7,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, DebugInfo, Jaxpr, JaxprEqn, Var, jaxpr_as_fun
+from jax.extend.core import JaxprEqn
 
 from ._nodes import Node
-
-_DEBUG_INFO = DebugInfo("zipgrad", "constant", None, None)
+from ._versions import as_function
 
 
 class Known:
@@ -45,14 +44,11 @@ class Known:
         return self._values[node]
 
     def evaluate(self, eqn: JaxprEqn, operands: Sequence[Node]) -> list[Any]:
-        pairs = [(var, node) for var, node in zip(eqn.invars, operands) if isinstance(var, Var)]
-        values = {var: _as_type(self.value(node), var.aval) for var, node in pairs}
-        outputs = [Var(var.aval) for var in eqn.outvars]
-        jaxpr = Jaxpr((), list(values), outputs, [eqn.replace(outvars=outputs)], debug_info=_DEBUG_INFO)
+        values = [_as_type(self.value(node), atom.aval) for atom, node in zip(eqn.invars, operands)]
         with jax.ensure_compile_time_eval():
-            return list(jaxpr_as_fun(ClosedJaxpr(jaxpr, ()))(*values.values()))
+            return as_function(eqn)(*values)
 
 
 def _as_type(value: Any, aval: Any) -> Any:
-    """One node stands for a value before and after a change of precision."""
+    """One node stands for a value before and after it is widened."""
     return np.asarray(value).astype(aval.dtype, copy=False) if isinstance(aval.dtype, np.dtype) else value

@@ -14,6 +14,7 @@ from ._nodes import (
     Concatenate,
     Counter,
     Ensemble,
+    Kind,
     Loop,
     Node,
     Pointwise,
@@ -93,14 +94,33 @@ class Iteration:
         stepped = [_member(node, axis, member) for node, axis in zip(self.step(counter, state), axes)]
         ends = self._close(counter, initial, carried, stepped)
 
-        row = build.concatenate([build.reshape(build.convert(end, "real"), [end.size]) for end in ends], 0)
-        rows, edges = Ensemble(member, row), itertools.accumulate((end.size for end in ends), initial=0)
+        row = build.concatenate([build.reshape(_as_reals(end), [end.size * _width(end)]) for end in ends], 0)
+        rows, edges = Ensemble(member, row), itertools.accumulate((end.size * _width(end) for end in ends), initial=0)
         unpacked: list[Node] = []
         for end, axis, edge in zip(ends, axes, itertools.pairwise(edges)):
-            members = build.convert(build.reshape(build.cut(rows, 1, *edge), [size, *end.shape]), end.kind)
+            members = _from_reals(build.reshape(build.cut(rows, 1, *edge), [size, *end.shape, _width(end)]), end.kind)
             is_stack = len(unpacked) >= len(carried)
             unpacked.append(build.pick(members, 0, 0) if axis is None else build.move_axis(members, 0, axis + is_stack))
         return unpacked
+
+
+def _width(node: Node) -> int:
+    """How many reals hold one element exactly."""
+    return 2 if node.kind == "int" else 1
+
+
+def _as_reals(node: Node) -> Node:
+    if node.kind != "int":
+        return build.convert(node, "real")
+    halves = [build.pointwise(f"real($0 {operator} {2**32})", node, kind="real") for operator in ("//", "%")]
+    return build.concatenate([build.reshape(half, (*node.shape, 1)) for half in halves], node.rank)
+
+
+def _from_reals(reals: Node, kind: Kind) -> Node:
+    parts = [build.pick(reals, reals.rank - 1, at) for at in range(reals.shape[-1])]
+    if kind != "int":
+        return build.convert(parts[0], kind)
+    return build.pointwise(f"int($0) * {2**32} + int($1)", *parts, kind="int")
 
 
 def _at(counter: Counter, shape: Shape) -> list[Start]:

@@ -6,6 +6,7 @@ kept. A `Cell` is a variable of the program. Loops and branches are `Region`s wi
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +18,9 @@ from ._index import Index, Position
 
 Kind = Literal["real", "int", "bool"]
 Shape = tuple[int, ...]
+Bounds = tuple[int, int]
+"""The least and the greatest that an int can be."""
+INT64: Bounds = (-(2**63), 2**63 - 1)
 Locate = Callable[[Position, Position], Position]
 """Gives a position in another array, from a node's own position and the values of its starts there."""
 
@@ -48,6 +52,12 @@ class Node:
         """The same, all the way from stored arrays."""
         self.source: Any = None
         """The equation that it came from."""
+        self.bounds = INT64
+
+    def narrow(self, bounds: Bounds) -> Node:
+        """Notes that every element lies within `bounds`."""
+        self.bounds = max(self.bounds[0], bounds[0]), min(self.bounds[1], bounds[1])
+        return self
 
     @property
     def rank(self) -> int:
@@ -62,6 +72,8 @@ class Constant(Node):
     def __init__(self, value: NDArray[Any], kind: Kind) -> None:
         super().__init__(value.shape, kind)
         self.value = value
+        if kind == "int" and value.size:
+            self.bounds = int(value.min()), int(value.max())
 
 
 class Formula(Node):
@@ -70,6 +82,8 @@ class Formula(Node):
     def __init__(self, shape: Shape, offset: int, steps: Sequence[int]) -> None:
         super().__init__(shape, "int")
         self.offset, self.steps = offset, steps
+        spans = [step * max(length - 1, 0) for step, length in zip(steps, shape)]
+        self.bounds = offset + sum(min(span, 0) for span in spans), offset + sum(max(span, 0) for span in spans)
 
     def at(self, position: Position) -> Index:
         return sum((index * step for index, step in zip(position, self.steps)), Index(self.offset))
@@ -83,12 +97,21 @@ class Input(Node):
         self.name = name
 
 
+class Parameter(Node):
+    """One of a function that `main` calls."""
+
+    def __init__(self, name: str, shape: Shape, kind: Kind) -> None:
+        super().__init__(shape, kind)
+        self.name = name
+
+
 class Counter(Node):
     """The number of the trip of the loop whose body is `region`. A `while` loop has no `trips`, and no such number."""
 
     def __init__(self, region: Region, trips: int | None) -> None:
         super().__init__((), "int")
         self.region, self.trips = region, trips
+        self.bounds = 0, (trips or 1) - 1
 
 
 class Start:
@@ -103,7 +126,7 @@ class View(Node):
 
     def __init__(self, base: Node, shape: Iterable[int], locate: Locate, starts: Sequence[Start] = ()) -> None:
         super().__init__(shape, base.kind, [base, *(start.node for start in starts)])
-        self.base, self.locate, self.starts = base, locate, starts
+        self.base, self.locate, self.starts, self.bounds = base, locate, starts, base.bounds
 
 
 class Pointwise(Node):
@@ -119,6 +142,7 @@ class Select(Node):
 
     def __init__(self, condition: Node, yes: Node, no: Node) -> None:
         super().__init__(yes.shape, yes.kind, [condition, yes, no], 1)
+        self.bounds = _hull([yes, no])
 
 
 class Reduce(Node):
@@ -129,6 +153,8 @@ class Reduce(Node):
         kind = "int" if name.startswith("arg") else operand.kind
         super().__init__(operand.shape[:kept], kind, [operand], 4 + math.prod(operand.shape[kept:]))
         self.name = name
+        if name in ("min", "max") and operand.size:
+            self.bounds = operand.bounds
 
 
 class Concatenate(Node):
@@ -138,7 +164,7 @@ class Concatenate(Node):
         self.edges = [0, *itertools.accumulate(piece.shape[axis] for piece in pieces)]
         shape = pieces[0].shape
         super().__init__((*shape[:axis], self.edges[-1], *shape[axis + 1 :]), pieces[0].kind, pieces, 2)
-        self.axis, self.whole = axis, int(is_table)
+        self.axis, self.whole, self.bounds = axis, int(is_table), _hull(pieces)
 
 
 class Routine(Node):
@@ -150,6 +176,32 @@ class Routine(Node):
     def __init__(self, template: str, shape: Shape, kind: Kind, whole: int, *operands: tuple[Node, int]) -> None:
         super().__init__(shape, kind, [node for node, _ in operands], 16)
         self.template, self.whole, self.batches = template, whole, [batch for _, batch in operands]
+
+
+class Missing(Routine):
+    """What could not be translated. It is an error only if the program reads it."""
+
+    def __init__(self, reason: str, shape: Shape, kind: Kind, operands: Sequence[Node]) -> None:
+        super().__init__("", shape, kind, len(shape), *((node, 0) for node in operands))
+        self.reason = reason
+
+
+@dataclasses.dataclass
+class Side:
+    """A function of a vector, and of some `fixed` arrays of the caller's. Its graph shares only constants with that."""
+
+    vector: Parameter
+    fixed: dict[Parameter, Node]
+    result: Node
+
+
+class Linear(Routine):
+    """A vector of no particular value. Its tangent is a linear map of that of `vector`, whose transpose is given."""
+
+    def __init__(self, vector: Node, forward: Side, backward: Side) -> None:
+        operands = [vector, *forward.fixed.values(), *backward.fixed.values()]
+        super().__init__("", forward.result.shape, "real", 1, *((node, 0) for node in operands))
+        self.sides, self.weight = (forward, backward), math.inf
 
 
 class Cell(Node):
@@ -199,6 +251,10 @@ class Ensemble(Node):
     def __init__(self, member: Counter, row: Node) -> None:
         super().__init__((member.trips or 0, row.size), row.kind, reach(member.region, [row])[1], math.inf)
         self.member, self.row = member, row
+
+
+def _hull(nodes: Sequence[Node]) -> Bounds:
+    return min(node.bounds[0] for node in nodes), max(node.bounds[1] for node in nodes)
 
 
 def reach(region: Region, results: Iterable[Node]) -> tuple[list[Node], list[Node]]:

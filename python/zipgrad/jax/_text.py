@@ -54,9 +54,12 @@ class Text:
     def finish(self, text: str) -> tuple[str, dict[int, Any]]:
         """The program, and the source of each line by its number."""
         head, *rest = _LINE.split(self.resolve(text))
-        lines = [(self._sources[int(source)], line) for source, line in zip(rest[::2], rest[1::2]) if line.strip()]
-        sources = {number: source for number, (source, _) in enumerate(lines, start=2 + head.count("\n"))}
-        return "\n".join([head, *(line for _, line in lines)]), sources
+        lines, sources = head.split("\n"), {}
+        for source, statement in zip(rest[::2], rest[1::2]):
+            if statement.strip():
+                sources[len(lines) + 1] = self._sources[int(source)]
+                lines += statement.split("\n")
+        return "\n".join(lines), sources
 
 
 def substitute(template: str, operands: Sequence[str]) -> str:
@@ -67,7 +70,7 @@ def literal(value: bool | int | float) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and math.isnan(value):
-        return "(inf - inf)"
+        return "abs(inf - inf)"
     if isinstance(value, int) and value == -(2**63):
         return f"({value + 1} - 1)"
     text = repr(value)

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import bisect
 import dataclasses
-import importlib.resources
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
+from . import _prelude
 from ._index import Index, Nest, Position, Scope, Symbol, flatten
 from ._nodes import (
     TOP,
@@ -25,13 +25,17 @@ from ._nodes import (
     Ensemble,
     Formula,
     Input,
+    Linear,
     Loop,
+    Missing,
     Node,
+    Parameter,
     Pointwise,
     Reduce,
     Region,
     Routine,
     Select,
+    Shape,
     Start,
     Update,
     View,
@@ -50,11 +54,29 @@ class Written:
     """Values for the `data` parameters that stand for constant arrays."""
     sources: dict[int, Any]
     """The equation behind each line."""
+    missing: list[Missing]
+    """In the order that they run. With any, the text is no program."""
 
 
 def write(inputs: Sequence[Input], results: Sequence[Node]) -> Written:
     """A program whose `main` takes `inputs` and gives the one result, or a tuple of several."""
-    return _Writer().program(inputs, results)
+    unit = _Unit()
+    main = _Writer(unit).function("main", inputs, results)
+    text, sources = unit.text.finish("\n\n".join([main, *unit.functions]))
+    constants = {name: node.value.reshape(-1) for node, name in unit.constants.items()}
+    missing = sorted(unit.missing, key=lambda node: node.serial)
+    return Written(f"{text}{_prelude.used_by(text)}\n", constants, sources, missing)
+
+
+@dataclasses.dataclass
+class _Unit:
+    """What the writers of one program's functions share."""
+
+    text: Text = dataclasses.field(default_factory=Text)
+    numbers: Iterator[int] = dataclasses.field(default_factory=itertools.count)
+    constants: dict[Constant, str] = dataclasses.field(default_factory=dict)
+    functions: list[str] = dataclasses.field(default_factory=list)
+    missing: set[Missing] = dataclasses.field(default_factory=set)
 
 
 @dataclasses.dataclass
@@ -67,8 +89,10 @@ class _Claim:
 
 
 class _Writer:
-    def __init__(self) -> None:
-        self.text, self.turn, self.numbers = Text(), 0, itertools.count()
+    """Of one function."""
+
+    def __init__(self, unit: _Unit) -> None:
+        self.unit, self.text, self.turn = unit, unit.text, 0
         self.source: Any = None
         self.scopes: dict[Region, Scope] = {}
         self.reads: dict[Node, list[Read]] = defaultdict(list)
@@ -79,16 +103,12 @@ class _Writer:
         self.last_read: dict[Cell, int] = {}
         self.claims: dict[Cell, list[_Claim]] = defaultdict(list)
 
-    def program(self, inputs: Sequence[Input], results: Sequence[Node]) -> Written:
-        top = Scope(None, Nest.ARM, 1, 0)
-        body = self.region(TOP, top, results)
-        parameters = [f"{node.name}: {_flat_type(node)}" for node in inputs]
-        parameters += [f"data {name}: {_flat_type(node)}" for node, name in self.constants.items()]
-        result = _tuple([f"{node.kind}{list(node.shape) or ''}" for node in results])
-        text, sources = self.text.finish(f"fn main({', '.join(parameters)}) -> {result} {body}")
-        prelude = importlib.resources.files(__package__).joinpath("prelude.zg").read_text(encoding="utf-8")
-        constants = {name: node.value.reshape(-1) for node, name in self.constants.items()}
-        return Written(f"{text}\n\n{prelude}", constants, sources)
+    def function(self, name: str, inputs: Sequence[Input | Parameter], results: Sequence[Node]) -> str:
+        """It takes the constants that it reads after the inputs."""
+        body = self.region(TOP, Scope(None, Nest.ARM, 1, 0), results)
+        parameters = list(map(_declaration, inputs))
+        parameters += [f"data {constant}: {_flat_type(node)}" for node, constant in self.constants.items()]
+        return f"fn {name}({', '.join(parameters)}) -> {_tuple(list(map(_type, results)))} {body}"
 
     def region(self, region: Region, scope: Scope, results: Sequence[Node]) -> str:
         """A block that gives `results`."""
@@ -129,12 +149,14 @@ class _Writer:
             return str(index)
         if isinstance(node, Input):
             return f"{node.name}[{flatten(position, node.shape)}]" if _flat_type(node) != "real" else node.name
+        if isinstance(node, Parameter):
+            return node.name + _subscript(position)
         if isinstance(node, Constant):
             if node.size == 0:
                 return literal(node.value.dtype.type(0).item())
             if not any(index.terms for index in position):
                 return literal(node.value[tuple(index.offset for index in position)].item())
-            name = self.constants.setdefault(node, f"c{len(self.constants)}")
+            name = self.constants[node] = self.unit.constants.setdefault(node, f"c{len(self.unit.constants)}")
             return f"{name}[{flatten(position, node.shape)}]"
         if isinstance(node, Cell):
             return self.read_cell(node, scope) + _subscript(position)
@@ -203,7 +225,7 @@ class _Writer:
         return inner, tuple(map(Index.of, symbols)), clauses
 
     def fresh(self, prefix: str) -> str:
-        return f"{prefix}{next(self.numbers)}"
+        return f"{prefix}{next(self.unit.numbers)}"
 
     # Nodes that are functions of their indices
 
@@ -240,8 +262,10 @@ class _Writer:
             case Concatenate():
                 return self.choose_piece(node, _pieces_at(node, at), at, scope)
             case Routine():
+                if isinstance(node, Missing):
+                    self.unit.missing.add(node)
                 operands = [self.argument(part, at[:batch], scope) for part, batch in zip(node.operands, node.batches)]
-                return substitute(node.template, operands)
+                return self.linear(node, operands) if isinstance(node, Linear) else substitute(node.template, operands)
             case Ensemble():
                 self.counters[node.member] = at[0]
                 return self.region(node.member.region, Scope(scope, Nest.ARM, 1, self.turn), [node.row])
@@ -351,6 +375,28 @@ class _Writer:
         tests = "".join(f"if {index} == {number} {arm} else " for number, arm in enumerate(arms))
         self.text.fill(statement, f"let {_tuple(names)} = {tests}{last};")
 
+    # Functions that `main` calls
+
+    def linear(self, node: Linear, arguments: list[str]) -> str:
+        """A call of a function whose `derivative` applies the map."""
+        name, closures, constants = self.fresh("map"), [], {}
+        for side, direction in zip(node.sides, ("forward", "backward")):
+            writer, parameters = _Writer(self.unit), [side.vector, *side.fixed]
+            self.unit.functions.append(writer.function(f"{name}_{direction}", parameters, [side.result]))
+            passed = [parameter.name for parameter in parameters] + list(writer.constants.values())
+            closures.append(f"|{side.vector.name}| {name}_{direction}({', '.join(passed)})")
+            constants |= writer.constants
+        self.constants |= constants
+        fixed = [_declaration(parameter) for side in node.sides for parameter in side.fixed]
+        fixed += [f"{constant}: {_flat_type(part)}" for part, constant in constants.items()]
+        vector, result = _type(node.operands[0]), _type(node)
+        head = ", ".join([f"x: {vector}", *(f"data {declaration}" for declaration in fixed)])
+        self.unit.functions.append(
+            f"fn {name}({head}) -> {result} {{ zeros({node.size}) }}\n"
+            f"derivative {name}({head}, dx: {vector}) -> {result} {{ linear({', '.join(closures)}, dx) }}"
+        )
+        return f"{name}({', '.join([*arguments, *constants.values()])})"
+
 
 def _is_var(cell: Cell) -> bool:
     """The results of a branch are bound by `let`."""
@@ -374,6 +420,18 @@ def _tuple(items: Sequence[str]) -> str:
     return items[0] if len(items) == 1 else f"({', '.join(items)})"
 
 
+def declared_shape(node: Node) -> Shape:
+    """That of a parameter. A scalar int would be static, so it is a vector too."""
+    return () if node.kind == "real" and node.rank == 0 else (node.size,)
+
+
 def _flat_type(node: Node) -> str:
-    """A scalar int would be static, so it is a vector too."""
-    return "real" if node.kind == "real" and node.rank == 0 else f"{node.kind}[{node.size}]"
+    return f"{node.kind}{list(declared_shape(node)) or ''}"
+
+
+def _type(node: Node) -> str:
+    return f"{node.kind}{list(node.shape) or ''}"
+
+
+def _declaration(node: Input | Parameter) -> str:
+    return f"{node.name}: {_flat_type(node) if isinstance(node, Input) else _type(node)}"

@@ -1,6 +1,27 @@
 """How each first-order primitive becomes nodes."""
 
-from . import arithmetic, indexing, linalg, reductions, shapes
-from .table import RULES
+from . import arithmetic, casts, compound, expansions, indexing, integers, linalg, random, reductions, shapes
+from .stable import stable_form
+from .table import EXPANSIONS, JAX_DIFFERENTIATES, RULES
 
-__all__ = ["RULES", "arithmetic", "indexing", "linalg", "reductions", "shapes"]
+LAZY = {
+    name
+    for name, rule in RULES.items()
+    if rule.__module__ in (module.__name__ for module in (arithmetic, casts, integers, shapes))
+}
+"""On constants these stay formulas, since a mask or a broadcast may be far larger than what it is made of."""
+
+__all__ = [
+    "EXPANSIONS",
+    "JAX_DIFFERENTIATES",
+    "LAZY",
+    "RULES",
+    "compound",
+    "expansions",
+    "indexing",
+    "integers",
+    "linalg",
+    "random",
+    "reductions",
+    "stable_form",
+]

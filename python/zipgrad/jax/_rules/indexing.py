@@ -13,7 +13,9 @@ from ..._errors import UnsupportedError
 from .. import _build as build
 from .._index import Index, Position
 from .._nodes import Constant, Node, Shape, Start, Update, View
-from .table import result_shape, rule
+from .._types import to_numpy
+from .integers import ordered, wrapped
+from .table import result_dtype, result_shape, rule
 
 _SCATTERS = {
     "scatter": "$1",
@@ -58,9 +60,15 @@ def _known(node: Node) -> Node | NDArray[Any]:
 def _clamped(indices: Node | NDArray[Any], most: int) -> Start:
     if not isinstance(indices, Node):
         return Start(build.constant(np.clip(indices, 0, most)), most)
+    if _is_within(indices, most):
+        return Start(indices, most)
     return Start(
         build.pointwise(f"min(max($0, 0), {most})", indices) if most else build.full(indices.shape, 0, "int"), most
     )
+
+
+def _is_within(indices: Node, most: int) -> bool:
+    return indices.bounds[0] >= 0 and indices.bounds[1] <= most
 
 
 def _update(template: str, operand: Node, values: Node, corner: Sequence[Start]) -> Node:
@@ -119,10 +127,11 @@ class _Windows:
         """Whether each window lies within the operand, unless they all are known to."""
         tests = []
         for column, most in zip(self.columns, self.mosts):
-            if isinstance(column, Node):
+            if not isinstance(column, Node):
+                if not (inside := (column >= 0) & (column <= most)).all():
+                    tests.append(build.constant(inside))
+            elif not _is_within(column, most):
                 tests.append(build.pointwise(f"min(max($0, 0), {most}) == $0", column, kind="bool"))
-            elif not (inside := (column >= 0) & (column <= most)).all():
-                tests.append(build.constant(inside))
         both = functools.partial(build.pointwise, "$0 and $1")
         return self._spread(functools.reduce(both, tests)) if tests else None
 
@@ -144,21 +153,33 @@ def _gather(eqn: JaxprEqn, operand: Node, indices: Node) -> Node:
     )
     gathered = View(operand, shape, windows.locate, windows.starts())
     if eqn.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP and (valid := windows.valid()):
-        return build.select(valid, gathered, build.constant(eqn.params["fill_value"], operand.kind))
+        fill = np.asarray(eqn.params["fill_value"], result_dtype(eqn))
+        return build.select(valid, gathered, build.constant(to_numpy(fill), operand.kind))
     return gathered
 
 
 @rule(*_SCATTERS)
 def _scatter(eqn: JaxprEqn, operand: Node, indices: Node, values: Node) -> Node:
-    if eqn.primitive.name == "scatter" and eqn.params["update_jaxpr"] and eqn.params["update_jaxpr"].eqns:
-        raise UnsupportedError("`scatter` with a function to apply")
-    if operand.kind == "bool" and eqn.primitive.name != "scatter":
-        return build.convert(
-            _scatter(eqn, build.convert(operand, "int"), indices, build.convert(values, "int")), "bool"
-        )
+    name, dtype = eqn.primitive.name, result_dtype(eqn)
     if values.size == 0:
         return operand
-    numbers, template = eqn.params["dimension_numbers"], _SCATTERS[eqn.primitive.name]
+    if name == "scatter" and (function := eqn.params["update_jaxpr"]) is not None:
+        if function.eqns or function.outvars[0] not in function.invars:
+            raise UnsupportedError("`scatter` with a function to apply")
+        if function.outvars[0] is function.invars[0]:
+            return operand
+    if name == "scatter" or operand.kind == "real":
+        return _scattered(eqn, _SCATTERS[name], operand, indices, values)
+    if name in ("scatter-min", "scatter-max"):
+        result = _scattered(eqn, _SCATTERS[name], ordered(operand, dtype), indices, ordered(values, dtype))
+        return build.convert(ordered(result, dtype), operand.kind)
+    template = f"wrapping_{name.removeprefix('scatter-')}($0, $1)"
+    result = _scattered(eqn, template, build.convert(operand, "int"), indices, build.convert(values, "int"))
+    return wrapped(build.convert(result, operand.kind), dtype)
+
+
+def _scattered(eqn: JaxprEqn, template: str, operand: Node, indices: Node, values: Node) -> Node:
+    numbers = eqn.params["dimension_numbers"]
     batched = dict(zip(numbers.operand_batching_dims, numbers.scatter_indices_batching_dims))
     indexed = numbers.scatter_dims_to_operand_dims
     windows = _Windows(

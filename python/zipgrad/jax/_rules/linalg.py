@@ -1,11 +1,18 @@
-"""Factorisations and solves, by the routines of the prelude."""
+"""Factorisations and solves, by the language's own, one matrix of a batch at a time."""
 
-from jax.extend.core import JaxprEqn
+import itertools
+import math
+from typing import Any
+
+from jax.extend.core import DropVar, JaxprEqn
 
 from ..._errors import UnsupportedError
 from .. import _build as build
 from .._nodes import Node, Routine
 from .table import rule
+
+SMALL = 16
+"""Up to this order, each right-hand side is solved alone, so that it can be fused with the loop that makes it."""
 
 
 @rule("cholesky")
@@ -15,24 +22,63 @@ def _cholesky(eqn: JaxprEqn, matrix: Node) -> Node:
 
 @rule("triangular_solve")
 def _triangular_solve(eqn: JaxprEqn, matrix: Node, sides: Node) -> Node:
-    """Every form becomes a lower triangular solve for each right-hand side, so that those can be a batch."""
-    params, batch = eqn.params, matrix.rank - 2
-    is_lower = params["lower"]
+    params, batch, is_lower = eqn.params, matrix.rank - 2, eqn.params["lower"]
     if params["transpose_a"] == params["left_side"]:
         matrix, is_lower = build.move_axis(matrix, -1, -2), not is_lower
-    flipped = [] if is_lower else [batch, batch + 1]
-    columns = batch if params["left_side"] and sides.rank == matrix.rank else sides.rank - 1
-    rows = build.reverse(build.move_axis(sides, columns, -1), [sides.rank - 1] if flipped else [])
-    template = f"solve_lower($0, $1, {int(params['unit_diagonal'])})"
-    solved = Routine(template, rows.shape, "real", 1, (build.reverse(matrix, flipped), batch), (rows, rows.rank - 1))
-    return build.move_axis(build.reverse(solved, [sides.rank - 1] if flipped else []), -1, columns)
+    if params["unit_diagonal"]:
+        places = (build.iota(matrix.shape, axis) for axis in (batch, batch + 1))
+        matrix = build.select(build.pointwise("$0 == $1", *places, kind="bool"), build.constant(1.0), matrix)
+    template = f"solve_{'lower' if is_lower else 'upper'}($0, $1)"
+    along = batch if params["left_side"] else sides.rank - 1
+    is_by_side = matrix.shape[-1] <= SMALL or math.prod(sides.shape[batch:]) == matrix.shape[-1]
+    whole = 1 if is_by_side else 2
+    moved = build.move_axis(sides, along, -whole)
+    solved = Routine(template, moved.shape, "real", whole, (matrix, batch), (moved, moved.rank - whole))
+    return build.move_axis(solved, -whole, along)
 
 
 @rule("lu")
 def _lu(eqn: JaxprEqn, matrix: Node) -> list[Node]:
-    batch, order = matrix.rank - 2, matrix.shape[-1]
-    if matrix.shape[batch] != order:
+    if matrix.shape[-2] != matrix.shape[-1]:
         raise UnsupportedError("`lu` of a matrix that is not square")
-    packed = Routine("lu($0)", build.with_length(matrix.shape, batch, order + 2), "real", 2, (matrix, batch))
-    pivots, permutation = (build.convert(build.pick(packed, batch, row), "int") for row in (order, order + 1))
-    return [build.cut(packed, batch, 0, order), pivots, permutation]
+    return _factors(eqn, "let (f0, f1, f2) = lu($0);", matrix)
+
+
+@rule("eigh")
+def _eigh(eqn: JaxprEqn, matrix: Node) -> list[Node]:
+    _require_every_value(eqn, matrix)
+    return _factors(eqn, "let (f1, f0) = eigh($0);", matrix if eqn.params["lower"] else build.move_axis(matrix, -1, -2))
+
+
+@rule("svd")
+def _svd(eqn: JaxprEqn, matrix: Node) -> list[Node]:
+    _require_every_value(eqn, matrix)
+    if eqn.params["compute_uv"] and eqn.params["full_matrices"] and matrix.shape[-2] != matrix.shape[-1]:
+        raise UnsupportedError("`svd` with `full_matrices=True` of a matrix that is not square")
+    return _factors(eqn, "let (f1, f0, f2) = svd($0);", matrix)
+
+
+@rule("qr")
+def _qr(eqn: JaxprEqn, matrix: Node) -> list[Node]:
+    if eqn.params["pivoting"] or (eqn.params["full_matrices"] and matrix.shape[-2] > matrix.shape[-1]):
+        raise UnsupportedError("`qr` with pivoting, or the complete `qr` of a tall matrix")
+    return _factors(eqn, "let (f0, f1) = qr($0);", matrix)
+
+
+def _require_every_value(eqn: JaxprEqn, matrix: Node) -> None:
+    if eqn.params.get("subset_by_index") not in (None, (0, min(matrix.shape[-2:]))):
+        raise UnsupportedError(f"`{eqn.primitive.name}` with `subset_by_index`")
+
+
+def _factors(eqn: JaxprEqn, statement: str, matrix: Node) -> list[Node]:
+    """`statement` names the results `f0`, `f1`, … Those that are used travel together, as one vector of reals."""
+    batch = matrix.shape[:-2]
+    avals: dict[int, Any] = {at: var.aval for at, var in enumerate(eqn.outvars) if not isinstance(var, DropVar)}
+    sizes = [math.prod(aval.shape[len(batch) :]) for aval in avals.values()]
+    flat = [f"reshape(1.0 * f{at}, {size})" for at, size in zip(avals, sizes)]
+    joined = "".join(f"concat({part}, " for part in flat[:-1]) + flat[-1] + ")" * (len(flat) - 1)
+    packed = Routine(f"{{ {statement} {joined} }}", (*batch, sum(sizes)), "real", 1, (matrix, len(batch)))
+    results = [build.zeros(var.aval) for var in eqn.outvars]
+    for (at, aval), edge in zip(avals.items(), itertools.pairwise(itertools.accumulate(sizes, initial=0))):
+        results[at] = build.convert(build.reshape(build.cut(packed, len(batch), *edge), aval.shape), results[at].kind)
+    return results

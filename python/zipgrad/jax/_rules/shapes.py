@@ -2,21 +2,24 @@
 
 import itertools
 
+import numpy as np
 from jax.extend.core import JaxprEqn
 
 from .. import _build as build
 from .._nodes import Node
+from .._types import kind_of
+from .casts import cast
 from .table import result_dtype, result_shape, rule
 
 
 @rule("iota")
 def _iota(eqn: JaxprEqn) -> Node:
-    return build.convert(build.iota(result_shape(eqn), eqn.params["dimension"]), build.kind_of(result_dtype(eqn)))
+    return cast(build.iota(result_shape(eqn), eqn.params["dimension"]), np.int64, result_dtype(eqn))
 
 
 @rule("empty", "empty2")
 def _empty(eqn: JaxprEqn) -> Node:
-    return build.full(result_shape(eqn), 0, build.kind_of(result_dtype(eqn)))
+    return build.full(result_shape(eqn), 0, kind_of(result_dtype(eqn)))
 
 
 @rule("broadcast_in_dim")

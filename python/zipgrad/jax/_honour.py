@@ -1,0 +1,152 @@
+"""Translates an equation that has a derivative rule of its own, so that the engine uses that rule.
+
+The rule is split into a primal part, which gives the results `y` and some residuals `r`, and a map `L` that is linear
+in the tangents. Then `graft(y, L(r, x))`, with `r` held fixed, has the value `y` and the tangent `L(r, dx)`. `L` is
+ordinary array code, so it is fused with what is around it, and T transposes it.
+
+A map whose transpose is given, as a solver's or a `custom_vjp`'s is, becomes the language's `linear`, which F and T do
+not look into. So does the whole of `L` when a further derivative is to be taken, for which `r` is not fixed.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from jax.extend.core import JaxprEqn
+
+from .._errors import UnsupportedError
+from . import _build as build
+from . import _derivatives as derivatives
+from ._activity import Flags
+from ._control import CUSTOM
+from ._derivatives import chosen, merged, name_of
+from ._nodes import TOP, Linear, Node, Parameter, Side
+from ._types import is_differentiable, shape_of
+from ._versions import Jaxpr, as_callable, as_function, trace
+
+if TYPE_CHECKING:
+    from ._translate import Translator
+
+
+@dataclasses.dataclass
+class _Map:
+    """A function of some fixed arrays and then of tangents or cotangents. It is traced only if it is needed."""
+
+    trace: Callable[[], Jaxpr]
+    fixed: list[Node]
+    active: Flags
+    """Of the fixed arrays, in the derivatives that come later."""
+
+
+_LINEAR = set(
+    """add add_any sub neg copy copy_p device_put name optimization_barrier sharding_constraint reshard select_n
+    convert_element_type reduce_precision broadcast_in_dim reshape squeeze expand_dims transpose rev slice split unstack
+    concatenate stack tile pad dynamic_slice dynamic_update_slice gather scatter scatter-add scatter-sub reduce_sum
+    reduce_window_sum cumsum real imag complex conj fft stop_gradient stage""".split()
+)
+_BILINEAR = {"mul", "dot_general", "conv_general_dilated", "scatter-mul"}
+_LINEAR_IN_ONE = {
+    "div": (True, False),
+    "triangular_solve": (False, True),
+    "select_and_gather_add": (True, False),
+    "select_and_scatter_add": (True, False),
+}
+
+
+def with_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], active: Flags) -> list[Node]:
+    if translator.is_linear:
+        return _within_a_rule(translator, eqn, operands, active)
+    rule, outer, count = translator.linearised(eqn, active), translator.outer(), len(eqn.outvars)
+    primal = outer.call(rule.primal, operands if outer.modes else list(map(build.frozen, operands)), active)
+    results, residuals = primal[:count], primal[count:]
+    if not any(rule.results):
+        return list(map(build.frozen, results))
+    moving, linear = chosen(operands, active), derivatives.tangents_of(rule.linear, len(residuals))
+    if outer.modes:
+        name, moves = name_of(eqn), outer.activity.results(rule.primal, active)[count:]
+        transpose = partial(derivatives.transposed, as_callable(rule.linear), rule.linear.in_avals, linear, name)
+        if translator.modes[0] == "forward":
+            forward = _Map(lambda: rule.linear, residuals, moves)
+        else:
+            # Only the outer derivative goes forward. As in JAX, it is that of the rule's primal part.
+            tangent_map = partial(derivatives.tangent_map, rule.primal, active, rule.results, name)
+            forward = _Map(tangent_map, operands, active)
+        backward = _Map(transpose, residuals, moves)
+        tangents = _opaque(translator, forward, backward, operands=moving, results=rule.linear.out_avals)
+    else:
+        tangents = translator.linear().call(rule.linear, [*residuals, *moving], linear)
+    grafted = [build.pointwise("graft($0, $1)", *pair) for pair in zip(chosen(results, rule.results), tangents)]
+    return merged(list(map(build.frozen, results)), rule.results, grafted)
+
+
+def require_linear(eqn: JaxprEqn, active: Flags) -> None:
+    """Of a primitive that we know, on the tangents in a rule."""
+    name = eqn.primitive.name
+    if not (name in _LINEAR or (name in _BILINEAR and sum(active) == 1) or _LINEAR_IN_ONE.get(name) == active):
+        raise UnsupportedError(f"a derivative rule that is not linear: it applies `{name}` to a tangent")
+
+
+def _within_a_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], active: Flags) -> list[Node]:
+    if eqn.primitive.name in CUSTOM:
+        return translator.call(derivatives.implementation(eqn), operands, active)
+    avals: list[Any] = [atom.aval for atom in eqn.invars]
+    results: list[Any] = [var.aval for var in eqn.outvars]
+    inexact, is_fixed = [is_differentiable(aval.dtype) for aval in results], [not flag for flag in active]
+
+    def forward() -> Jaxpr:
+        body, count = as_callable(derivatives.implementation(eqn)), sum(is_fixed)
+        return trace(
+            lambda *values: chosen(body(*merged(merged(avals, is_fixed, values), active, values[count:])), inexact),
+            [*chosen(avals, is_fixed), *chosen(avals, active)],
+        )
+
+    def backward() -> Jaxpr:
+        function = as_function(eqn)
+        return derivatives.transposed(lambda *values: chosen(function(*values), inexact), avals, active, name_of(eqn))
+
+    sides = (_Map(side, chosen(operands, is_fixed), (False,) * sum(is_fixed)) for side in (forward, backward))
+    tangents = _opaque(translator, *sides, operands=chosen(operands, active), results=chosen(results, inexact))
+    return merged([build.zeros(aval) for aval in results], inexact, tangents)
+
+
+def _opaque(translator: Translator, *maps: _Map, operands: list[Node], results: Sequence[Any]) -> list[Node]:
+    """A map and its transpose, on `operands` packed into one vector. One that no derivative takes is left out."""
+    shapes = [node.shape for node in operands], [shape_of(aval) for aval in results]
+    sizes = [sum(map(math.prod, side)) for side in shapes]
+    if 0 in sizes:
+        return [build.zeros(aval) for aval in results]
+    sides = []
+    for start, (mode, function) in enumerate(zip(("forward", "reverse"), maps)):
+        vector = Parameter("v", (sizes[start],), "real")
+        if mode not in translator.modes:
+            sides.append(Side(vector, {}, build.full((sizes[1 - start],), math.nan, "real")))
+            continue
+        fixed = [
+            node
+            if node in translator.state.known or not node.size
+            else Parameter(f"{mode[0]}{at}", node.shape, node.kind)
+            for at, node in enumerate(function.fixed)
+        ]
+        moving = _unpacked(vector, shapes[start])
+        with translator.within(TOP):
+            ends = translator.outer().call(function.trace(), fixed + moving, function.active + (True,) * len(moving))
+        passed = {new: old for new, old in zip(fixed, function.fixed) if isinstance(new, Parameter) and new is not old}
+        sides.append(Side(vector, passed, _packed(ends)))
+    return _unpacked(Linear(_packed(operands), *sides), shapes[1])
+
+
+def _packed(nodes: Sequence[Node]) -> Node:
+    return build.concatenate([build.reshape(node, [node.size]) for node in nodes if node.size], 0)
+
+
+def _unpacked(vector: Node, shapes: Sequence[tuple[int, ...]]) -> list[Node]:
+    edges = itertools.pairwise(itertools.accumulate(map(math.prod, shapes), initial=0))
+    return [
+        build.reshape(build.cut(vector, 0, *edge), shape) if math.prod(shape) else build.full(shape, 0, "real")
+        for edge, shape in zip(edges, shapes)
+    ]

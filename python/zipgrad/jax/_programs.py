@@ -1,0 +1,241 @@
+"""Functions of arrays of fixed types that can be written as `.zg` programs, whatever they came from."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import json
+import linecache
+import re
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from .._errors import Error, NumericalWarning, UnsupportedError
+from .._function import Settings, shared_engine
+from .._native import Engine
+from ._activity import Flags
+from ._control import CALLBACKS
+from ._flow import has_code
+from ._nodes import Input, Kind, Shape
+from ._places import Stack, describe, place_of
+from ._translate import Mode, State, Translator
+from ._types import carrier_of, kind_of, shape_of
+from ._versions import Jaxpr, without_tracers
+from ._writer import declared_shape, write
+
+T = TypeVar("T")
+
+_QUOTE = re.compile(r"( *)--> <jaxpr>:(\d+):\d+(?:\n[ \d]*\|.*)*")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    threads: int | None = None
+    mode: str = "zipped"
+    backend: str = "auto"
+    tape_budget: int | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Declared:
+    kind: Kind
+    shape: Shape
+
+    def __str__(self) -> str:
+        return f"{self.kind}{list(self.shape) or ''}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """A program whose entry takes `x0`, `x1`, … and then the constants, and gives one array or a tuple of them."""
+
+    name: str
+    text: str
+    entry: str
+    parameters: Sequence[Declared]
+    results: Sequence[Declared]
+    constants: dict[str, Any]
+    stacks: dict[int, Stack]
+    """The equation behind each line."""
+
+    def engine(self, wrt: Sequence[int], options: Options) -> Engine:
+        names = tuple(f"x{at}" for at in wrt)
+        settings = Settings(self.entry, names, options.mode, options.backend, options.tape_budget)
+        return shared_engine(self.name, self.text, settings).handle()
+
+    def examples(self) -> dict[str, Any]:
+        """Arguments of the right shapes."""
+        zeros = (np.zeros(part.shape, float if part.kind == "real" else np.int64) for part in self.parameters)
+        return {f"x{at}": array for at, array in enumerate(zeros)} | self.constants
+
+    def with_line_marks(self) -> Source:
+        """With the comments by which a profile finds the user's lines."""
+        lines = []
+        for number, line in enumerate(self.text.split("\n"), start=1):
+            if place := place_of(self.stacks.get(number)):
+                quote = linecache.getline(place.file, place.line).strip()
+                lines.append(f"#line {place.line} {json.dumps(place.file)} {quote}")
+            else:
+                lines.append("#line")
+            lines.append(line)
+        stacks = {2 * number: stack for number, stack in self.stacks.items()}
+        return dataclasses.replace(self, text="\n".join(lines), stacks=stacks)
+
+    def explain(self, message: str) -> str:
+        """A message of the engine's, with the user's lines for those of the program."""
+        stack = self.stacks.get(int(quote[2])) if (quote := _QUOTE.search(message)) else None
+        index = re.search(r"index (\d+) is out of range for length 1\b", message)
+        if stack and index and stack[-1].primitive.name in CALLBACKS:
+            return f"error: {_raised_by(stack, int(index[1]) - 1)}\n --> {describe(stack)}"
+        return _QUOTE.sub(lambda match: f" --> {describe(self.stacks.get(int(match[2])))}", message)
+
+    def explained(self, error: Error) -> Error:
+        return type(error)(self.explain(str(error)))
+
+    def warn(self, message: str) -> None:
+        warnings.warn(self.explain(message), NumericalWarning, stacklevel=5)
+
+    def wrapped(self, extra: Sequence[Declared], results: Sequence[Declared], body: str) -> Source:
+        """With a new entry that takes `extra` too. In `body`, `ENTRY(…)` calls the old one on the parameters."""
+        entry, parameters = f"{self.entry}_", [*self.parameters, *extra]
+        constants = [f"data {name}: {_declared(value)}" for name, value in self.constants.items()]
+        head = ", ".join([*(f"x{at}: {part}" for at, part in enumerate(parameters)), *constants])
+        arguments = ", ".join([*(f"x{at}" for at in range(len(self.parameters))), *self.constants])
+        body = body.replace("ENTRY(…)", f"{self.entry}({arguments})")
+        text = f"{self.text}\nfn {entry}({head}) -> {as_tuple(results)} {{ {body} }}\n"
+        return dataclasses.replace(self, text=text, entry=entry, parameters=parameters, results=results)
+
+
+def _declared(constant: Any) -> Declared:
+    return Declared(kind_of(constant.dtype), constant.shape)
+
+
+def as_tuple(items: Sequence[Any]) -> str:
+    return str(items[0]) if len(items) == 1 else f"({', '.join(map(str, items))})"
+
+
+def _raised_by(stack: Stack, code: int) -> str:
+    """What a callback that the program reached has to say, if all that it does is raise an error."""
+    eqn = stack[-1]
+    if has_code(eqn):
+        try:
+            eqn.params["callback"](np.asarray(code, eqn.invars[0].aval.dtype))  # type: ignore[attr-defined]
+        except Exception as error:
+            return str(error).partition("\n\n\n")[0]
+    return "the run reached a callback to Python, which zipgrad cannot make"
+
+
+class Program(abc.ABC):
+    inputs: Sequence[jax.core.ShapedArray]
+    outputs: Sequence[jax.core.ShapedArray]
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self._made: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What is made of a program lives as long as the program does."""
+        if key not in self._made:
+            self._made[key] = make()
+        made: T = self._made[key]
+        return made
+
+    @abc.abstractmethod
+    def moved_by(self, active: Flags) -> Flags:
+        """The outputs that have a derivative by these inputs."""
+
+    @abc.abstractmethod
+    def source(self, active: Flags, modes: Sequence[Mode]) -> Source:
+        """A program that is good for derivatives in these modes, innermost first, by these inputs."""
+
+
+class Traced(Program):
+    """A jaxpr. Its constants that an outer transformation is tracing are `captured`, and follow its arguments."""
+
+    def __init__(self, function: Jaxpr, options: Options) -> None:
+        super().__init__(options)
+        self._function, self.captured = without_tracers(function)
+        self.arguments: list[Any] = list(self._function.in_avals)
+        self.results: list[Any] = list(function.out_avals)
+        try:
+            self.inputs, self.outputs = (list(map(carrier_of, side)) for side in (self.arguments, self.results))
+        except UnsupportedError as error:
+            raise UnsupportedError(f"zipgrad.jax cannot take or return {error}") from None
+        self._traces: dict[Any, Any] = {}
+
+    def moved_by(self, active: Flags) -> Flags:
+        return Translator(["reverse"], State(traces=self._traces)).activity.results(self._function, active)
+
+    def source(self, active: Flags, modes: Sequence[Mode]) -> Source:
+        return self.cached(("source", active, *modes), lambda: self._translated(active, modes))
+
+    def _translated(self, active: Flags, modes: Sequence[Mode]) -> Source:
+        inputs = [Input(f"x{at}", shape_of(aval), kind_of(aval.dtype)) for at, aval in enumerate(self.arguments)]
+        translator = Translator(modes, State(traces=self._traces))
+        results = translator.call(self._function, inputs, active)
+        written = write(inputs, results)
+        refusals = [*translator.state.effects, *((node.reason, node.source) for node in written.missing)]
+        if refusals:
+            lines = dict.fromkeys(f"{reason}, used at {describe(stack)}" for reason, stack in refusals)
+            separator = "\n  " if len(lines) > 1 else " "
+            raise UnsupportedError(separator.join(["zipgrad.jax cannot translate", *lines]))
+        parameters = [Declared(node.kind, declared_shape(node)) for node in inputs]
+        declared = [Declared(node.kind, node.shape) for node in results]
+        return Source("<jaxpr>", written.text, "main", parameters, declared, written.constants, written.sources)
+
+
+class Weighted(Program):
+    """The sum of a program's outputs times their weights, which are further inputs. Its gradient is a pullback."""
+
+    def __init__(self, inner: Program) -> None:
+        super().__init__(inner.options)
+        self._inner = inner
+        self.inputs = [*inner.inputs, *map(tangent_type, inner.outputs)]
+        self.outputs = [jax.core.ShapedArray((), jax.dtypes.canonicalize_dtype(float))]
+
+    def moved_by(self, active: Flags) -> Flags:
+        return (any(active),)
+
+    def source(self, active: Flags, modes: Sequence[Mode]) -> Source:
+        count = len(self._inner.inputs)
+        inner = self._inner.source(active[:count], modes)
+        products = [(f"x{count + at} * y{at}", part) for at, part in enumerate(inner.results) if part.kind == "real"]
+        total = " + ".join(f"sum({product})" if part.shape else product for product, part in products)
+        body = f"let {as_tuple([f'y{at}' for at in range(len(inner.results))])} = ENTRY(…); {total or 0.0}"
+        return inner.wrapped([Declared("real", part.shape) for part in inner.results], [Declared("real", ())], body)
+
+
+class Tangent(Program):
+    """The derivative of a program's outputs along tangents of the inputs at `wrt`, which are further inputs."""
+
+    def __init__(self, inner: Program, wrt: Sequence[int]) -> None:
+        super().__init__(inner.options)
+        self._inner, self._wrt = inner, wrt
+        self.inputs = [*inner.inputs, *(inner.inputs[at] for at in wrt)]
+        self.outputs = list(map(tangent_type, inner.outputs))
+
+    def moved_by(self, active: Flags) -> Flags:
+        return (any(active),) * len(self.outputs)
+
+    def source(self, active: Flags, modes: Sequence[Mode]) -> Source:
+        count = len(self._inner.inputs)
+        inner = self._inner.source(tuple(active[at] or at in self._wrt for at in range(count)), ("forward", *modes))
+        varied, names = as_tuple([f"x{at}" for at in self._wrt]), [f"y{at}" for at in range(len(inner.results))]
+        reals = [name if part.kind == "real" else _zeros(part.shape) for name, part in zip(names, inner.results)]
+        function = f"|point| {{ let {varied} = point; let {as_tuple(names)} = ENTRY(…); {as_tuple(reals)} }}"
+        along = as_tuple([f"x{count + at}" for at in range(len(self._wrt))])
+        results = [Declared("real", part.shape) for part in inner.results]
+        return inner.wrapped([inner.parameters[at] for at in self._wrt], results, f"jvp({function}, {varied}, {along})")
+
+
+def _zeros(shape: Shape) -> str:
+    return f"zeros({', '.join(map(str, shape))})" if shape else "0.0"
+
+
+def tangent_type(aval: Any) -> jax.core.ShapedArray:
+    """The engine takes and gives zeros as the tangents of ints."""
+    return jax.core.ShapedArray(aval.shape, aval.dtype if kind_of(aval.dtype) == "real" else np.float32)
