@@ -48,6 +48,15 @@ def test_jacobians() -> None:
     assert_array_equal(sparse.toarray(), [[2, 1, 0], [0, 3, 2]])
 
 
+def test_hessians() -> None:
+    g = zipgrad.compile("fn main(x: real[n], s: real) -> real { s * x[0] ^ 2 + x[1] }")
+    dense, sparse = g.hessian(x=[2, 3], s=5), g.hessian(x=[2, 3], s=5, sparse=True)
+    assert_array_equal(dense["x"]["x"], [[10, 0], [0, 0]])
+    assert_array_equal(dense["s"]["x"], [4, 0])
+    assert sparse["x"]["x"].nnz == 1
+    assert_array_equal(sparse["x"]["s"].toarray(), [[4], [0]])
+
+
 def test_workload() -> None:
     report = f.workload(w=W, x=X, y=Y)
     assert 0 < report["measured"]["primal"] < report["workload"]["transposed"]

@@ -36,13 +36,26 @@ impl<'a> Ir<'a> {
         let vector = self.force(vector);
         let shifted = self.weightless(|this| {
             let constants = this.unary(Prim::StopGradient, vector.clone());
-            let greatest = Value::Scalar(this.reduce_reals(Reduce::Max, constants));
-            this.pointwise(Pointwise::Sub, vec![vector, greatest])
+            let greatest = this.reduce_reals(Reduce::Max, constants);
+            // The shift moves with the leader, as in `following`, and here the first derivative needs that too.
+            let leader = this.mean_of_equals(vector.clone(), greatest)?;
+            let shift = this.prim(Prim::Graft, &[greatest, leader]);
+            this.pointwise(Pointwise::Sub, vec![vector, Value::Scalar(shift)])
         })?;
         let weights = self.unary(Prim::Unary(Unary::Exp), shifted);
         let weights = self.force(weights);
         let total = self.sum(weights.clone())?;
         self.pointwise(Pointwise::DIV, vec![weights, total])
+    }
+
+    /// The mean of the entries of a stored vector that equal `value`.
+    fn mean_of_equals(&mut self, vector: Value<'a>, value: Atom) -> Result<Atom> {
+        let sums = self.parallel(vector.count(), &[Reduce::Sum; 2], |this, index| {
+            let entry = this.element(&vector, &[index]);
+            let is_equal = this.compare(Comparison::Eq, entry, value);
+            [entry, Atom::ONE].map(|term| this.prim(Prim::Select, &[is_equal, term, Atom::ZERO])).into()
+        });
+        self.arithmetic(Pointwise::DIV, &sums)
     }
 
     pub fn norm(&mut self, vector: Value<'a>) -> Result<Value<'a>> {

@@ -153,6 +153,8 @@ table! {
     work_per_residual: f64 = 32.0, [32.0, 1e6];
     /// A parallel loop of this many trips is sure to run in lanes.
     wide_trips: f64 = 256.0, [2.0, 256.0];
+    /// A `while` within another loop is checkpointed if this many trips would take its tape over the budget.
+    inner_while_trips: f64 = 10_000.0, [10_000.0, 1e9];
     /// Undoing writes is tried where it could spare the tape this many words for each that it adds.
     least_undo_gain: f64 = 1.5, [0.1, 1.5];
 

@@ -137,6 +137,16 @@ fn a_sequential_loop_over_the_budget_is_checkpointed() {
 }
 
 #[test]
+fn a_while_loop_is_checkpointed_once_its_tape_is_over_the_budget() {
+    let body =
+        "var (h, i) = (v, 0); while i < n - count[0] { h = sin(exp(h) * u[i]) / 2 + h[i % m] * s / 9; i += 1; } sum(h)";
+    let case = checked([300, 20, 1], body);
+    let [whole, half, tight] = [1 << 30, 100_000, 64].map(|bytes| case.flops(Options::new().tape_budget(bytes)));
+    assert!(whole.overhead < half.overhead && half.overhead < tight.overhead, "{whole:?}, {half:?}, {tight:?}");
+    assert_eq!(tight.tangent, whole.tangent);
+}
+
+#[test]
 fn a_factorisation_in_place_tapes_what_it_overwrites() {
     let body = "var c = [[if i == j { 9.0 } else { w[i, j] / m } for j in 0..m] for i in 0..m];
         for j in 0..m {

@@ -2,14 +2,16 @@
 //!
 //! Each map is inlined where it is applied. What it reads from its closure is the tape, and this pass decides where
 //! that lives: in place if the map runs beside its primal half ([`zip`]), on stacks if not ([`tape`]), or nowhere if
-//! the primal half runs again ([`replay`]).
+//! the primal half runs again ([`replay`], [`unbounded`]).
 
 mod fuse;
 mod interleave;
 mod remark;
 mod replay;
 mod saved;
+mod snapshot;
 mod tape;
+mod unbounded;
 mod undo;
 mod zip;
 

@@ -1,13 +1,13 @@
 //! Trades a long tape for running the primal half again.
 
-use super::saved::Saved;
+use super::snapshot::Snapshot;
 use super::tape::Taped;
 use super::{Code, Context, zip};
 use crate::term::{Atom, Binding, Block, Emitter, Op, Origin, Prim, Pullback, Role, Type, Var};
 use crate::tuning::Rewrite;
 
 /// What takes the place of a pair, and the code that applies its map.
-type Halves<'a> = (Vec<Binding<'a>>, Code<'a>);
+pub(super) type Halves<'a> = (Vec<Binding<'a>>, Code<'a>);
 
 impl<'a> Context<'a> {
     /// Whether running a pair again, in lanes, takes less time than a tape of this size takes to reach memory.
@@ -39,7 +39,7 @@ impl<'a> Context<'a> {
     }
 
     /// Code whose primal work has been done before: it counts as overhead, and neither checks nor writes `done` again.
-    fn second_run(&self, block: Block<'a>, done: &[Var]) -> Block<'a> {
+    pub(super) fn second_run(&self, block: Block<'a>, done: &[Var]) -> Block<'a> {
         block.rewrite(self.arena, &mut |binding, code| match binding.op {
             Op::Check(check) if check.is_advisory() && binding.origin.role == Role::Tangent => code.push(binding),
             Op::Check(_) => {}
@@ -53,51 +53,42 @@ impl<'a> Context<'a> {
     /// the state at the start of each.
     /// Going backwards, each segment runs again with a tape, and then its map: the same operations in the same order.
     pub(super) fn checkpoint(&self, pair: &Binding<'a>, taped: &Taped<'a>) -> Option<Halves<'a>> {
-        let (arena, bytes, effects) = (self.arena, taped.bytes, pair.effects());
+        let (arena, bytes) = (self.arena, taped.bytes);
         let (Op::For { .. }, &[Atom::Int(start), Atom::Int(end), ..]) = (pair.op, pair.args) else { return None };
-        let is_wide = |inner: &Binding| {
-            matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= arena.tuning.wide_trips
-        };
-        let pays = bytes > 8.0 * self.arena.tuning.cached_tape()
-            && pair.blocks[0].bindings.iter().any(is_wide)
-            && self.is_light(pair, bytes);
-        if !(pays || bytes > self.tape_budget as f64) || effects.writes.iter().any(|&memory| self.is_stack(memory)) {
+        let pays = bytes > 8.0 * arena.tuning.cached_tape() && self.is_tape_slower(pair, bytes);
+        if !(pays || bytes > self.tape_budget as f64) {
             return None;
         }
         let (backward, results) = (taped.backward.0, taped.backward.1.clone());
         let fresh = |atoms: &[Atom]| atoms.iter().map(|&atom| arena.var_like(atom)).collect::<Vec<Var>>();
         let (state, cotangents) = (fresh(&pair.args[2..]), fresh(&backward.args[2..]));
-        let arrays: Vec<Var> = effects.reads.iter().copied().filter(|array| self.unsettled.contains(array)).collect();
-        let saved: Vec<Saved> = state.iter().chain(&arrays).map(|&var| Saved::new(self, var, pair.origin)).collect();
-        let state_bytes = 8.0 * state.iter().chain(&arrays).map(|&var| arena.type_of(var).size() as f64).sum::<f64>();
+        let snapshot = Snapshot::new(self, pair, &state)?;
         let segments =
-            Segments::new(start, end, state_bytes, bytes, self.tape_budget as f64, arena.tuning.cached_tape());
+            Segments::new(start, end, snapshot.bytes, bytes, self.tape_budget as f64, arena.tuning.cached_tape());
         arena.fired(Rewrite::Checkpoint);
         arena.remark(pair, Pullback::Checkpointed);
 
         let plain = self.plain(pair)?;
         let forward = segments.around(self, &plain, &state, |emit, range| {
-            saved.iter().for_each(|saved| emit.push(saved.save));
+            snapshot.save(emit);
             emit.inline(Block { results: self.atoms(plain.outs), ..self.over(&[plain], range, &[&state]) }, &[])
         });
         let backward = segments.around(self, &backward, &cotangents, |emit, range| {
-            saved.iter().flat_map(|saved| saved.restore.bindings).for_each(|&binding| emit.push(binding));
-            let mut restored: Vec<Atom> = saved.iter().map(|saved| saved.restore.results[0]).collect();
-            let mut params = [&state[..], &arrays].concat();
-            // A restored array is a copy already, so its writes are undone in place.
-            for &(array, copy) in &taped.copies {
-                restored.extend(params.iter().position(|&param| param == array).map(|k| restored[k]));
-                params.push(copy);
-            }
-            let done: Vec<Var> = effects.writes.iter().copied().filter(|array| !arrays.contains(array)).collect();
-            let loops = self.over(&[taped.forward, backward], range, &[&state, &cotangents]);
-            let bindings = [&taped.stacks[..], self.second_run(loops, &done).bindings].concat();
-            emit.inline(arena.block(&params, &bindings, &results), &restored)
+            let halves = self.over(&[taped.forward, backward], range, &[&state, &cotangents]);
+            snapshot.pull_back(self, emit, taped, Block { results: arena.slice(&results), ..halves })
         });
-        Some((saved.iter().map(|saved| saved.stack).chain([forward]).collect(), (vec![backward], results)))
+        Some((snapshot.stacks().chain([forward]).collect(), (vec![backward], results)))
     }
 
-    fn atoms(&self, vars: &[Var]) -> &'a [Atom] {
+    /// Whether a sequential loop's tape, once it has left the cache, takes longer than running the loop again.
+    pub(super) fn is_tape_slower(&self, pair: &Binding, tape_bytes: f64) -> bool {
+        let is_wide = |inner: &Binding| {
+            matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= self.arena.tuning.wide_trips
+        };
+        pair.blocks[0].bindings.iter().any(is_wide) && self.is_light(pair, tape_bytes)
+    }
+
+    pub(super) fn atoms(&self, vars: &[Var]) -> &'a [Atom] {
         self.arena.slice(&vars.iter().map(|&var| var.into()).collect::<Vec<Atom>>())
     }
 

@@ -147,8 +147,10 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         }
         let taped = tape(context, pair, args, origin);
         let replayed = (may_move && is_parallel).then(|| context.replay(pair, &taped, args, origin)).flatten();
-        let (forward, (backward, results)) =
-            replayed.or_else(|| context.checkpoint(pair, &taped)).unwrap_or_else(|| {
+        let (forward, (backward, results)) = replayed
+            .or_else(|| context.checkpoint(pair, &taped))
+            .or_else(|| context.checkpoint_while(pair, &taped, self.is_outermost))
+            .unwrap_or_else(|| {
                 context.arena.fired(Rewrite::Tape);
                 context.arena.remark(pair, Pullback::Taped);
                 (taped.forward_half(context), (vec![taped.backward.0], taped.backward.1))

@@ -92,16 +92,16 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             (Reduction::Best(order), Scalar::Real) => return self.best_real(order, terms),
             (Reduction::Best(order), _) => return self.best_int(order, terms),
             (Reduction::BestIndex(order), _) => return self.best_index(order, terms, element),
-            (Reduction::LogSumExp, _) => return self.log_sum_exp(terms),
+            (Reduction::LogSumExp, _) => return self.log_sum_exp(terms, element),
         };
         Ok(self.fold(terms, combine, &mut |_, term, _| Ok(vec![term.atom()]))?[0])
     }
 
     /// `m + log(sum(exp(t - m)))`, whose value does not depend on `m`, the greatest term.
-    fn log_sum_exp(&mut self, terms: &Terms<'m, 'a>) -> Result<Atom> {
+    fn log_sum_exp(&mut self, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
         let (greatest, shift) = self.weightless(|this| -> Result<_> {
             let mut greatest = this.extreme(Reduce::Max, terms, Scalar::Real)?;
-            if this.orders.has_later() {
+            if element == Scalar::Real && this.orders.has_later() {
                 let leader = this.best_real(Reduce::Max, terms)?;
                 greatest = this.following(greatest, leader);
             }
