@@ -60,7 +60,7 @@ impl Flows<'_> {
             Op::Partial(..) | Op::Load | Op::Pop => {
                 binding.args.iter().for_each(|&arg| self.flow(arg, binding.outs[0]));
             }
-            Op::Store(_) | Op::Push => self.flow(binding.args[binding.args.len() - 1], binding.subject()),
+            Op::Store(_) | Op::Push => self.flow(binding.stored(), binding.subject()),
             Op::Operation(_) => {
                 for (input, _) in binding.operands().filter(|(_, operand)| operand.usage == Usage::Reads) {
                     binding.operation_results().for_each(|result| self.flow(input, result));

@@ -148,8 +148,8 @@ impl<'a> Forward<'a> {
     fn primitive(&mut self, binding: &Binding<'a>, tangents: &mut Tangents) {
         self.primal.push(*binding);
         let (y, args) = (binding.outs[0], binding.args);
-        let tangent = if binding.op == Op::Prim(Prim::Select) {
-            self.linear.prim(Prim::Select, &[args[0], tangents.of(args[1]), tangents.of(args[2])])
+        let tangent = if let (Op::Prim(Prim::Select), &[condition, yes, no]) = (binding.op, args) {
+            self.linear.prim(Prim::Select, &[condition, tangents.of(yes), tangents.of(no)])
         } else {
             let terms: Vec<Atom> =
                 (0..args.len()).filter_map(|k| self.term(binding, k, tangents.of(args[k]))).collect();
@@ -207,11 +207,11 @@ impl<'a> Forward<'a> {
     fn memory(&mut self, binding: &Binding<'a>, tangents: &mut Tangents) {
         self.primal.push(*binding);
         let mut args: Vec<Atom> = binding.args.iter().map(|&arg| tangents.of(arg)).collect();
-        if matches!(binding.op, Op::Load | Op::Store(_)) {
-            args[1] = binding.args[1];
+        if let (Op::Load | Op::Store(_), [_, index, ..]) = (binding.op, &mut args[..]) {
+            *index = binding.index();
         }
         let given = binding.outs.first().is_some_and(|out| tangents.0.contains_key(out));
-        let adds_nothing = binding.op == Op::Store(Write::Add) && args[2] == Atom::ZERO;
+        let adds_nothing = binding.op == Op::Store(Write::Add) && tangents.of(binding.stored()) == Atom::ZERO;
         if given || adds_nothing || args.first() == Some(&Atom::ZERO) {
             return;
         }

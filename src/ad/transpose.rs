@@ -109,58 +109,60 @@ impl<'a> Transpose<'a> {
 
     fn linear(&mut self, binding: &Binding<'a>, cotangents: &mut Cotangents) {
         self.emit.origin = binding.origin;
-        let args = binding.args;
         let seeds: Vec<Atom> = binding.outs.iter().map(|y| cotangents.get(y).copied().unwrap_or(Atom::ZERO)).collect();
         let silent = !self.literal && seeds.iter().all(|&seed| seed == Atom::ZERO);
-        let (operands, parts): (&[Atom], Vec<Atom>) = match binding.op {
-            Op::Alloc { .. } | Op::Stack => return,
-            Op::Prim(_) | Op::Load if silent => return,
-            Op::Apply if silent && !args.iter().any(|&arg| self.is_memory(arg)) => return,
-            Op::Prim(Prim::Plus) => (args, vec![seeds[0]; 2]),
-            Op::Prim(Prim::Scale) => (&args[1..], vec![self.emit.prim(Prim::Scale, &[args[0], seeds[0]])]),
-            Op::Prim(Prim::Select) => {
-                let arms = [[args[0], seeds[0], Atom::ZERO], [args[0], Atom::ZERO, seeds[0]]];
-                (&args[1..], arms.iter().map(|arm| self.emit.prim(Prim::Select, arm)).collect())
+        let (operands, parts): (&[Atom], Vec<Atom>) = match (binding.op, binding.args) {
+            (Op::Alloc { .. } | Op::Stack, _) => return,
+            (Op::Prim(_) | Op::Load, _) if silent => return,
+            (Op::Apply, args) if silent && !args.iter().any(|&arg| self.is_memory(arg)) => return,
+            (Op::Prim(Prim::Plus), terms) => (terms, vec![seeds[0]; 2]),
+            (Op::Prim(Prim::Scale), &[factor, ref scaled @ ..]) => {
+                (scaled, vec![self.emit.prim(Prim::Scale, &[factor, seeds[0]])])
             }
-            Op::Load => {
-                let array = self.memory(cotangents, args[0]);
-                (&[], self.emit.bind(&[], Op::Store(Write::Add), &[array, args[1], seeds[0]], &[]))
+            (Op::Prim(Prim::Select), &[condition, ref choices @ ..]) => {
+                let arms = [[condition, seeds[0], Atom::ZERO], [condition, Atom::ZERO, seeds[0]]];
+                (choices, arms.iter().map(|arm| self.emit.prim(Prim::Select, arm)).collect())
             }
-            Op::Store(write) => {
-                let array = self.memory(cotangents, args[0]);
-                let part = self.emit.bind(&[Atom::ZERO], Op::Load, &[array, args[1]], &[]);
+            (Op::Load, &[array, index]) => {
+                let array = self.memory(cotangents, array);
+                (&[], self.emit.bind(&[], Op::Store(Write::Add), &[array, index, seeds[0]], &[]))
+            }
+            (Op::Store(write), &[array, index, ref stored @ ..]) => {
+                let array = self.memory(cotangents, array);
+                let part = self.emit.bind(&[Atom::ZERO], Op::Load, &[array, index], &[]);
                 if write == Write::Replace {
-                    self.emit.bind(&[], Op::Store(write), &[array, args[1], Atom::ZERO], &[]);
+                    self.emit.bind(&[], Op::Store(write), &[array, index, Atom::ZERO], &[]);
                 }
-                (&args[2..], part)
+                (stored, part)
             }
-            Op::Operation(operation) => {
-                let Some(seed) = cotangents.get(&binding.subject()).and_then(|seed| seed.var()) else { return };
-                let is_first = args[1].var().is_some_and(|operand| !cotangents.contains_key(&operand));
-                let sum = self.memory(cotangents, args[1]).var().expect("memory is a variable");
+            (Op::Operation(operation), &[Atom::Var(result), Atom::Var(operand), ..]) => {
+                let Some(seed) = cotangents.get(&result).and_then(|seed| seed.var()) else { return };
+                let is_first = !cotangents.contains_key(&operand);
+                let sum = self.memory(cotangents, operand.into()).var().expect("memory is a variable");
                 return crate::ops::transpose(operation, binding, &mut self.emit, [seed, sum], is_first);
             }
-            Op::Pop => {
-                let stack = self.memory(cotangents, args[0]);
+            (Op::Pop, &[stack]) => {
+                let stack = self.memory(cotangents, stack);
                 (&[], self.emit.bind(&[], Op::Push, &[stack, seeds[0]], &[]))
             }
-            Op::Push => {
-                let stack = self.memory(cotangents, args[0]);
-                (&args[1..], self.emit.bind(&[Atom::ZERO], Op::Pop, &[stack], &[]))
+            (Op::Push, &[stack, ref stored @ ..]) => {
+                let stack = self.memory(cotangents, stack);
+                (stored, self.emit.bind(&[Atom::ZERO], Op::Pop, &[stack], &[]))
             }
-            Op::Opaque => {
-                let array = self.memory(cotangents, args[0]);
-                (&[], self.emit.bind(&[], Op::Opaque, &[array], &[binding.blocks[1], binding.blocks[0]]))
+            (Op::Opaque, &[buffer]) => {
+                let buffer = self.memory(cotangents, buffer);
+                (&[], self.emit.bind(&[], Op::Opaque, &[buffer], &[binding.blocks[1], binding.blocks[0]]))
             }
-            Op::Apply => {
-                self.used.insert(args[0]);
-                let scalars = 1 + args[1..].iter().take_while(|&&arg| self.is_memory(arg)).count();
-                let mut applied = vec![args[0]];
-                applied.extend(args[1..scalars].iter().map(|&memory| self.memory(cotangents, memory)));
+            (Op::Apply, &[map, ref tangents @ ..]) => {
+                self.used.insert(map);
+                let (memories, scalars) =
+                    tangents.split_at(tangents.iter().take_while(|&&arg| self.is_memory(arg)).count());
+                let mut applied = vec![map];
+                applied.extend(memories.iter().map(|&memory| self.memory(cotangents, memory)));
                 applied.extend(seeds);
-                (&args[scalars..], self.emit.bind(&args[scalars..], Op::Apply, &applied, &[]))
+                (scalars, self.emit.bind(scalars, Op::Apply, &applied, &[]))
             }
-            op => unreachable!("{op:?} is not linear"),
+            (op, _) => unreachable!("{op:?} is not linear"),
         };
         operands.iter().zip(parts).for_each(|(&operand, part)| self.add(cotangents, operand, part));
     }

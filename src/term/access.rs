@@ -144,7 +144,7 @@ impl<'a> Indexing<'a> {
                 return code.push(binding);
             }
             let mut emit = Emitter::new(arena);
-            let (own, index) = place(&mut emit, self.form(binding.args[1]));
+            let (own, index) = place(&mut emit, self.form(binding.index()));
             code.extend(emit.close(&[], &[]).bindings);
             code.push(Binding { args: arena.slice(&[&[own.into(), index], &binding.args[2..]].concat()), ..binding });
         })
@@ -172,7 +172,7 @@ impl<'a> Indexing<'a> {
             };
             (array, op, Form { inner: vec![(array, 1)], ..Form::default() })
         };
-        let element = op.map(|op| (binding.subject(), op, self.form(binding.args[1])));
+        let element = op.map(|op| (binding.subject(), op, self.form(binding.index())));
         element.into_iter().chain(binding.operands().map(anywhere))
     }
 

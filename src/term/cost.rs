@@ -44,16 +44,18 @@ impl Ranges {
             match binding.op {
                 Op::Prim(prim) => self.note_prim(binding.outs[0], prim, binding.args),
                 Op::For { .. } | Op::Parallel(_) => {
-                    self.note_index(binding.blocks[0].params[0], binding.args[0], binding.args[1]);
+                    let [start, end] = binding.range();
+                    self.note_index(binding.counter(), start, end);
                 }
                 _ => {}
             }
             let mut runs = runs;
             if let Op::Parallel(parallel) = binding.op {
                 // Ranges that are read from data tend to share out the array that they index.
-                let index = Atom::Var(binding.blocks[0].params[0]);
-                let is_bound = |check: &&Binding| check.op == Op::Check(Check::Index) && check.args[0] == index;
-                let len = binding.blocks[0].bindings.iter().find(is_bound).and_then(|check| check.args[1].int());
+                let len = binding.blocks[0].bindings.iter().find_map(|check| match (check.op, check.args) {
+                    (Op::Check(Check::Index), &[index, len]) if index == binding.counter().into() => len.int(),
+                    _ => None,
+                });
                 self.ragged_trips.extend(len.map(|len| (parallel.family, (len as f64 / runs).max(2.0))));
                 runs *= self.trips(binding);
             }
@@ -68,9 +70,9 @@ impl Ranges {
         };
         match binding.op {
             Op::For { .. } | Op::Parallel(_) => {
-                let bounds = middle(self.of(binding.args[0])).zip(middle(self.of(binding.args[1])));
+                let [start, end] = binding.range().map(|bound| middle(self.of(bound)));
                 let guess = if let Op::Parallel(own) = binding.op { self.ragged_trips.get(&own.family) } else { None };
-                bounds.map_or(*guess.unwrap_or(&UNKNOWN_TRIPS), |(start, end)| (end - start).max(1.0))
+                start.zip(end).map_or(*guess.unwrap_or(&UNKNOWN_TRIPS), |(start, end)| (end - start).max(1.0))
             }
             Op::While => UNKNOWN_TRIPS,
             _ => 1.0,

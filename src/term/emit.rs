@@ -128,8 +128,8 @@ impl<'a> Emitter<'a> {
     pub fn nest<'l>(&mut self, loops: impl DoubleEndedIterator<Item = &'l Binding<'l>>, mut body: Block<'a>) {
         for each in loops.rev() {
             self.open();
-            let params = self.arena.slice(&each.blocks[0].params[..1]);
-            self.parallel(each.args[0], each.args[1], Block { params, ..body }, &[]);
+            let (params, [start, end]) = (self.arena.slice(&[each.counter()]), each.range());
+            self.parallel(start, end, Block { params, ..body }, &[]);
             body = self.close(&[], &[]);
         }
         self.inline(body, &[]);
@@ -139,7 +139,8 @@ impl<'a> Emitter<'a> {
     pub fn position<'l>(&mut self, loops: impl IntoIterator<Item = &'l Binding<'l>>) -> Atom {
         loops.into_iter().fold(Atom::Int(0), |position, each| {
             let rows = self.prim(Prim::IntMul, &[position, Atom::Int(each.static_trips().unwrap_or(1))]);
-            let column = self.prim(Prim::IntSub, &[each.blocks[0].params[0].into(), each.args[0]]);
+            let [start, _] = each.range();
+            let column = self.prim(Prim::IntSub, &[each.counter().into(), start]);
             self.prim(Prim::IntAdd, &[rows, column])
         })
     }

@@ -131,7 +131,7 @@ impl<'a, D: Domain> Machine<'a, D> {
                 self.scalars[outs[0].index()] = self.apply(prim, orders, &operands(self)[..args.len()], binding);
             }
             Op::Check(check) => {
-                let (a, b) = (self.word(args[0]), self.word(args[1]));
+                let [a, b] = [0, 1].map(|k| self.word(args[k]));
                 if !check.holds(a, b) && !check.is_advisory() {
                     return Err(Diagnostic::new(check.explain(a, b)).at(binding.origin.span));
                 }
@@ -143,11 +143,11 @@ impl<'a, D: Domain> Machine<'a, D> {
                 memory.resize(len, D::Value::default());
             }
             Op::Load => {
-                let element = self.memory[subject()].get(self.word(args[1]) as usize);
+                let element = self.memory[subject()].get(self.word(binding.index()) as usize);
                 self.scalars[outs[0].index()] = element.cloned().unwrap_or_default();
             }
             Op::Store(write) => {
-                let (index, mut value) = (self.word(args[1]) as usize, self.value(args[2]));
+                let (index, mut value) = (self.word(binding.index()) as usize, self.value(binding.stored()));
                 let Some(old) = self.memory[subject()].get(index).cloned() else { return Ok(()) };
                 if write == Write::Add {
                     let (add, _) = Reduce::Sum.monoid(self.scalar(binding.subject()));
@@ -156,12 +156,13 @@ impl<'a, D: Domain> Machine<'a, D> {
                 self.memory[subject()][index] = value;
             }
             Op::Push => {
-                let value = self.value(args[1]);
+                let value = self.value(binding.stored());
                 self.memory[subject()].push(value);
             }
             Op::Pop => self.scalars[outs[0].index()] = self.memory[subject()].pop().expect("pops mirror pushes"),
             Op::Call(_) | Op::If => {
-                let results = self.block(&blocks[usize::from(binding.op == Op::If && self.word(args[0]) == 0)])?;
+                let results =
+                    self.block(&blocks[usize::from(binding.op == Op::If && self.word(binding.condition()) == 0)])?;
                 self.assign(outs, results);
             }
             Op::For { .. } | Op::While | Op::Parallel(_) => {

@@ -21,6 +21,7 @@ mod check;
 mod cost;
 mod emit;
 mod evaluate;
+mod operands;
 mod prim;
 mod print;
 mod range;
@@ -287,11 +288,6 @@ impl Hash for Atom {
 }
 
 impl<'a> Binding<'a> {
-    /// The array, stack or map that a load, store, push, pop or application acts on.
-    pub fn subject(&self) -> Var {
-        self.args[0].var().expect("a constant is not an array, a stack or a map")
-    }
-
     pub fn is_loop(&self) -> bool {
         matches!(self.op, Op::For { .. } | Op::While | Op::Parallel(_))
     }
@@ -303,8 +299,8 @@ impl<'a> Binding<'a> {
 
     /// The trips of a counted loop, if they are known and there are any.
     pub fn static_trips(&self) -> Option<i64> {
-        let is_counted = matches!(self.op, Op::For { .. } | Op::Parallel(_));
-        is_counted.then(|| self.args[1].int()?.checked_sub(self.args[0].int()?))?.filter(|&trips| trips > 0)
+        let [start, end] = self.is_counted().then(|| self.range())?;
+        end.int()?.checked_sub(start.int()?).filter(|&trips| trips > 0)
     }
 
     /// Those of a parallel loop; anything else has none.

@@ -61,7 +61,7 @@ impl<'a> Context<'a> {
         }
         let (backward, results) = (taped.backward.0, taped.backward.1.clone());
         let fresh = |atoms: &[Atom]| atoms.iter().map(|&atom| arena.var_like(atom)).collect::<Vec<Var>>();
-        let (state, cotangents) = (fresh(&pair.args[2..]), fresh(&backward.args[2..]));
+        let (state, cotangents) = (fresh(pair.carried().inits), fresh(backward.carried().inits));
         let snapshot = Snapshot::new(self, pair, &state)?;
         let segments =
             Segments::new(start, end, snapshot.bytes, bytes, self.tape_budget as f64, arena.tuning.cached_tape());
@@ -136,7 +136,7 @@ impl Segments {
         let results = body(&mut emit, [first, end]);
         let body = emit.close(&[&[segment], state].concat(), &results);
         let count = (self.end.saturating_sub(self.start) - 1) / self.length + 1;
-        let args = [&[Atom::Int(0), Atom::Int(count)], &inner.args[2..]].concat();
+        let args = [&[Atom::Int(0), Atom::Int(count)], inner.carried().inits].concat();
         context.arena.binding(inner.outs, inner.op, &args, &[body], inner.origin)
     }
 }

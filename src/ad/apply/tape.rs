@@ -123,8 +123,8 @@ impl<'a> Tape<'_, 'a> {
     fn backward(&mut self, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Applied<'a> {
         let control = match pair.op {
             Op::While => vec![Atom::Int(0), pair.outs[0].into()],
-            Op::If => pair.args.to_vec(),
-            _ => pair.args[..2].to_vec(),
+            Op::If => vec![pair.condition()],
+            _ => pair.range().to_vec(),
         };
         let control: Vec<Atom> = control.into_iter().map(|atom| self.restore(atom, 0)).collect();
         let context = self.context;
@@ -149,12 +149,12 @@ impl<'a> Tape<'_, 'a> {
                 return;
             }
             let Some(array) = overwritten(store).filter(|array| self.undone.contains(array)) else { continue };
-            let (old, origin) = (arena.var_like(store.args[2]), self.frames[innermost].origin);
+            let (old, origin) = (arena.var_like(store.stored()), self.frames[innermost].origin);
             let saved = Saved::new(self.context, old, origin);
-            let load = arena.binding(&[old], Op::Load, &store.args[..2], &[], saved.save.origin);
+            let load = arena.binding(&[old], Op::Load, &[array.into(), store.index()], &[], saved.save.origin);
             self.stacks.push(saved.stack);
             self.overwrites.insert(store, [load, saved.save]);
-            let args = [self.restore(array.into(), 0), self.restore(store.args[1], 0), saved.restore.results[0]];
+            let args = [self.restore(array.into(), 0), self.restore(store.index(), 0), saved.restore.results[0]];
             let undo = arena.binding(&[], Op::Store(Write::Replace), &args, &[], origin);
             self.frames[innermost].code.extend(saved.restore.bindings.iter().chain([&undo]));
         }
@@ -222,7 +222,7 @@ impl<'a> Tape<'_, 'a> {
                     && definition.args.iter().all(|&arg| is_kept(arg) || self.is_cheap(arg, depth + 1, spent))
             }
             Op::Load => {
-                self.can_reload(definition.subject(), owner) && self.is_cheap(definition.args[1], depth + 1, spent)
+                self.can_reload(definition.subject(), owner) && self.is_cheap(definition.index(), depth + 1, spent)
             }
             _ => false,
         }

@@ -48,7 +48,7 @@ impl<'a> Context<'a> {
         emit.origin = pair.origin;
 
         taped.stacks.iter().copied().chain(snapshot.stacks()).for_each(|stack| emit.push(stack));
-        let start = [&[pair.args[0], Atom::Int(0)], pair.carried().inits].concat();
+        let start = [&[pair.condition(), Atom::Int(0)], pair.carried().inits].concat();
         let after_tape = stretch(&mut emit, &taped.forward, &start, trips_in(room));
         taped.copies.iter().for_each(|&(array, copy)| emit.copy_as(array, copy));
         let (segment, segments) = (arena.var(Type::INT), arena.var(Type::INT));
@@ -61,7 +61,7 @@ impl<'a> Context<'a> {
         emit.push(arena.binding(&[&[segments], plain.outs].concat(), Op::While, &after_tape, &[body], pair.origin));
         let forward = emit.close(&[], &[]).bindings.to_vec();
 
-        let (segment, cotangents) = (arena.var(Type::INT), fresh(&backward.args[2..]));
+        let (segment, cotangents) = (arena.var(Type::INT), fresh(backward.carried().inits));
         let trips = length(&mut emit, segment);
         let end = stretch(&mut emit, &taped.forward, &resumed, trips)[1];
         let pulled = self.map_over(&mut emit, &backward, [progress[0].into(), end], self.atoms(&cotangents));
@@ -69,7 +69,7 @@ impl<'a> Context<'a> {
         emit.origin = backward.origin;
         let pulled = snapshot.pull_back(self, &mut emit, taped, halves);
         let body = emit.close(&[&[segment], &cotangents[..]].concat(), &pulled);
-        let args = [&[Atom::Int(0), segments.into()], &backward.args[2..]].concat();
+        let args = [&[Atom::Int(0), segments.into()], backward.carried().inits].concat();
         let pulled = emit.bind(&pulled, backward.op, &args, &[body]);
         let results = self.map_over(&mut emit, &backward, [Atom::Int(0), after_tape[1]], &pulled);
         Some((forward, (emit.close(&[], &[]).bindings.to_vec(), results)))

@@ -53,7 +53,7 @@ struct Survey<'c, 'a> {
 impl Survey<'_, '_> {
     fn pair(&mut self, pair: &Binding, runs: f64) {
         let depth = self.parallel.len();
-        self.parallel.extend(matches!(pair.op, Op::Parallel(_)).then(|| Atom::Var(pair.blocks[0].params[0])));
+        self.parallel.extend(matches!(pair.op, Op::Parallel(_)).then(|| Atom::Var(pair.counter())));
         pair.blocks.iter().for_each(|&block| self.block(block, runs * self.context.ranges.trips(pair)));
         self.parallel.truncate(depth);
     }
@@ -74,7 +74,7 @@ impl Survey<'_, '_> {
                     let tally = self.arrays.entry(binding.subject()).or_default();
                     let around = &self.parallel[tally.depth..];
                     // Iterations that add to the same element do so in no order.
-                    tally.is_barred |= write == Write::Add && !(around.is_empty() || around == &binding.args[1..2]);
+                    tally.is_barred |= write == Write::Add && !(around.is_empty() || around == [binding.index()]);
                     tally.stores += runs;
                 }
                 _ if self.context.is_pair(binding) => self.pair(binding, runs),

@@ -170,13 +170,13 @@ impl Context<'_> {
             let mut mark = |atom: Atom| body.params.iter().position(|&p| atom == p.into()).map(|k| loaded[k] = true);
             for binding in body.bindings {
                 match binding.op {
-                    Op::Load | Op::Push | Op::Pop | Op::Opaque => _ = mark(binding.args[0]),
+                    Op::Load | Op::Push | Op::Pop | Op::Opaque => _ = mark(binding.subject().into()),
                     Op::Operation(_) => {
                         let loaded = binding.operands().filter(|(_, operand)| operand.usage != Usage::AddsTo);
                         loaded.for_each(|(array, _)| _ = mark(array.into()));
                     }
-                    Op::Apply if !self.split_args(&binding.args[1..]).0.is_empty() => {
-                        let inner = binding.args[1..].iter().zip(self.loaded_params(binding.subject()));
+                    Op::Apply if !self.split_args(binding.tangents()).0.is_empty() => {
+                        let inner = binding.tangents().iter().zip(self.loaded_params(binding.subject()));
                         inner.filter(|&(_, is_loaded)| is_loaded).for_each(|(&arg, _)| _ = mark(arg));
                     }
                     _ => {}
