@@ -169,6 +169,11 @@ CASES: dict[str, Callable[[Any, Any, Any], Any]] = {
         + (jnp.abs, jnp.angle, jnp.prod, jnp.cumprod, jnp.cumsum, lambda z: z**-3 / z[0] ** z + 2, lambda z: z.T @ z)
         + (lambda z: z.at[k[0]].add(z[k[1]]), lambda z: lax.scan(lambda c, r: (c * r, c), z[0], z)[1])
     ],
+    "complex matrices": lambda x, a, k: [
+        jnp.abs(result + 1)
+        for z in [a[:3, :3] + 1j * a[1:, 3:]]
+        for result in (jnp.linalg.solve(z, x[:3] + 0j), jnp.linalg.cholesky(z @ z.conj().T), jnp.linalg.eigvalsh(z))
+    ],
     "transforms": lambda x, a, k: [
         jnp.abs(jnp.fft.fftn(a) + 1),
         jnp.fft.irfft(jnp.fft.rfft(a, 5) ** 2, 5),

@@ -14,7 +14,7 @@ from jax.extend.core import JaxprEqn, Var
 from .._errors import UnsupportedError
 from ._control import callee_of, has_own_rule
 from ._types import is_differentiable
-from ._versions import Jaxpr, opened, scan_counts
+from ._versions import Jaxpr, equations, opened, scan_counts
 
 Flags = tuple[bool, ...]
 """Whether each of some values is active."""
@@ -34,7 +34,7 @@ class Activity:
         if (key := (id(function), arguments)) not in self._found:
             jaxpr = opened(function)[0]
             active = {var for var, is_active in zip(jaxpr.invars, arguments) if is_active}
-            for eqn in jaxpr.eqns:
+            for eqn in equations(jaxpr):
                 if any(operands := among(active, eqn.invars)):
                     results = zip(eqn.outvars, self._of_equation(eqn, operands))
                     active.update(var for var, is_active in results if is_active and _may_be_active(var))

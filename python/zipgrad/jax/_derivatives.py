@@ -19,7 +19,7 @@ from .._errors import UnsupportedError
 from ._activity import Activity, Flags
 from ._control import CUSTOM, body_of
 from ._types import is_complex, is_differentiable
-from ._versions import Jaxpr, as_callable, as_function, implementations, opened, trace
+from ._versions import Jaxpr, are_read, as_callable, as_function, implementations, opened, trace
 
 T = TypeVar("T")
 
@@ -33,9 +33,14 @@ class Linearised:
     results: Flags
 
 
+def wanted(eqn: JaxprEqn) -> list[bool]:
+    """The results whose derivatives may count. A rule can tell that the others get no cotangent."""
+    return [is_read and is_differentiable(aval.dtype) for is_read, aval in zip(are_read(eqn), _avals(eqn.outvars))]
+
+
 def linearise(eqn: JaxprEqn, active: Flags) -> Linearised:
     function, avals = as_function(eqn), _avals(eqn.invars)
-    inexact = [is_differentiable(aval.dtype) for aval in _avals(eqn.outvars)]
+    inexact = wanted(eqn)
     trees = []
 
     def primal(*operands: Any) -> list[Any]:

@@ -26,7 +26,7 @@ from ._activity import Flags
 from ._control import CUSTOM
 from ._derivatives import chosen, merged, name_of
 from ._nodes import TOP, Linear, Node, Parameter, Side
-from ._types import is_differentiable, shape_of
+from ._types import shape_of
 from ._versions import Jaxpr, as_callable, as_function, trace
 
 if TYPE_CHECKING:
@@ -69,7 +69,8 @@ def with_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], activ
     moving, linear = chosen(operands, active), derivatives.tangents_of(rule.linear, len(residuals))
     if outer.modes:
         name, moves = name_of(eqn), outer.activity.results(rule.primal, active)[count:]
-        transpose = partial(derivatives.transposed, as_callable(rule.linear), rule.linear.in_avals, linear, name)
+        function = _with_flags(translator, as_callable(rule.linear), [*residuals, *moving])
+        transpose = partial(derivatives.transposed, function, rule.linear.in_avals, linear, name)
         if translator.modes[0] == "forward":
             forward = _Map(lambda: rule.linear, residuals, moves)
         else:
@@ -96,7 +97,7 @@ def _within_a_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], 
         return translator.call(derivatives.implementation(eqn), operands, active)
     avals: list[Any] = [atom.aval for atom in eqn.invars]
     results: list[Any] = [var.aval for var in eqn.outvars]
-    inexact, is_fixed = [is_differentiable(aval.dtype) for aval in results], [not flag for flag in active]
+    inexact, is_fixed = derivatives.wanted(eqn), [not flag for flag in active]
 
     def forward() -> Jaxpr:
         body, count = as_callable(derivatives.implementation(eqn)), sum(is_fixed)
@@ -106,12 +107,19 @@ def _within_a_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], 
         )
 
     def backward() -> Jaxpr:
-        function = as_function(eqn)
+        function = _with_flags(translator, as_function(eqn), operands)
         return derivatives.transposed(lambda *values: chosen(function(*values), inexact), avals, active, name_of(eqn))
 
     sides = (_Map(side, chosen(operands, is_fixed), (False,) * sum(is_fixed)) for side in (forward, backward))
     tangents = _opaque(translator, *sides, operands=chosen(operands, active), results=chosen(results, inexact))
     return merged([build.zeros(aval) for aval in results], inexact, tangents)
+
+
+def _with_flags(translator: Translator, function: Callable[..., Any], operands: Sequence[Node]) -> Callable[..., Any]:
+    """Passes known bools as they are, since a `custom_vjp` may branch in Python on such a residual."""
+    known = translator.state.known
+    flags = [node in known and node.rank == 0 and node.kind == "bool" for node in operands]
+    return lambda *values: function(*merged(values, flags, [bool(known.value(x)) for x in chosen(operands, flags)]))
 
 
 def _opaque(translator: Translator, *maps: _Map, operands: list[Node], results: Sequence[Any]) -> list[Node]:

@@ -22,9 +22,9 @@ from ._control import CALLBACKS, CUSTOM, PRINTS, callee_of, has_own_rule, is_kno
 from ._known import Known
 from ._nodes import TOP, Constant, Missing, Node, Region
 from ._places import Stack, describe
-from ._rules import EXPANSIONS, LAZY, RULES, compound, indexing, stable_form
+from ._rules import EXPANSIONS, LAZY, RULES, complex_numbers, compound, indexing, stable_form
 from ._types import bounds_of, is_compound, kind_of, shape_of, to_numpy
-from ._versions import Jaxpr, opened, too_new, trace
+from ._versions import Jaxpr, are_read, equations, opened, too_new, trace
 
 Mode = Literal["forward", "reverse"]
 
@@ -90,7 +90,7 @@ class Translator:
             return nodes[atom] if isinstance(atom, Var) else self.constant(np.asarray(atom.val, atom.aval.dtype))
 
         state, outer = self.state, self.state.stack
-        for eqn in jaxpr.eqns:
+        for eqn in equations(jaxpr):
             state.stack = (*outer, eqn)
             results = self._attempt(eqn, [node(atom) for atom in eqn.invars], among(moving, eqn.invars))
             self._stamp(results)
@@ -104,11 +104,17 @@ class Translator:
 
     def _traced(self, eqn: JaxprEqn, purpose: Hashable, make: Callable[[], Any]) -> Any:
         """Equations that are alike share a trace."""
-        key: Hashable = (eqn.primitive, purpose, *(atom.aval for atom in eqn.invars), *eqn.params.items())
+        key: Hashable = (
+            eqn.primitive,
+            purpose,
+            are_read(eqn),
+            *(atom.aval for atom in eqn.invars),
+            *eqn.params.items(),
+        )
         try:
             hash(key)
         except TypeError:
-            key = (id(eqn), purpose)
+            key = (id(eqn.params), purpose, are_read(eqn))
         if key not in self.state.traces:
             self.state.traces[key] = eqn, make()
         return self.state.traces[key][1]
@@ -142,6 +148,8 @@ class Translator:
             return self.call(callee, operands, active)
         if name in PRINTS:
             warnings.warn(f"zipgrad.jax leaves out the `{name}` at {describe(self.state.stack)}", stacklevel=2)
+            return []
+        if name == "check" and eqn.params["debug"]:
             return []
         if name in CALLBACKS and self.state.is_conditional and not eqn.effects:
             return _flow.failure(self, eqn, operands)
@@ -179,10 +187,10 @@ class Translator:
             raise UnsupportedError(f"`{name}`, which runs Python")
         if form := stable_form(eqn):
             return [form(*operands)]
-        if expansion := EXPANSIONS.get(name) or compound.expansion_of(eqn):
+        if expansion := EXPANSIONS.get(name) or complex_numbers.expansion_of(eqn):
             function = self._traced(eqn, "expansion", lambda: trace(functools.partial(expansion, eqn), avals))
             return self.call(function, operands, active)
-        key = (name, *operands, *avals, *(var.aval for var in eqn.outvars), *eqn.params.items())
+        key = (name, are_read(eqn), *operands, *avals, *(var.aval for var in eqn.outvars), *eqn.params.items())
         try:
             hash(key)
         except TypeError:

@@ -40,6 +40,20 @@ def opened(function: Jaxpr) -> tuple[Any, list[Any]]:
     return (function.jaxpr, list(function.consts)) if hasattr(function, "consts") else (function, [])
 
 
+def equations(jaxpr: Any) -> Iterator[core.JaxprEqn]:
+    """With a `DropVar` for each result that nothing reads."""
+    atoms = [*jaxpr.outvars, *(atom for eqn in jaxpr.eqns for atom in eqn.invars)]
+    read = {atom for atom in atoms if isinstance(atom, core.Var)}
+    for eqn in jaxpr.eqns:
+        if len(eqn.outvars) > 1 and not read.issuperset(eqn.outvars):
+            eqn = eqn.replace(outvars=[var if var in read else core.DropVar(var.aval) for var in eqn.outvars])
+        yield eqn
+
+
+def are_read(eqn: core.JaxprEqn) -> tuple[bool, ...]:
+    return tuple(not isinstance(var, core.DropVar) for var in eqn.outvars)
+
+
 def trace(function: Callable[..., Any], avals: Sequence[Any]) -> Jaxpr:
     """With the equations that no result needs left out."""
     types = [jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type) for aval in avals]

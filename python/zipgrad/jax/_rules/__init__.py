@@ -1,6 +1,18 @@
 """How each first-order primitive becomes nodes."""
 
-from . import arithmetic, casts, compound, expansions, indexing, integers, linalg, random, reductions, shapes
+from . import (
+    arithmetic,
+    casts,
+    complex_numbers,
+    compound,
+    expansions,
+    indexing,
+    integers,
+    linalg,
+    random,
+    reductions,
+    shapes,
+)
 from .stable import stable_form
 from .table import EXPANSIONS, JAX_DIFFERENTIATES, RULES
 
@@ -16,6 +28,7 @@ __all__ = [
     "JAX_DIFFERENTIATES",
     "LAZY",
     "RULES",
+    "complex_numbers",
     "compound",
     "expansions",
     "indexing",

@@ -53,6 +53,15 @@ def _platform(eqn: JaxprEqn) -> Any:
     return np.int32(next(at for at, names in enumerate(platforms) if names is None or "cpu" in names))
 
 
+@expansion("approx_top_k")
+def _approx_top_k(eqn: JaxprEqn, operand: Any) -> Any:
+    """On a CPU it is exact."""
+    axis = eqn.params["reduction_dimension"]
+    order = jnp.argsort(operand, axis, descending=eqn.params["is_max_k"]).astype(np.int32)
+    best = lax.slice_in_dim(order, 0, result_shape(eqn)[axis], axis=axis)
+    return jnp.take_along_axis(operand, best, axis), best
+
+
 def _folded(eqn: JaxprEqn, rows: Any, initial: Any) -> Any:
     """Combines the rows of each operand in turn, by the equation's own function on scalars."""
     function = as_callable(eqn.params["jaxpr"])

@@ -4,11 +4,12 @@ import itertools
 import math
 from typing import Any
 
-from jax.extend.core import DropVar, JaxprEqn
+from jax.extend.core import JaxprEqn
 
 from ..._errors import UnsupportedError
 from .. import _build as build
 from .._nodes import Node, Routine
+from .._versions import are_read
 from .table import rule
 
 SMALL = 16
@@ -73,7 +74,7 @@ def _require_every_value(eqn: JaxprEqn, matrix: Node) -> None:
 def _factors(eqn: JaxprEqn, statement: str, matrix: Node) -> list[Node]:
     """`statement` names the results `f0`, `f1`, … Those that are used travel together, as one vector of reals."""
     batch = matrix.shape[:-2]
-    avals: dict[int, Any] = {at: var.aval for at, var in enumerate(eqn.outvars) if not isinstance(var, DropVar)}
+    avals: dict[int, Any] = {at: var.aval for at, var in enumerate(eqn.outvars) if are_read(eqn)[at]}
     sizes = [math.prod(aval.shape[len(batch) :]) for aval in avals.values()]
     flat = [f"reshape(1.0 * f{at}, {size})" for at, size in zip(avals, sizes)]
     joined = "".join(f"concat({part}, " for part in flat[:-1]) + flat[-1] + ")" * (len(flat) - 1)
