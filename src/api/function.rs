@@ -43,6 +43,8 @@ pub enum Request<'r> {
     Hvp(&'r [(&'r str, Value<'r>)]),
     Jacobian,
     SparseJacobian,
+    /// The same as one matrix, with the parameters' columns side by side. Its name in the outcome is empty.
+    SparseMatrix,
     /// With the gradient.
     Hessian,
     SparseHessian,
@@ -51,7 +53,7 @@ pub enum Request<'r> {
 impl Request<'_> {
     fn form(self) -> Form {
         match self {
-            Self::Value | Self::Jacobian | Self::SparseJacobian => Form::Value,
+            Self::Value | Self::Jacobian | Self::SparseJacobian | Self::SparseMatrix => Form::Value,
             Self::Grad | Self::Hessian | Self::SparseHessian => Form::Grad,
             Self::Jvp(_) => Form::Jvp,
             Self::Vjp(_) => Form::Vjp,
@@ -164,7 +166,7 @@ impl<'a> Function<'a> {
         unpack(form, layout, outcome);
         match request {
             Request::Jacobian => self.dense(layout, &inputs, watch, outcome),
-            Request::SparseJacobian => self.sparse(layout, &inputs, watch, outcome),
+            Request::SparseJacobian | Request::SparseMatrix => self.sparse(request, layout, &inputs, watch, outcome),
             Request::Hessian => self.fill_hessian(layout, &inputs, watch, outcome),
             Request::SparseHessian => self.fill_sparse_hessian(layout, &inputs, watch, outcome),
             _ => Ok(()),

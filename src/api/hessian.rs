@@ -1,6 +1,6 @@
 //! Hessians, as Jacobians of the gradient that are known to be symmetric.
 
-use super::jacobian::{Matrix, by_parameter, spans};
+use super::jacobian::{by_parameter, spans};
 use super::plan::Layout;
 use super::watch::Watch;
 use super::{ByName, Error, Function, Outcome, Request, Sparse};
@@ -42,13 +42,8 @@ impl Function<'_> {
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        let sweep = dense_sweep(layout);
-        let (size, colours) = (sweep.directions, Vec::from_iter(0..sweep.directions as i64));
-        let mut products = self.sweep(sweep, &colours, inputs, watch, outcome)?;
-        for row in 0..size {
-            (0..row).for_each(|column| products[row * size + column] = products[column * size + row]);
-        }
-        let matrix = Matrix { products: &products, strides: (size, 1) };
+        let layout = layout.of_one_call();
+        let matrix = self.matrix(dense_sweep(layout), layout, inputs, watch, outcome)?;
         let bands =
             layout.tangents.iter().zip(spans(layout)).map(|((_, shape), rows)| matrix.band(layout, rows.start, shape));
         let bands = bands.collect::<Result<Vec<_>, _>>().map_err(|error| self.run_error(watch, &error))?;
@@ -63,7 +58,7 @@ impl Function<'_> {
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        let mut blocks = self.sparse_blocks(true, layout, inputs, watch, outcome)?.into_iter();
+        let mut blocks = self.sparse_blocks(Request::SparseHessian, layout, inputs, watch, outcome)?.into_iter();
         outcome.sparse_hessian = by_parameter(layout, std::iter::repeat_with(|| by_parameter(layout, &mut blocks)));
         Ok(())
     }

@@ -33,8 +33,10 @@ struct Entries {
     shape: [usize; 2],
     rows: Vec<usize>,
     cols: Vec<usize>,
-    /// Where each is among the products.
-    places: Vec<usize>,
+    /// Where each row starts, and where the last one ends.
+    starts: Vec<usize>,
+    /// The direction that gives each, and its place among that direction's products.
+    places: Vec<[u32; 2]>,
 }
 
 impl Sparse {
@@ -52,6 +54,15 @@ impl Sparse {
 
     pub fn values(&self) -> &[f64] {
         &self.values
+    }
+
+    /// Where each row starts among the entries, and where the last one ends: with `cols`, compressed sparse rows.
+    pub fn row_starts(&self) -> &[usize] {
+        &self.entries.starts
+    }
+
+    pub fn into_values(self) -> Vec<f64> {
+        self.values
     }
 }
 
@@ -72,8 +83,31 @@ struct Structure {
     ints: Vec<Vec<i64>>,
     colouring: Colouring,
     of_gradient: bool,
-    /// By parameter; for a Hessian, by pair of them.
-    blocks: Vec<Arc<Entries>>,
+    pattern: Pattern,
+    /// By parameter, or for a Hessian by pair of them; and as one matrix.
+    blocks: [Lazy<Result<Vec<Arc<Entries>>, Diagnostic>>; 2],
+    /// The buffers of the last call's products, forward and reverse.
+    spare: Lock<[Vec<Output>; 2]>,
+}
+
+/// What a sweep gives: for each call of a mapped function, a line for each direction.
+pub(super) struct Products {
+    /// One of all the lines, or one for each direction.
+    arrays: Vec<Output>,
+    sweep: Sweep,
+    width: usize,
+}
+
+impl Products {
+    fn lines(&self, call: usize) -> impl Iterator<Item = &[f64]> {
+        let directions = self.sweep.directions;
+        (0..directions).map(move |direction| {
+            let (array, line) =
+                if self.arrays.len() == 1 { (0, call * directions + direction) } else { (direction, call) };
+            let Output::Reals(reals) = &self.arrays[array] else { unreachable!("a sweep gives arrays of reals") };
+            &reals[line * self.width..][..self.width]
+        })
+    }
 }
 
 impl Function<'_> {
@@ -106,12 +140,12 @@ impl Function<'_> {
 
     /// Compiles the sweeps of a Jacobian. A sparse one must wait for its first call if an argument is not bound.
     pub(super) fn prepare_jacobian(&self, request: Request, layout: &Layout, watch: Watch) -> Result<(), Error> {
-        let bound = CallInputs::new(&self.leaves);
+        let (bound, layout) = (CallInputs::new(&self.leaves), layout.of_one_call());
         let sweeps = match (request, bound.finish(&self.plan)) {
             (Request::Jacobian, _) => vec![dense_sweep(layout)],
             (Request::Hessian, _) => vec![hessian::dense_sweep(layout)],
-            (Request::SparseJacobian | Request::SparseHessian, Ok(inputs)) => self
-                .structure(matches!(request, Request::SparseHessian), layout, &inputs, watch)?
+            (Request::SparseJacobian | Request::SparseMatrix | Request::SparseHessian, Ok(inputs)) => self
+                .structure(matches!(request, Request::SparseHessian), &inputs, watch)?
                 .sweeps()
                 .map(|(sweep, _)| sweep)
                 .collect(),
@@ -129,64 +163,86 @@ impl Function<'_> {
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        let (sweep, (height, width)) = (dense_sweep(layout), dimensions(layout));
-        let colours: Vec<i64> = (0..sweep.directions as i64).collect();
-        let products = self.sweep(sweep, &colours, inputs, watch, outcome)?;
-        let matrix = Matrix { products: &products, strides: if sweep.reverse { (width, 1) } else { (1, height) } };
+        let layout = layout.of_one_call();
+        let matrix = self.matrix(dense_sweep(layout), layout, inputs, watch, outcome)?;
         let blocks = matrix.band(layout, 0, &layout.cotangent);
         outcome.jacobian = blocks.map_err(|error| self.run_error(watch, &error))?;
         Ok(())
     }
 
+    /// Runs a sweep in which each direction has one input, or one result, to itself.
+    pub(super) fn matrix(
+        &self,
+        sweep: Sweep,
+        layout: &Layout,
+        inputs: &[Input],
+        watch: Watch,
+        outcome: &mut Outcome,
+    ) -> Result<Matrix, Error> {
+        // It refuses a matrix that is too large, before its colours are made.
+        self.compiled_sweep(sweep, false, watch)?;
+        let calls = self.plan.calls();
+        let colours: Vec<i64> = (0..calls.unwrap_or(1)).flat_map(|_| 0..sweep.directions as i64).collect();
+        Ok(Matrix { products: self.sweep(sweep, &colours, layout, inputs, watch, outcome)?, calls })
+    }
+
     pub(super) fn sparse(
         &self,
+        request: Request,
         layout: &Layout,
         inputs: &[Input],
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        let blocks = self.sparse_blocks(false, layout, inputs, watch, outcome)?;
-        outcome.sparse_jacobian = by_parameter(layout, blocks);
+        let mut blocks = self.sparse_blocks(request, layout, inputs, watch, outcome)?;
+        outcome.sparse_jacobian = match request {
+            Request::SparseMatrix => ByName(vec![(String::new(), blocks.remove(0))]),
+            _ => by_parameter(layout, blocks),
+        };
         Ok(())
     }
 
-    /// The Jacobian by each parameter; or that of each part of the gradient in turn.
+    /// The Jacobian by each parameter, or by all as one matrix; or that of each part of the gradient in turn.
     pub(super) fn sparse_blocks(
         &self,
-        of_gradient: bool,
+        request: Request,
         layout: &Layout,
         inputs: &[Input],
         watch: Watch,
         outcome: &mut Outcome,
     ) -> Result<Vec<Sparse>, Error> {
-        let structure = self.structure(of_gradient, layout, inputs, watch)?;
-        let mut products = [Vec::new(), Vec::new()];
+        let structure = self.structure(matches!(request, Request::SparseHessian), inputs, watch)?;
+        let (mut spare, mut products) = (std::mem::take(&mut *structure.spare.lock()), Vec::new());
         for (sweep, colours) in structure.sweeps() {
-            products[usize::from(sweep.reverse)] = self.sweep(sweep, colours, inputs, watch, outcome)?;
+            outcome.outputs = std::mem::take(&mut spare[usize::from(sweep.reverse)]);
+            products.push(self.sweep(sweep, colours, layout, inputs, watch, outcome)?);
         }
-        let [forward, reverse] = products;
-        let product = |&place: &usize| forward.get(place).copied().unwrap_or_else(|| reverse[place - forward.len()]);
+        let lines: Vec<&[f64]> = products.iter().flat_map(|products| products.lines(0)).collect();
         let block = |entries: &Arc<Entries>| Sparse {
             entries: Arc::clone(entries),
-            values: entries.places.iter().map(product).collect(),
+            values: entries.places.iter().map(|&[direction, at]| lines[direction as usize][at as usize]).collect(),
         };
-        Ok(structure.blocks.iter().map(block).collect())
+        let blocks = structure.blocks(matches!(request, Request::SparseMatrix), layout);
+        let blocks = blocks.as_ref().map_err(|error| self.run_error(watch, error))?.iter().map(block).collect();
+        products.into_iter().for_each(|products| spare[usize::from(products.sweep.reverse)] = products.arrays);
+        *structure.spare.lock() = spare;
+        Ok(blocks)
     }
 
-    /// The products of some directions, one after another.
-    pub(super) fn sweep(
+    fn sweep(
         &self,
         sweep: Sweep,
         colours: &[i64],
+        layout: &Layout,
         inputs: &[Input],
         watch: Watch,
         outcome: &mut Outcome,
-    ) -> Result<Vec<f64>, Error> {
+    ) -> Result<Products, Error> {
         let inputs = [inputs, &[Input::Ints(colours)]].concat();
         let compiled = self.compiled_sweep(sweep, false, watch)?;
         self.execute_with_care(Job::Sweep(sweep), &compiled, &inputs, watch, outcome)?;
-        let Some(Output::Reals(products)) = outcome.outputs.pop() else { unreachable!("a sweep gives one array") };
-        Ok(products)
+        let (arrays, (height, width)) = (std::mem::take(&mut outcome.outputs), dimensions(layout));
+        Ok(Products { arrays, sweep, width: if sweep.reverse || sweep.of_gradient { width } else { height } })
     }
 
     fn compiled_sweep(&self, sweep: Sweep, careful: bool, watch: Watch) -> Result<Arc<Executable>, Error> {
@@ -199,10 +255,12 @@ impl Function<'_> {
                     plan.require_derivative()?;
                     let (rows, width) = dimensions(&term.layout);
                     let height = if sweep.of_gradient { width } else { rows };
-                    try_vec::<f64>(sweep.directions.saturating_mul(if sweep.reverse { width } else { height }))
+                    let lines = sweep.directions.saturating_mul(plan.calls().unwrap_or(1));
+                    try_vec::<f64>(lines.saturating_mul(if sweep.reverse { width } else { height }))
                         .map_err(|error| too_large(sweep, height, width, &error))?;
                     let function =
                         jacobian::sweep(arena, term.function, &term.layout.wrt, plan.strategy(careful), sweep);
+                    let function = plan.over_rows(arena, function);
                     Ok(Arc::new(Executable::compile(arena, function, false)?.expecting(plan.options.expected_calls)))
                 })
             };
@@ -212,13 +270,11 @@ impl Function<'_> {
         compiled.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))
     }
 
-    fn structure(
-        &self,
-        of_gradient: bool,
-        layout: &Layout,
-        inputs: &[Input],
-        watch: Watch,
-    ) -> Result<Arc<Structure>, Error> {
+    fn structure(&self, of_gradient: bool, inputs: &[Input], watch: Watch) -> Result<Arc<Structure>, Error> {
+        if self.plan.calls().is_some() {
+            let error = Diagnostic::new("a sparse matrix has no leading axis, so it cannot be mapped");
+            return Err(Error::plain(ErrorKind::Argument, &error.help("map the dense one")));
+        }
         let slot = &self.jacobians.structures[usize::from(of_gradient)];
         let cached = slot.lock().clone();
         if let Some(structure) = cached.filter(|structure| structure.ints.iter().eq(inputs.iter().map(ints))) {
@@ -236,7 +292,7 @@ impl Function<'_> {
                 jacobian::pattern(arena, function, wrt, &ints, cancel)
             })
         });
-        let structure = pattern.and_then(|pattern| Structure::new(layout, pattern, ints, of_gradient));
+        let structure = pattern.and_then(|pattern| Structure::new(pattern, ints, of_gradient));
         let structure = Arc::new(structure.map_err(|error| self.run_error(watch, &error))?);
         *slot.lock() = Some(Arc::clone(&structure));
         Ok(structure)
@@ -244,20 +300,26 @@ impl Function<'_> {
 }
 
 impl Structure {
-    fn new(layout: &Layout, pattern: Pattern, ints: Vec<Vec<i64>>, of_gradient: bool) -> Result<Self, Diagnostic> {
-        let parameters: Vec<Range<usize>> = spans(layout).collect();
-        let (pattern, colouring, bands) = if of_gradient {
-            let pattern =
+    fn new(mut pattern: Pattern, ints: Vec<Vec<i64>>, of_gradient: bool) -> Result<Self, Diagnostic> {
+        if of_gradient {
+            pattern =
                 pattern.symmetrised().map_err(|_| Diagnostic::new("there is no memory for the Hessian's pattern"))?;
-            let colouring = Colouring::symmetric(&pattern);
-            (pattern, colouring, parameters.clone())
-        } else {
-            let (colouring, rows) = (Colouring::new(&pattern), 0..pattern.height());
-            (pattern, colouring, vec![rows])
-        };
-        let corners = bands.iter().flat_map(|rows| parameters.iter().map(move |columns| (rows, columns)));
-        let blocks = corners.map(|(rows, columns)| Entries::of(&pattern, &colouring, rows, columns).map(Arc::new));
-        Ok(Self { blocks: blocks.collect::<Result<_, _>>()?, ints, colouring, of_gradient })
+        }
+        let colouring = if of_gradient { Colouring::symmetric(&pattern) } else { Colouring::new(&pattern) };
+        Ok(Self { ints, colouring, of_gradient, pattern, blocks: Default::default(), spare: Lock::default() })
+    }
+
+    fn blocks(&self, as_one: bool, layout: &Layout) -> &Result<Vec<Arc<Entries>>, Diagnostic> {
+        self.blocks[usize::from(as_one)].get_or_init(|| {
+            let [all_rows, all_columns] =
+                [self.pattern.height(), dimensions(layout).1].map(|len| Vec::from_iter(Some(0..len)));
+            let parts = if as_one { all_columns } else { spans(layout).collect() };
+            let bands = if self.of_gradient { &parts } else { &all_rows };
+            let corners = bands.iter().flat_map(|rows| parts.iter().map(move |columns| (rows, columns)));
+            corners
+                .map(|(rows, columns)| Entries::of(&self.pattern, &self.colouring, rows, columns).map(Arc::new))
+                .collect()
+        })
     }
 
     fn sweeps(&self) -> impl Iterator<Item = (Sweep, &[i64])> {
@@ -282,15 +344,17 @@ impl Entries {
             &pattern.row(row)[position(columns.start)..position(columns.end)]
         };
         let count = band.clone().map(|row| within(row).len()).sum();
-        let (mut rows, mut cols, mut places) = (try_vec(count)?, try_vec(count)?, try_vec(count)?);
+        let (mut rows, mut cols, mut places, mut starts) = (try_vec(count)?, try_vec(count)?, try_vec(count)?, vec![0]);
         for row in band.clone() {
             for &column in within(row) {
                 rows.push(row - band.start);
                 cols.push(column as usize - columns.start);
-                places.push(colouring.place(row, column as usize));
+                // A pattern counts its rows and columns in 32 bits.
+                places.push(<[usize; 2]>::from(colouring.place(row, column as usize)).map(|count| count as u32));
             }
+            starts.push(rows.len());
         }
-        Ok(Self { shape: [band.len(), columns.len()], rows, cols, places })
+        Ok(Self { shape: [band.len(), columns.len()], rows, cols, starts, places })
     }
 }
 
@@ -299,14 +363,14 @@ pub(super) fn spans(layout: &Layout) -> impl Iterator<Item = Range<usize>> {
     layout.tangents.iter().scan(0, |end, (_, shape)| Some(std::mem::replace(end, *end + reals(shape))..*end))
 }
 
-/// A dense Jacobian by all the parameters.
-pub(super) struct Matrix<'p> {
-    pub products: &'p [f64],
-    /// From row to row, and from column to column.
-    pub strides: (usize, usize),
+/// A dense Jacobian or Hessian by all the parameters.
+pub(super) struct Matrix {
+    products: Products,
+    /// How many there are, if the function is mapped.
+    calls: Option<usize>,
 }
 
-impl Matrix<'_> {
+impl Matrix {
     /// By parameter, the derivatives of a value of this shape, whose rows start at `top`.
     pub fn band(&self, layout: &Layout, top: usize, rows: &Shape) -> Result<ByName, Diagnostic> {
         let blocks = layout.tangents.iter().zip(spans(layout)).map(|((_, shape), columns)| {
@@ -320,14 +384,23 @@ impl Matrix<'_> {
     /// The block that starts at `corner`. An int or a bool has no corner, and its block is zero.
     fn block(&self, corner: Option<(usize, usize)>, row_dims: &[usize], column_dims: &[usize]) -> Block {
         let (height, width): (usize, usize) = (row_dims.iter().product(), column_dims.iter().product());
-        let mut block = try_vec(height.saturating_mul(width))?;
-        if let Some((top, left)) = corner {
-            for start in (top..top + height).map(|row| row * self.strides.0) {
-                block.extend((left..left + width).map(|column| self.products[start + column * self.strides.1]));
+        let (calls, mut lines) = (self.calls.unwrap_or(1), Vec::new());
+        let mut block = try_vec(height.saturating_mul(width).saturating_mul(calls))?;
+        for (call, (top, left)) in (0..calls).zip(corner.into_iter().cycle()) {
+            lines.clear();
+            lines.extend(self.products.lines(call));
+            for row in top..top + height {
+                let columns = left..left + width;
+                match self.products.sweep {
+                    // One triangle is mirrored, which makes a Hessian symmetric to the last bit.
+                    Sweep { of_gradient: true, .. } => block.extend(columns.map(|at| lines[row.min(at)][row.max(at)])),
+                    Sweep { reverse: true, .. } => block.extend_from_slice(&lines[row][columns]),
+                    _ => block.extend(lines[columns].iter().map(|column| column[row])),
+                }
             }
         }
-        block.resize(height * width, 0.0);
-        Ok(Array::shaped(&[row_dims, column_dims].concat(), block).into())
+        block.resize(calls * height * width, 0.0);
+        Ok(Array::shaped(&[self.calls.as_slice(), row_dims, column_dims].concat(), block).into())
     }
 }
 

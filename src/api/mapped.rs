@@ -21,7 +21,7 @@ pub struct Mapped<'a>(pub(crate) Function<'a>);
 
 /// How the plan of a mapped function differs from that of one call.
 pub(super) struct Mapping {
-    len: usize,
+    pub len: usize,
     /// For each of the term's inputs, whether it has the axis.
     inputs: Vec<bool>,
     /// The shapes of one call.
@@ -78,21 +78,14 @@ fn mappable(plan: &Plan, name: &str) -> Result<usize, Diagnostic> {
 }
 
 impl Mapped<'_> {
-    /// As [`Function::run`], with a leading axis on each result.
+    /// As [`Function::run`], with a leading axis on each result. A sparse matrix has none, and is refused.
     pub fn run(&self, request: Request, at: &[(&str, Value)], outcome: &mut Outcome) -> Result<(), Error> {
-        self.0.run(check(request)?, at, outcome)
+        self.0.run(request, at, outcome)
     }
 
     /// As [`Function::prepare`].
     pub fn prepare(&self, request: Request) -> Result<(), Error> {
-        self.0.prepare(check(request)?)
-    }
-}
-
-fn check(request: Request) -> Result<Request, Error> {
-    match request {
-        Request::Value | Request::Grad | Request::Jvp(_) | Request::Vjp(_) | Request::Hvp(_) => Ok(request),
-        _ => Err(Error::plain(ErrorKind::Argument, &Diagnostic::new("a matrix of derivatives cannot be mapped"))),
+        self.0.prepare(request)
     }
 }
 
@@ -105,7 +98,8 @@ impl Mapping {
 
     pub fn layout(&self, row: Layout) -> Layout {
         let tangents = row.tangents.iter().map(|(name, shape)| (name.clone(), self.shape(shape))).collect();
-        Layout { value: self.shape(&row.value), cotangent: self.shape(&row.cotangent), tangents, ..row }
+        let (value, cotangent) = (self.shape(&row.value), self.shape(&row.cotangent));
+        Layout { value, cotangent, tangents, wrt: row.wrt.clone(), row: Some(Box::new(row)) }
     }
 
     fn shape(&self, row: &Shape) -> Shape {

@@ -93,6 +93,14 @@ pub(super) struct Layout {
     pub cotangent: Shape,
     /// For each input, whether it is differentiated.
     pub wrt: Vec<bool>,
+    /// That of one call, if the function is mapped.
+    pub row: Option<Box<Layout>>,
+}
+
+impl Layout {
+    pub fn of_one_call(&self) -> &Self {
+        self.row.as_deref().unwrap_or(self)
+    }
 }
 
 pub(super) struct Compiled {
@@ -149,6 +157,11 @@ impl Plan {
             wrt: self.wrt.clone(),
             compiled: Default::default(),
         }
+    }
+
+    /// How many rows it is mapped over, if it is.
+    pub fn calls(&self) -> Option<usize> {
+        self.mapping.as_ref().map(|mapping| mapping.len)
     }
 
     /// Makes a derivative of one call into that of every row, if the function is mapped.
@@ -215,7 +228,7 @@ impl Plan {
             tangents.push((self.signature.parameters[at].name.clone(), resolved.shapes[at].clone()));
         }
         let (tangents, cotangent) = map.unwrap_or_else(|| (tangents, elaborated.result.clone()));
-        let layout = Layout { value: elaborated.result, tangents, cotangent, wrt };
+        let layout = Layout { value: elaborated.result, tangents, cotangent, wrt, row: None };
         Ok(Term { function: elaborated.function, layout })
     }
 

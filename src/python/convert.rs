@@ -87,10 +87,14 @@ fn to_numpy<'py, T: Element + Clone>(py: Python<'py>, array: Array<T>) -> PyResu
     if array.dims.len() == 1 { Ok(flat.into_any()) } else { flat.reshape(&array.dims[..]).map(Bound::into_any) }
 }
 
-/// The arguments of a SciPy sparse matrix: `((values, (rows, cols)), shape)`.
-pub fn to_coordinates(py: Python<'_>, matrix: Sparse) -> PyResult<Bound<'_, PyAny>> {
-    let places = (PyArray::from_slice(py, matrix.rows()), PyArray::from_slice(py, matrix.cols()));
-    ((PyArray::from_slice(py, matrix.values()), places), <(usize, usize)>::from(matrix.shape())).into_bound_py_any(py)
+/// The arguments of a SciPy sparse matrix: `((values, cols, row_starts), shape)`.
+pub fn to_compressed_rows(py: Python<'_>, matrix: Sparse) -> PyResult<Bound<'_, PyAny>> {
+    let (shape, is_small) = (matrix.shape(), matrix.cols().len().max(matrix.shape()[1]) <= i32::MAX as usize);
+    let [cols, starts] = [matrix.cols(), matrix.row_starts()].map(|indices| match is_small {
+        true => PyArray::from_iter(py, indices.iter().map(|&index| index as i32)).into_any(),
+        false => PyArray::from_iter(py, indices.iter().map(|&index| index as i64)).into_any(),
+    });
+    ((PyArray::from_vec(py, matrix.into_values()), cols, starts), <(usize, usize)>::from(shape)).into_bound_py_any(py)
 }
 
 pub fn to_dict<'py, T>(

@@ -1,6 +1,6 @@
 //! An entry function that takes arguments of any shapes, and keeps what it has compiled for each.
 
-use super::convert::{Argument, to_coordinates, to_dict, to_python};
+use super::convert::{Argument, to_compressed_rows, to_dict, to_python};
 use super::interrupt::{CANCEL, interruptible};
 use super::recent::{Key, Recent};
 use super::shortcut::{Shortcut, Slot};
@@ -106,6 +106,7 @@ impl Engine {
                 "grad" => call(Request::Grad),
                 "jacobian" => call(Request::Jacobian),
                 "sparse" => call(Request::SparseJacobian),
+                "matrix" => call(Request::SparseMatrix),
                 "hessian" => call(Request::Hessian),
                 "sparse_hessian" => call(Request::SparseHessian),
                 "vjp" => call(Request::Vjp(&Argument::new("cotangent", seed, None)?.value()?)),
@@ -118,11 +119,12 @@ impl Engine {
             ("jvp", Some(jvp)) => PyTuple::new(py, [value, to_python(py, jvp)?]),
             ("hvp", _) => PyTuple::new(py, [value, by_name(gradient)?, by_name(hvp)?]),
             ("jacobian", _) => PyTuple::new(py, [value, by_name(jacobian)?]),
-            ("sparse", _) => PyTuple::new(py, [value, to_dict(py, sparse_jacobian, to_coordinates)?]),
+            ("sparse" | "matrix", _) => PyTuple::new(py, [value, to_dict(py, sparse_jacobian, to_compressed_rows)?]),
             ("hessian", _) => PyTuple::new(py, [value, to_dict(py, hessian, |_, band| by_name(band))?]),
-            ("sparse_hessian", _) => {
-                PyTuple::new(py, [value, to_dict(py, sparse_hessian, |py, band| to_dict(py, band, to_coordinates))?])
-            }
+            ("sparse_hessian", _) => PyTuple::new(
+                py,
+                [value, to_dict(py, sparse_hessian, |py, band| to_dict(py, band, to_compressed_rows))?],
+            ),
             _ => PyTuple::new(py, [value, by_name(gradient)?]),
         };
         Ok((results?.into_any(), report.warnings))

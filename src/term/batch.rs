@@ -35,8 +35,7 @@ pub fn batch<'a>(arena: &'a Arena, function: Function<'a>, len: usize, mapped: i
 impl<'a> Emitter<'a> {
     /// Appends a loop of `len` independent trips, in each of which `body` calls `inner`.
     pub fn repeat(&mut self, len: usize, inner: Block, body: impl FnOnce(&mut Self, Atom)) {
-        // Lanes and threads go across the outermost parallel loop, which should be the wider one.
-        if len >= widest_loop(inner).min(WIDE_ENOUGH) {
+        if is_wide(len, inner) {
             return self.each(len, body);
         }
         let (start, end) = (Atom::Int(0), Atom::Int(len as i64));
@@ -71,13 +70,13 @@ impl<'a> Emitter<'a> {
     }
 }
 
-/// The most iterations of any parallel loop with static bounds.
-fn widest_loop(block: Block) -> usize {
+/// Whether lanes and threads should go across `len` calls of `block`, and not across the loops within it.
+pub fn is_wide(len: usize, block: Block) -> bool {
     let mut widest = 0;
     block.walk(&mut |binding| {
         if let Op::Parallel(_) = binding.op {
             widest = widest.max(binding.static_trips().unwrap_or(0));
         }
     });
-    widest as usize
+    len >= WIDE_ENOUGH.min(widest as usize)
 }

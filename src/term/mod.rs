@@ -33,7 +33,7 @@ mod uses;
 
 pub use access::{Accesses, Form, Indexing, Row, Spread};
 pub use arena::Arena;
-pub use batch::batch;
+pub use batch::{batch, is_wide};
 pub use check::check;
 pub use emit::Emitter;
 pub use evaluate::{Domain, Machine, Moment, Words, evaluate};

@@ -158,6 +158,12 @@ table! {
     /// Undoing writes is tried where it could spare the tape this many words for each that it adds.
     least_undo_gain: f64 = 1.5, [0.1, 1.5];
 
+    // Jacobians.
+
+    /// Directions share one pass if that has at most this many bindings, and this many words in its tangents.
+    abreast_size: usize = 6000, [];
+    abreast_words: usize = 1 << 26, [];
+
     // Lanes.
 
     /// A loop runs in lanes if that takes less than this part of its time without them.

@@ -1,6 +1,8 @@
 //! Dense Jacobians against `jvp`, and sparse ones against dense.
 
+use crate::fuzz::campaign;
 use crate::support::{assert_mentions, bind, json};
+use crate::{generator, properties};
 use zipgrad::{Arguments, Function, Options, Outcome, Program, Request, Value};
 
 const N: usize = 40;
@@ -86,6 +88,71 @@ fn a_bundle_adjustment_takes_flops_in_proportion_to_its_observations() {
         outcome.report.flops.tangent
     };
     assert!((1..=11 * flops(200)).contains(&flops(2000)));
+}
+
+/// The flops of the sparse Jacobian's primal work, in evaluations. Its entries are checked against the dense one's.
+fn evaluations(body: &str) -> u64 {
+    let f = function("n - 4", body);
+    entries("n - 4", body);
+    let flops = |request| {
+        let mut outcome = Outcome::default();
+        f.run(request, &[], &mut outcome).unwrap();
+        outcome.report.flops.primal
+    };
+    flops(Request::SparseJacobian).div_ceil(flops(Request::Value))
+}
+
+#[test]
+fn a_few_directions_share_their_primal_work() {
+    let window = "(x[i] + x[i + 1] * x[i + 2] + x[i + 3] * x[i + 4])";
+    for row in [
+        "exp(exp(W))",
+        "if x[i] > 0.5 { exp(exp(W)) * x[i] } else { exp(exp(exp(-W))) }",
+        "{ var a = W; var b = 1.0; for t in 0..30 { let c = exp(-a); a = b; b = c; } b }",
+        "{ var a = W; while a < 50 { a = exp(a / 9) + a; } a }",
+        "sum(exp(W / k) for k in 1..30)",
+    ] {
+        assert!(evaluations(&format!("[{} for i in 0..n - 4]", row.replace('W', window))) <= 3, "{row}");
+    }
+}
+
+/// A few columns run abreast forward, and a few rows in reverse.
+#[test]
+fn the_jacobian_of_a_random_program_times_a_tangent_is_its_jvp() {
+    const TWO: &str = "fn two(s: real, u: real[n], v: real[m], w: real[n, m], data x: real[n], data at: int[n],
+        data count: int[n]) -> real[3] { let y = vector(s, u, v, w, x, at, count); [y[0], sum(y * x), y[n - 1]] }";
+    let check = |seed: u64| {
+        let (case, entry) = (generator::case(seed, 70), ["vector", "two"][seed as usize % 2]);
+        let options = Options::new().entry(entry).wrt(["s", if entry == "two" { "u" } else { "v" }]);
+        let f = properties::bind(&(case.text + TWO), &case.arguments, options);
+        let (mut dense, mut along) = (Outcome::default(), Outcome::default());
+        f.run(Request::Jacobian, &[], &mut dense).unwrap();
+        let mut tangent = properties::direction(&case.arguments, &mut fastrand::Rng::with_seed(seed));
+        tangent.retain(|(name, _)| dense.jacobian.get(name).is_some());
+        f.run(Request::Jvp(&tangent), &[], &mut along).unwrap();
+        for (row, want) in along.jvp.unwrap().as_reals().unwrap().iter().enumerate() {
+            let terms = tangent.iter().flat_map(|(name, tangent)| {
+                let tangent = tangent.as_reals().unwrap();
+                dense.jacobian[name].as_reals().unwrap()[row * tangent.len()..].iter().zip(tangent).map(|(a, b)| a * b)
+            });
+            assert!((terms.sum::<f64>() - want).abs() <= 1e-9 * (1.0 + want.abs()), "row {row}");
+        }
+        // Apart, three directions and the value would do the primal work four times.
+        let has_shared = dense.report.flops.primal < 3 * along.report.flops.primal;
+        vec![(entry, has_shared && tangent.iter().map(|(_, it)| it.as_reals().unwrap().len()).sum::<usize>() > 2)]
+    };
+    let labels = campaign(properties::seeds_or(0..24), check, |seed| generator::case(seed, 70).text);
+    assert!(labels.contains_key(&("vector", true)) && labels.contains_key(&("two", true)), "{labels:?}");
+}
+
+#[test]
+fn one_matrix_has_the_parameters_side_by_side() {
+    let f = bind("fn main(a: real[2], b: real) -> real[2] { [a[1] * b, 3 * a[0]] }", &[("a", "[1, 2]"), ("b", "5")]);
+    let mut outcome = Outcome::default();
+    f.run(Request::SparseMatrix, &[], &mut outcome).unwrap();
+    let matrix = &outcome.sparse_jacobian[""];
+    assert_eq!((matrix.shape(), matrix.row_starts(), matrix.cols()), ([2, 3], &[0, 2, 3][..], &[1, 2, 0][..]));
+    assert_eq!(matrix.values(), [5.0, 2.0, 3.0]);
 }
 
 #[test]

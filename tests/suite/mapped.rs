@@ -14,13 +14,21 @@ const PROGRAM: &str = "fn main(w: real[d], s: real, data x: real[n, d], data pic
 const D: usize = 5;
 
 fn results(outcome: &Outcome) -> Vec<Vec<f64>> {
-    let named = outcome.gradient.iter().chain(outcome.hvp.iter()).map(|(_, value)| value);
+    let named =
+        outcome.gradient.iter().chain(outcome.hvp.iter()).chain(outcome.jacobian.iter()).map(|(_, value)| value);
     let values = named.chain([&outcome.value]).chain(&outcome.jvp);
     values.map(|value| numbers(&serde_json::to_value(value).unwrap())).collect()
 }
 
-fn requests<'r>(tangent: &'r [(&'r str, Value)], cotangent: &'r Value) -> [Request<'r>; 5] {
-    [Request::Value, Request::Grad, Request::Jvp(tangent), Request::Vjp(cotangent), Request::Hvp(tangent)]
+fn requests<'r>(tangent: &'r [(&'r str, Value)], cotangent: &'r Value) -> [Request<'r>; 7] {
+    [
+        Request::Value,
+        Request::Grad,
+        Request::Jvp(tangent),
+        Request::Vjp(cotangent),
+        Request::Hvp(tangent),
+        Request::Jacobian,
+    ]
 }
 
 #[test]
@@ -64,6 +72,17 @@ fn tuples_ints_and_bools_get_the_axis_in_each_part() {
     let at = [("p", json("[[1, 2], [[1, 2], [3, 4]]]")), ("on", json("[true, false]"))];
     f.map(2, &["p", "on"]).unwrap().run(Request::Value, &at, &mut outcome).unwrap();
     assert_eq!(outcome.value.to_string(), "([[1.0, 2.0], [6.0, 8.0]], [false, true], [7, 7])");
+}
+
+#[test]
+fn a_jacobian_in_forward_mode_has_the_axis_first() {
+    let f = bind("fn main(x: real[2]) -> real[40] { [x[0] * x[1] + i * x[0] for i in 0..40] }", &[]);
+    let (mapped, mut outcome) = (f.map(2, &["x"]).unwrap(), Outcome::default());
+    let at = [("x", json("[[1, 2], [3, 4]]"))];
+    mapped.run(Request::Jacobian, &at, &mut outcome).unwrap();
+    let want = [[1, 2], [3, 4]].into_iter().flat_map(|[a, b]| (0..40).flat_map(move |i| [b + i, a])).map(f64::from);
+    assert_eq!(outcome.jacobian["x"], Array::new(&[2, 40, 2], want.collect::<Vec<_>>()).unwrap().into());
+    assert_mentions(mapped.run(Request::SparseJacobian, &at, &mut outcome).unwrap_err(), &["cannot be mapped"]);
 }
 
 #[test]

@@ -102,9 +102,8 @@ impl Colouring {
         }
     }
 
-    /// Where an entry is among the products of the forward directions, followed by those of the reverse ones.
-    pub fn place(&self, row: usize, column: usize) -> usize {
-        let (height, width) = (self.rows.of.len(), self.columns.of.len());
+    /// The direction whose products have an entry, counting the forward ones first, and its place among them.
+    pub fn place(&self, row: usize, column: usize) -> (usize, usize) {
         let reverse = match self.reading {
             Reading::RowsStandAlone => self.rows.of[row] != NONE,
             Reading::ColumnsStandAlone => self.columns.of[column] == NONE,
@@ -112,9 +111,9 @@ impl Colouring {
             Reading::Mirrored => false,
         };
         if reverse {
-            self.columns.count * height + self.rows.of[row] as usize * width + column
+            (self.columns.count + self.rows.of[row] as usize, column)
         } else {
-            self.columns.of[column] as usize * height + row
+            (self.columns.of[column] as usize, row)
         }
     }
 }
@@ -225,16 +224,19 @@ mod tests {
         let Colouring { rows, columns, .. } = &colouring;
         let (height, width) = (pattern.height(), pattern.width);
         let entries = || (0..height).flat_map(|row| pattern.row(row).iter().map(move |&column| (row, column as usize)));
-        let mut products = vec![Vec::new(); columns.count * height + rows.count * width];
+        let mut products = vec![vec![Vec::new(); height.max(width)]; columns.count + rows.count];
         for (row, column) in entries() {
             if let Ok(colour) = usize::try_from(columns.of[column]) {
-                products[colour * height + row].push((row, column));
+                products[colour][row].push((row, column));
             }
             if let Ok(colour) = usize::try_from(rows.of[row]) {
-                products[columns.count * height + colour * width + column].push((row, column));
+                products[columns.count + colour][column].push((row, column));
             }
         }
-        entries().for_each(|(row, column)| assert_eq!(products[colouring.place(row, column)], [(row, column)]));
+        for (row, column) in entries() {
+            let (direction, at) = colouring.place(row, column);
+            assert_eq!(products[direction][at], [(row, column)]);
+        }
         columns.count + rows.count
     }
 

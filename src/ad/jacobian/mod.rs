@@ -1,9 +1,10 @@
-//! Jacobians, as a loop over directions around a forward or a reverse derivative.
+//! Jacobians, as many directions through a forward or a reverse derivative: in a loop, or [`abreast`].
 //!
 //! A direction is a *colour*: its seed is 1 on the inputs (forward) or results (reverse) that have that colour. For a
 //! dense Jacobian each has a colour of its own. For a sparse one, [`pattern`] finds the entries that can be nonzero,
 //! and [`Colouring`] shares a colour among columns, or rows, that have none in common.
 
+mod abreast;
 mod colour;
 mod index_set;
 mod pattern;
@@ -13,8 +14,9 @@ pub use pattern::pattern;
 
 use super::rule::Orders;
 use super::{Strategy, grad, jvp, vjp};
+use crate::optimise::prune;
 use crate::pipeline::pass;
-use crate::term::{Arena, Atom, Comparison, Emitter, Function, Op, Prim, Scalar, Type, Var, Write};
+use crate::term::{Arena, Atom, Comparison, Emitter, Function, Prim, Scalar, Type, Var, Write, is_wide};
 
 /// Some directions through one derivative.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,47 +40,46 @@ pub fn gradient<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], stra
     Function { results: &with_value.results[1..], ..with_value }
 }
 
-/// `inputs, colours → products`, where row `d` of the one result is the derivative applied to the seed of colour `d`.
+/// `inputs, colours → products`, where row `d` of the products is the derivative applied to the seed of colour `d`.
 ///
-/// `colours` is an int array with an element for each real on the seeded side.
+/// `colours` is an int array with an element for each real on the seeded side. The result is one array of all the
+/// rows, or an array for each.
 pub fn sweep<'a>(
     arena: &'a Arena,
     function: Function<'a>,
     wrt: &[bool],
     strategy: Strategy,
-    sweep: Sweep,
+    Sweep { reverse, directions, of_gradient }: Sweep,
 ) -> Function<'a> {
-    let function = if sweep.of_gradient { gradient(arena, function, wrt, strategy) } else { function };
-    let derivative = if sweep.reverse { vjp } else { jvp }(arena, function, wrt, strategy);
-    let seeds = &derivative.params[function.params.len()..];
-    let values = primal_results(arena, function);
-    let size = |atom: Atom| arena.type_of(atom).size();
-    let width: usize = derivative.results[values..].iter().copied().map(size).sum();
+    let function = if of_gradient { gradient(arena, function, wrt, strategy) } else { function };
+    let derivative = if reverse { vjp } else { jvp }(arena, function, wrt, strategy);
+    let derivative = Function { results: &derivative.results[primal_results(arena, function)..], ..derivative };
+    let inputs = function.params.len();
     pass(arena, "sweep", || {
-        let mut emit = Emitter::new(arena);
-        let mut params: Vec<Var> = function.params.iter().map(|&param| arena.var_like(param)).collect();
-        let colours = arena.var(Type::Array(Scalar::Int, seeds.iter().map(|&seed| size(seed.into())).sum()));
-        let products = emit.alloc(Scalar::Real, sweep.directions * width, false);
-        let (start, end) = (Atom::Int(0), Atom::Int(sweep.directions as i64));
-        let direction = emit.index(start, end);
-
-        emit.open();
-        let mut args: Vec<Atom> = params.iter().map(|&param| param.into()).collect();
-        args.extend(emit_seeds(&mut emit, seeds, colours, direction.into()));
-        let results = emit.inline(derivative, &args);
-        let row = emit.prim(Prim::IntMul, &[direction.into(), Atom::Int(width as i64)]);
-        emit_row(&mut emit, &results[values..], products, row);
-        let body = emit.close(&[direction], &[]);
-
-        // Lanes and threads go across the outermost parallel loop, which should be the wider one.
-        if sweep.directions >= widest_loop(derivative) {
-            emit.parallel(start, end, body, &[]);
-        } else {
-            emit.bind(&[], Op::For { reversed: false }, &[start, end], &[body]);
-        }
-        params.push(colours);
-        emit.close(&params, &[products.into()])
+        // In lanes of their own, the directions share the primal work already.
+        let is_narrow = !strategy.verbatim && !is_wide(directions, derivative);
+        let abreast = is_narrow.then(|| abreast::abreast(arena, prune(arena, derivative), inputs, directions));
+        abreast.flatten().unwrap_or_else(|| in_a_loop(arena, derivative, inputs, directions))
     })
+}
+
+fn in_a_loop<'a>(arena: &'a Arena, derivative: Function<'a>, inputs: usize, directions: usize) -> Function<'a> {
+    let (mut emit, (params, seeds)) = (Emitter::new(arena), derivative.params.split_at(inputs));
+    let width: usize = derivative.results.iter().map(|&result| arena.type_of(result).size()).sum();
+    let params: Vec<Var> = params.iter().map(|&param| arena.var_like(param)).collect();
+    let (colours, products) = (colours_for(arena, seeds), emit.alloc(Scalar::Real, directions * width, false));
+    emit.repeat(directions, derivative, |emit, direction| {
+        let mut args: Vec<Atom> = params.iter().map(|&param| param.into()).collect();
+        args.extend(emit_seeds(emit, seeds, colours, direction));
+        let results = emit.inline(derivative, &args);
+        let row = emit.prim(Prim::IntMul, &[direction, Atom::Int(width as i64)]);
+        emit_row(emit, &results, products, row);
+    });
+    emit.close(&[&params[..], &[colours]].concat(), &[products.into()])
+}
+
+fn colours_for(arena: &Arena, seeds: &[Var]) -> Var {
+    arena.var(Type::Array(Scalar::Int, seeds.iter().map(|&seed| arena.type_of(seed).size()).sum()))
 }
 
 /// The number of results, less the map of a mixed term.
@@ -114,25 +115,7 @@ fn emit_seeds(emit: &mut Emitter, seeds: &[Var], colours: Var, direction: Atom) 
 /// Writes the results one after another into `products`, from the index `place` on.
 fn emit_row(emit: &mut Emitter, results: &[Atom], products: Var, mut place: Atom) {
     for &result in results {
-        let ty = emit.arena.type_of(result);
-        match result {
-            Atom::Var(array) if ty.is_memory() => emit.each(ty.size(), |emit, index| {
-                let (value, place) = (emit.load(array, index), emit.prim(Prim::IntAdd, &[place, index]));
-                emit.store(Write::Init, products, place, value);
-            }),
-            _ => emit.store(Write::Init, products, place, result),
-        }
-        place = emit.prim(Prim::IntAdd, &[place, Atom::Int(ty.size() as i64)]);
+        emit.write_at(products, place, result);
+        place = emit.prim(Prim::IntAdd, &[place, Atom::Int(emit.arena.type_of(result).size() as i64)]);
     }
-}
-
-/// The most iterations of any parallel loop with static bounds.
-fn widest_loop(function: Function) -> usize {
-    let mut widest = 0;
-    function.walk(&mut |binding| {
-        if let (Op::Parallel(_), &[Atom::Int(start), Atom::Int(end)]) = (binding.op, binding.args) {
-            widest = widest.max(end.saturating_sub(start));
-        }
-    });
-    widest as usize
 }
