@@ -7,6 +7,7 @@ adds gradients up over a cluster.
 from ._errors import ArgumentError, Error, NumericalWarning, ProgramError, RunError, UnsupportedError
 from ._function import Function, compile, load
 from ._native import __version__
+from ._problem import Problem
 from ._profile import Profile
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Error",
     "Function",
     "NumericalWarning",
+    "Problem",
     "Profile",
     "ProgramError",
     "RunError",

@@ -92,3 +92,7 @@ def snapshot(name: str, value: Any, elements: Elements) -> Any:
 
 def has_reals(elements: Elements) -> bool:
     return any(map(has_reals, elements)) if isinstance(elements, tuple) else elements == "real"
+
+
+def is_all_reals(elements: Elements) -> bool:
+    return all(map(is_all_reals, elements)) if isinstance(elements, tuple) else elements == "real"

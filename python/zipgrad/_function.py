@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import json
 import operator
 import os
@@ -12,9 +13,10 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from ._arrays import has_reals, snapshot
+from ._arrays import has_reals, is_all_reals, snapshot
 from ._errors import ArgumentError, NumericalWarning, ProgramError
 from ._native import Engine
+from ._problem import Problem
 from ._profile import Profile
 
 ByName = dict[str, Any]
@@ -127,6 +129,22 @@ class Function:
 
         return as_jax(self)
 
+    def problem(self, /, *, sparse: bool = False, **arguments: Any) -> Problem:
+        """A function of one flat vector, for solvers.
+
+        The values of the differentiated parameters are its start, and the others are bound. With `sparse`, its
+        Jacobian and its Hessian are each one `scipy.sparse.csr_array`.
+        """
+        if self._settings.mapped or not self.wrt:
+            raise ArgumentError("a problem needs a function that is not mapped, with a parameter to differentiate")
+        for name in self.wrt:
+            if name not in arguments:
+                raise ArgumentError(f"no start is given for `{name}` in {self._engine.signature()}")
+            if not is_all_reals(self._elements.get(name, "real")):
+                raise ArgumentError(f"`{name}` holds ints or bools, so a solver cannot vary it: bind it first")
+        start = {name: arguments.pop(name) for name in self.parameters if name in self.wrt}
+        return Problem(self.bind(**arguments), start, sparse)
+
     def __call__(self, /, **arguments: Any) -> Any:
         """The value."""
         return self._run("value", arguments)
@@ -212,6 +230,16 @@ class Function:
         """The results, and the warnings to give."""
         threads = self._take_threads(arguments)
         return self._engine.run(request, self._with_bound(arguments), seed, threads)
+
+    def _weighted(self, shape: tuple[int, ...]) -> tuple[Function, str]:
+        """The sum of the result, which has this shape, times a new parameter; and that parameter's name."""
+        name = next(name for count in itertools.count() if (name := f"weights{count}") not in self._text)
+        parameters = self._engine.signature().removeprefix("fn(").rpartition(") ->")[0]
+        call = f"{name} * {self._settings.entry}({', '.join(name for name, _, _ in self._engine.parameters())})"
+        weights, body = (f"real{list(shape)}", f"sum({call})") if shape else ("real", call)
+        text = f"{self._text}\nfn {name}_sum({parameters}, data {name}: {weights}) -> real {{ {body} }}"
+        settings = dataclasses.replace(self._settings, entry=f"{name}_sum")
+        return Function(self._name, text, settings, self._bound, self._threads), name
 
     def _take_threads(self, arguments: dict[str, Any]) -> int | None:
         if "threads" not in arguments or "threads" in self._elements:

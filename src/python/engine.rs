@@ -130,6 +130,12 @@ impl Engine {
         Ok((results?.into_any(), report.warnings))
     }
 
+    /// Zeros in the shape of the result.
+    fn zeros<'py>(&self, arguments: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyAny>> {
+        let (result, _) = self.with_function(arguments, None, |function, _| function.zeros().map_err(exception))?;
+        to_python(arguments.py(), result)
+    }
+
     /// A quicker way to the gradient at `arguments`, for objects like those that they were flattened from, if those
     /// can be read in place.
     fn shortcut(
