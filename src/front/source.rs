@@ -1,10 +1,11 @@
 //! A program's files, and errors set against it.
 
 use crate::error::{Diagnostic, Span};
-use std::fmt::Write;
+use annotate_snippets::AnnotationKind::{self, Context, Primary};
+use annotate_snippets::{Annotation, Group, Level, Renderer, Snippet, Title};
 
-/// The most characters of a line that are quoted on either side of the start of a span.
-const CONTEXT: usize = 100;
+/// A longer line is cut around its span.
+const QUOTED_WIDTH: usize = 200;
 
 /// A span is a range in the text of all the files in order, with one byte between each and the next.
 #[derive(Clone, Debug, Default)]
@@ -78,26 +79,16 @@ impl Source {
         }
     }
 
-    /// The line and column where the span starts in its file, counted from 1.
-    pub fn position(&self, span: Span) -> Option<(usize, usize)> {
-        let (file, line) = self.file_of(span).zip(self.line_of(span))?;
-        Some((line + 1, file.text[file.line_starts[line]..span.start as usize - file.start].chars().count() + 1))
-    }
-
     /// The message, the lines that it points at, and the help. The caller puts `error: ` or `warning: ` before it.
-    pub fn render(&self, diagnostic: &Diagnostic) -> String {
-        let spans = diagnostic.notes.iter().map(|note| note.0).chain([diagnostic.span]);
-        let gutter = spans.filter_map(|span| self.line_of(span)).max().map_or(0, |line| (line + 1).to_string().len());
-        let mut out = diagnostic.message.clone();
-        self.quote(&mut out, diagnostic.span, '^', gutter);
-        for (span, remark) in &diagnostic.notes {
-            let _ = write!(out, "\nnote: {remark}");
-            self.quote(&mut out, *span, '-', gutter);
-        }
-        if let Some(help) = &diagnostic.help {
-            let _ = write!(out, "\nhelp: {help}");
-        }
-        out
+    pub fn render<'s>(&'s self, diagnostic: &'s Diagnostic) -> String {
+        let group = |title: Title<'s>, span, kind| Group::with_title(title).elements(self.quote(span, kind));
+        let main = group(Level::ERROR.no_name().primary_title(&diagnostic.message), diagnostic.span, Primary);
+        let notes =
+            diagnostic.notes.iter().map(|(span, note)| group(Level::NOTE.secondary_title(note), *span, Context));
+        let help = diagnostic.help.iter().map(|help| Group::with_title(Level::HELP.secondary_title(help)));
+        Renderer::plain()
+            .term_width(QUOTED_WIDTH)
+            .render(&[main].into_iter().chain(notes).chain(help).collect::<Vec<_>>())
     }
 
     fn line_of(&self, span: Span) -> Option<usize> {
@@ -105,28 +96,17 @@ impl Source {
         Some(file.line_starts.partition_point(|&line_start| file.start + line_start <= span.start as usize) - 1)
     }
 
-    /// Appends the first line of the span, underlined with `mark`.
-    fn quote(&self, out: &mut String, span: Span, mark: char, gutter: usize) {
-        let Some((file, (line, column))) = self.file_of(span).zip(self.position(span)) else { return };
-        let start = span.start as usize - file.start;
-        let skipped = (column - 1).saturating_sub(CONTEXT);
-        let before = printable(file.text[file.line_starts[line - 1]..start].chars().skip(skipped));
-        let before = if skipped > 0 { format!("…{before}") } else { before };
-        let rest = file.text[start..].lines().next().unwrap_or_default();
-        let after = printable(rest.chars().take(CONTEXT));
-        let cut = if rest.chars().nth(CONTEXT).is_some() { "…" } else { "" };
-        let length = span.end.saturating_sub(span.start) as usize;
-        let marked = rest.char_indices().take(CONTEXT).take_while(|&(at, _)| at < length).count();
-        let (indent, marks) = (" ".repeat(before.chars().count()), mark.to_string().repeat(marked.max(1)));
-        let (name, pad) = (&file.name, " ".repeat(gutter));
-        let _ = write!(out, "\n{pad}--> {name}:{line}:{column}\n{pad} |\n{line:>gutter$} | {before}{after}{cut}");
-        let _ = write!(out, "\n{pad} | {indent}{marks}");
+    /// The first line of the span, underlined.
+    fn quote(&self, span: Span, kind: AnnotationKind) -> Option<Snippet<'_, Annotation<'_>>> {
+        let (file, line) = self.file_of(span).zip(self.line_of(span))?;
+        let text = file.text[file.line_starts[line]..].lines().next().unwrap_or_default();
+        let within = |at: u32| {
+            let at = (at as usize).saturating_sub(file.start + file.line_starts[line]);
+            (at..text.len()).find(|&at| text.is_char_boundary(at)).unwrap_or(text.len())
+        };
+        let marked = kind.span(within(span.start)..within(span.end.max(span.start)));
+        Some(Snippet::source(text).path(&file.name).line_start(line + 1).annotation(marked))
     }
-}
-
-/// Keeps a terminal from acting on the text, and each character one column wide.
-fn printable(chars: impl Iterator<Item = char>) -> String {
-    chars.map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
 #[cfg(test)]
@@ -138,7 +118,7 @@ mod tests {
         let source = Source::new("fit.zg", "let α = 1;\r\n\tα + beta\n");
         let error = Diagnostic::new("no `beta`").at(Span { start: 19, end: 23 });
         let error = error.note(Span { start: 4, end: 6 }, "nearest").help("use `α`");
-        let expected = "no `beta`\n --> fit.zg:2:6\n  |\n2 |  α + beta\n  |      ^^^^\n\
+        let expected = "no `beta`\n --> fit.zg:2:6\n  |\n2 |     α + beta\n  |         ^^^^\n  |\n\
                         note: nearest\n --> fit.zg:1:5\n  |\n1 | let α = 1;\n  |     -\nhelp: use `α`";
         assert_eq!(source.render(&error), expected);
         assert_eq!(source.place(error.span), "fit.zg:2");

@@ -1,4 +1,7 @@
 //! Eight reals in vector registers, for the loops whose speed should not be left to the vectoriser.
+//!
+//! `pulp`'s vectors are as wide as the machine's, so its sums would not have the one order that the generated C shares.
+//! It has no transpose of 8 by 8 either, and what it could replace here is a line for each method.
 
 #![allow(unsafe_code)]
 

@@ -1,8 +1,10 @@
 //! Compiles every routine for every instruction set, and picks the set that this processor runs.
+//!
+//! `pulp` dispatches a closure at each call. Generated C needs the address of an `extern "C"` function for one set.
 
 #![allow(unsafe_code)]
 
-use std::sync::LazyLock;
+use once_cell::race::OnceRef;
 
 use super::Lanes;
 use super::routine::{self, Routine};
@@ -24,8 +26,9 @@ impl Isa {
     /// The widest set that this processor has.
     #[inline]
     pub fn detect() -> Self {
-        static WIDEST: LazyLock<Isa> = LazyLock::new(|| Isa::available()[0]);
-        *WIDEST
+        // Threads may race to fill it, so a forked child never finds it locked.
+        static WIDEST: OnceRef<Isa> = OnceRef::new();
+        *WIDEST.get_or_init(|| &Isa::available()[0])
     }
 
     /// Widest first.
