@@ -14,8 +14,14 @@ const PROGRAM: &str = "fn main(w: real[d], s: real, data x: real[n, d], data pic
 const D: usize = 5;
 
 fn results(outcome: &Outcome) -> Vec<Vec<f64>> {
-    let named =
-        outcome.gradient.iter().chain(outcome.hvp.iter()).chain(outcome.jacobian.iter()).map(|(_, value)| value);
+    let second = outcome.hessian.iter().flat_map(|(_, band)| band.iter());
+    let named = outcome
+        .gradient
+        .iter()
+        .chain(second)
+        .chain(outcome.hvp.iter())
+        .chain(outcome.jacobian.iter())
+        .map(|(_, value)| value);
     let values = named.chain([&outcome.value]).chain(&outcome.jvp);
     values.map(|value| numbers(&serde_json::to_value(value).unwrap())).collect()
 }
@@ -28,6 +34,7 @@ fn requests<'r>(tangent: &'r [(&'r str, Value)], cotangent: &'r Value) -> [Reque
         Request::Vjp(cotangent),
         Request::Hvp(tangent),
         Request::Jacobian,
+        Request::Hessian,
     ]
 }
 

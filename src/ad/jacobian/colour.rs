@@ -259,7 +259,8 @@ mod tests {
             products[colouring.columns.of[column] as usize * size + row].push((row.min(column), row.max(column)));
         }
         for (row, column) in entries() {
-            assert_eq!(products[colouring.place(row, column)], [(row.min(column), row.max(column))]);
+            let (direction, at) = colouring.place(row, column);
+            assert_eq!(products[direction * size + at], [(row.min(column), row.max(column))]);
         }
         colouring.columns.count
     }
