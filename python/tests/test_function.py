@@ -76,6 +76,12 @@ def test_a_nan_is_returned_with_a_warning() -> None:
         assert np.isnan(zipgrad.compile("fn main(x: real) -> real { sqrt(x) }").grad(x=-1)["x"])
 
 
+def test_a_nan_need_not_be_explained() -> None:
+    with pytest.warns(zipgrad.NumericalWarning) as caught:
+        assert np.isnan(zipgrad.compile("fn main(x: real) -> real { sqrt(x) }", explain_nans=False)(x=-1))
+    assert "sqrt" not in str(caught[0].message)
+
+
 def test_tuples_ints_and_bools() -> None:
     g = zipgrad.compile(
         "fn main(p: (real, real[2]), k: int, on: bool) -> (real, int[k], bool) {"

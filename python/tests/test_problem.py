@@ -81,8 +81,8 @@ def test_tuples_are_flattened_on_both_sides() -> None:
 def test_nutpie_samples_a_log_density() -> None:
     nutpie = pytest.importorskip("nutpie", reason="it needs Python 3.11")
     model = zipgrad.compile(TEXT, fn="normal").problem(centre=0, x=np.zeros((2, 2))).to_nutpie()
-    draws = nutpie.sample(model, draws=300, tune=150, chains=2, seed=1, progress_bar=False).posterior
-    assert draws["x"].shape == (2, 300, 2, 2)
+    draws = nutpie.sample(model, draws=400, tune=100, chains=1, seed=1, progress_bar=False).posterior
+    assert draws["x"].shape == (1, 400, 2, 2)
     assert_allclose([draws["centre"].mean(), draws["x"].mean(), draws["x"].std()], [3, -1, 0.5], atol=0.2)
 
 

@@ -33,6 +33,7 @@ class Settings:
     backend: str
     tape_budget: int | None
     mapped: tuple[str, ...] = ()
+    explain_nans: bool = True
 
 
 def compile(
@@ -45,6 +46,7 @@ def compile(
     mode: Literal["zipped", "unzipped"] = "zipped",
     backend: Literal["auto", "vector", "native"] = "auto",
     tape_budget: int | None = None,
+    explain_nans: bool = True,
 ) -> Function:
     """Parses and checks a program. Each derivative is compiled on first use, once for each set of shapes.
 
@@ -57,10 +59,12 @@ def compile(
         mode: `"zipped"` runs each backward fragment beside its forward one; `"unzipped"` keeps a whole tape.
         backend: What runs the kernels.
         tape_budget: A sequential loop whose tape would take more bytes is checkpointed.
+        explain_nans: Whether a call whose result is not finite looks for the cause. The result is the same.
     """
     names = None if wrt is None else (wrt,) if isinstance(wrt, str) else tuple(wrt)
     budget = None if tape_budget is None else positive("tape_budget", tape_budget)
-    return Function(name, text, Settings(fn, names, mode, backend, budget), {}, threads)
+    settings = Settings(fn, names, mode, backend, budget, explain_nans=bool(explain_nans))
+    return Function(name, text, settings, {}, threads)
 
 
 def load(path: str | os.PathLike[str], **settings: Any) -> Function:

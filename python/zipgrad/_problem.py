@@ -79,9 +79,10 @@ class Problem:
         from nutpie.compiled_pyfunc import from_pyfunc
 
         def draw(x: Vector) -> dict[str, Vector]:
-            return {name: _flat(value) for name, value in self.by_name(x).items()}
+            values = self.by_name(x).items()
+            return {name: _flat(value) if isinstance(value, tuple) else np.array(value) for name, value in values}
 
-        shapes = [(_size(value),) if isinstance(value, tuple) else value.shape for value in self._start.values()]
+        shapes = [value.shape for value in draw(self.x0).values()]
         dtypes = [np.dtype(np.float64)] * len(shapes)
         makers = (lambda: self.value_and_grad, lambda *seeds: draw)
         return from_pyfunc(len(self.x0), *makers, dtypes, shapes, list(self._start), **options)

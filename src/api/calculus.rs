@@ -217,7 +217,7 @@ impl Function<'_> {
     fn replay(&self, counted: Flops) -> Result<Flops, Error> {
         self.in_program(|| {
             self.plan.with_term_for(Orders::FIRST, |arena, term| {
-                let vjp = ad::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
+                let vjp = ad::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy());
                 let compiled =
                     crate::optimise::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);
                 let mut words = self.words();
@@ -231,7 +231,7 @@ impl Function<'_> {
     /// One run on a cotangent of ones, with the value and the pullback left in its outputs.
     fn pull_back_ones(&self) -> Result<Outcome, Error> {
         let (watch, mut outcome) = (self.watch(), Outcome::default());
-        let compiled = self.compiled(Form::Vjp, false, watch)?;
+        let compiled = self.compiled(Form::Vjp, watch)?;
         let seeds: Vec<Type> = compiled.layout.cotangent.types().into_iter().filter(|ty| ty.is_real()).collect();
         let ones = vec![1.0; seeds.iter().map(|ty| ty.size()).max().unwrap_or(0)];
         let seeds =

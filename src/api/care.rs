@@ -241,7 +241,7 @@ fn compile(plan: &Plan, job: Job, remedy: Remedy) -> Result<Remedied, Diagnostic
             Some(reach) => with_probes(arena, term.function, wrt, reach),
             None => (term.function, Vec::new()),
         };
-        let function = plan.over_rows(arena, job.term(arena, primal, wrt, plan.strategy(false)));
+        let function = plan.over_rows(arena, job.term(arena, primal, wrt, plan.strategy()));
         let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_)) && job != Job::VALUE;
         let executable = Executable::compile_with_care(arena, function, barrier, remedy.care.clone())?;
         let calls = if remedy.probes.is_some() { 1 } else { plan.options.expected_calls };

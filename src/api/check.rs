@@ -31,7 +31,7 @@ impl Function<'_> {
         let mut slopes = Vec::new();
         gradient.iter().for_each(|(_, value)| append_reals(value, &mut slopes));
         let watch = self.watch();
-        let compiled = self.compiled(Form::Value, false, watch)?;
+        let compiled = self.compiled(Form::Value, watch)?;
         let failed = |error: Diagnostic| self.run_error(watch, &error);
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(failed)?;
@@ -72,8 +72,7 @@ impl Function<'_> {
     /// The two runs add in different orders, which usually leaves less than 1e-12.
     pub fn check_rewrites(&self, at: &[(&str, Value)]) -> Result<f64, Error> {
         let (watch, job) = (self.watch(), Job::Form(Form::Grad));
-        let (usual, failed) =
-            (self.compiled(Form::Grad, false, watch)?, |error: Diagnostic| self.run_error(watch, &error));
+        let (usual, failed) = (self.compiled(Form::Grad, watch)?, |error: Diagnostic| self.run_error(watch, &error));
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(failed)?;
         let inputs = inputs.finish(&self.plan).map_err(failed)?;
@@ -81,7 +80,7 @@ impl Function<'_> {
         self.execute_with_care(job, &usual.executable, &inputs, watch, &mut found)?;
 
         let plain = self.plan.with_tuned_term(job.orders(), Tuning::plain(), |arena, term| {
-            let gradient = job.term(arena, term.function, &term.layout.wrt, self.plan.strategy(false));
+            let gradient = job.term(arena, term.function, &term.layout.wrt, self.plan.strategy());
             Executable::compile_with_care(arena, self.plan.over_rows(arena, gradient), false, Care::Everywhere)
         });
         self.execute_on(Backend::Vector, &plain.map_err(failed)?, &inputs, watch, &mut expected)?;

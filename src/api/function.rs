@@ -148,7 +148,7 @@ impl<'a> Function<'a> {
     pub fn run(&self, request: Request, at: &[(&str, Value)], outcome: &mut Outcome) -> Result<(), Error> {
         let (watch, form) = (self.watch(), request.form());
         let argument_error = |error| self.plan.program.error(ErrorKind::Argument, &error);
-        let Compiled { executable, layout } = self.compiled(form, false, watch)?;
+        let Compiled { executable, layout } = self.compiled(form, watch)?;
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(argument_error)?;
         match request {
@@ -176,7 +176,7 @@ impl<'a> Function<'a> {
     /// Compiles now what `request` needs, so that no call has to wait for it.
     pub fn prepare(&self, request: Request) -> Result<(), Error> {
         let watch = self.watch();
-        let Compiled { executable, layout } = self.compiled(request.form(), false, watch)?;
+        let Compiled { executable, layout } = self.compiled(request.form(), watch)?;
         self.prepare_backend(executable, watch)?;
         self.prepare_jacobian(request, layout, watch)
     }
@@ -207,14 +207,14 @@ impl<'a> Function<'a> {
     }
 
     #[inline]
-    pub(super) fn compiled(&self, form: Form, careful: bool, watch: Watch) -> Result<&Compiled, Error> {
-        if !self.plan.is_compiled(form, careful) {
+    pub(super) fn compiled(&self, form: Form, watch: Watch) -> Result<&Compiled, Error> {
+        if !self.plan.is_compiled(form) {
             let plan = Arc::clone(&self.plan);
-            if !watch.wait_for(move || _ = plan.compiled(form, careful)) {
+            if !watch.wait_for(move || _ = plan.compiled(form)) {
                 return Err(self.ended_early(watch));
             }
         }
-        self.plan.compiled(form, careful).as_ref().map_err(|error| self.plan.program.error(ErrorKind::Program, error))
+        self.plan.compiled(form).as_ref().map_err(|error| self.plan.program.error(ErrorKind::Program, error))
     }
 
     /// Runs into `outcome.outputs`, and adds to its report.

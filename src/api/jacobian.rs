@@ -69,8 +69,7 @@ impl Sparse {
 /// What a function keeps between Jacobians.
 #[derive(Default)]
 pub(super) struct Cache {
-    /// By whether it is the careful one, too.
-    sweeps: Lock<HashMap<(Sweep, bool), Arc<CompiledSweep>>>,
+    sweeps: Lock<HashMap<Sweep, Arc<CompiledSweep>>>,
     /// That of the Jacobian, and that of the Hessian.
     structures: [Lock<Option<Arc<Structure>>>; 2],
 }
@@ -151,9 +150,7 @@ impl Function<'_> {
                 .collect(),
             _ => Vec::new(),
         };
-        sweeps
-            .into_iter()
-            .try_for_each(|sweep| self.prepare_backend(&*self.compiled_sweep(sweep, false, watch)?, watch))
+        sweeps.into_iter().try_for_each(|sweep| self.prepare_backend(&*self.compiled_sweep(sweep, watch)?, watch))
     }
 
     pub(super) fn dense(
@@ -180,7 +177,7 @@ impl Function<'_> {
         outcome: &mut Outcome,
     ) -> Result<Matrix, Error> {
         // It refuses a matrix that is too large, before its colours are made.
-        self.compiled_sweep(sweep, false, watch)?;
+        self.compiled_sweep(sweep, watch)?;
         let calls = self.plan.calls();
         let colours: Vec<i64> = (0..calls.unwrap_or(1)).flat_map(|_| 0..sweep.directions as i64).collect();
         Ok(Matrix { products: self.sweep(sweep, &colours, layout, inputs, watch, outcome)?, calls })
@@ -239,18 +236,18 @@ impl Function<'_> {
         outcome: &mut Outcome,
     ) -> Result<Products, Error> {
         let inputs = [inputs, &[Input::Ints(colours)]].concat();
-        let compiled = self.compiled_sweep(sweep, false, watch)?;
+        let compiled = self.compiled_sweep(sweep, watch)?;
         self.execute_with_care(Job::Sweep(sweep), &compiled, &inputs, watch, outcome)?;
         let (arrays, (height, width)) = (std::mem::take(&mut outcome.outputs), dimensions(layout));
         Ok(Products { arrays, sweep, width: if sweep.reverse || sweep.of_gradient { width } else { height } })
     }
 
-    fn compiled_sweep(&self, sweep: Sweep, careful: bool, watch: Watch) -> Result<Arc<Executable>, Error> {
-        let slot = Arc::clone(self.jacobians.sweeps.lock().entry((sweep, careful)).or_default());
+    fn compiled_sweep(&self, sweep: Sweep, watch: Watch) -> Result<Arc<Executable>, Error> {
+        let slot = Arc::clone(self.jacobians.sweeps.lock().entry(sweep).or_default());
         if slot.get().is_none() {
             let (plan, slot) = (Arc::clone(&self.plan), Arc::clone(&slot));
             let compile = move || {
-                let _span = tracing::info_span!("compile", ?sweep, careful).entered();
+                let _span = tracing::info_span!("compile", ?sweep).entered();
                 plan.with_term_for(sweep.orders(), |arena, term| {
                     plan.require_derivative()?;
                     let (rows, width) = dimensions(&term.layout);
@@ -258,8 +255,7 @@ impl Function<'_> {
                     let lines = sweep.directions.saturating_mul(plan.calls().unwrap_or(1));
                     try_vec::<f64>(lines.saturating_mul(if sweep.reverse { width } else { height }))
                         .map_err(|error| too_large(sweep, height, width, &error))?;
-                    let function =
-                        jacobian::sweep(arena, term.function, &term.layout.wrt, plan.strategy(careful), sweep);
+                    let function = jacobian::sweep(arena, term.function, &term.layout.wrt, plan.strategy(), sweep);
                     let function = plan.over_rows(arena, function);
                     Ok(Arc::new(Executable::compile(arena, function, false)?.expecting(plan.options.expected_calls)))
                 })
@@ -287,7 +283,7 @@ impl Function<'_> {
             self.plan.with_term_for(if of_gradient { Orders::SECOND } else { Orders::FIRST }, |arena, term| {
                 let (mut function, wrt) = (term.function, &term.layout.wrt);
                 if of_gradient {
-                    function = prune(arena, jacobian::gradient(arena, function, wrt, self.plan.strategy(false)));
+                    function = prune(arena, jacobian::gradient(arena, function, wrt, self.plan.strategy()));
                 }
                 jacobian::pattern(arena, function, wrt, &ints, cancel)
             })

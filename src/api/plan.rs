@@ -73,8 +73,7 @@ pub(super) struct Plan {
     mapping: Option<Mapping>,
     /// For each parameter, whether it is differentiated.
     wrt: Vec<bool>,
-    /// By form, and then by whether it is the careful one.
-    compiled: [[Lazy<Result<Compiled, Diagnostic>>; 2]; FORMS],
+    compiled: [Lazy<Result<Compiled, Diagnostic>>; FORMS],
 }
 
 /// The program as a term.
@@ -170,15 +169,15 @@ impl Plan {
     }
 
     #[inline]
-    pub fn is_compiled(&self, form: Form, careful: bool) -> bool {
-        self.compiled[form as usize][usize::from(careful)].get().is_some()
+    pub fn is_compiled(&self, form: Form) -> bool {
+        self.compiled[form as usize].get().is_some()
     }
 
     /// Compiles a form on first use.
-    pub fn compiled(&self, form: Form, careful: bool) -> &Result<Compiled, Diagnostic> {
-        self.compiled[form as usize][usize::from(careful)].get_or_init(|| {
-            let _span = tracing::info_span!("compile", ?form, careful).entered();
-            self.with_term_for(form.orders(), |arena, term| self.compile(arena, term, form, careful))
+    pub fn compiled(&self, form: Form) -> &Result<Compiled, Diagnostic> {
+        self.compiled[form as usize].get_or_init(|| {
+            let _span = tracing::info_span!("compile", ?form).entered();
+            self.with_term_for(form.orders(), |arena, term| self.compile(arena, term, form))
         })
     }
 
@@ -218,7 +217,7 @@ impl Plan {
 
     fn term<'a>(&self, arena: &'a Arena, orders: Orders) -> Result<Term<'a>, Diagnostic> {
         let resolved = self.mapping.as_ref().map_or(&self.resolved, |mapping| &mapping.row);
-        let derivatives = Derivatives { orders, strategy: self.strategy(false) };
+        let derivatives = Derivatives { orders, strategy: self.strategy() };
         let (elaborated, map) =
             self.program.front_end().elaborate(arena, &self.options.entry, resolved, derivatives)?;
         let inputs = elaborated.function.params;
@@ -232,25 +231,19 @@ impl Plan {
         Ok(Term { function: elaborated.function, layout })
     }
 
-    pub fn strategy(&self, careful: bool) -> Strategy {
+    pub fn strategy(&self) -> Strategy {
         Strategy {
             unzipped: self.options.mode == Mode::Unzipped,
-            careful,
+            careful: false,
             verbatim: false,
             tape_budget: self.options.tape_budget,
         }
     }
 
-    pub fn compile<'a>(
-        &self,
-        arena: &'a Arena,
-        term: Term<'a>,
-        form: Form,
-        careful: bool,
-    ) -> Result<Compiled, Diagnostic> {
+    pub fn compile<'a>(&self, arena: &'a Arena, term: Term<'a>, form: Form) -> Result<Compiled, Diagnostic> {
         let Term { function, layout } = term;
         let wrt = &layout.wrt;
-        let strategy = self.strategy(careful);
+        let strategy = self.strategy();
         match form {
             Form::Grad | Form::Hvp => self.require_primal()?,
             Form::Jvp | Form::Vjp => self.require_derivative()?,

@@ -98,7 +98,7 @@ impl<'t> Trial<'t> {
         watch: Watch<'t>,
         outcome: &mut Outcome,
     ) -> Result<Self, Error> {
-        let (plan, fast) = (&function.plan, &function.compiled(Form::Grad, false, watch)?.executable);
+        let (plan, fast) = (&function.plan, &function.compiled(Form::Grad, watch)?.executable);
         // The first run grows the stacks, and finds out whether care is needed.
         function.run(Request::Grad, at, outcome)?;
         let careful = plan.care.kept(Job::Form(Form::Grad));

@@ -40,7 +40,7 @@ impl Function<'_> {
     /// The rewrites that led to the gradient's kernels, and what the verifier could not prove of their plan.
     #[doc(hidden)]
     pub fn rewrites(&self) -> Result<(Vec<Rewrite>, Vec<String>), Error> {
-        let executable = &self.compiled(Form::Grad, false, self.watch())?.executable;
+        let executable = &self.compiled(Form::Grad, self.watch())?.executable;
         let refusals = executable.refusals.iter().map(|refusal| self.plan.program.source().render(refusal));
         Ok((executable.fired.iter().collect(), refusals.collect()))
     }
@@ -59,7 +59,7 @@ impl Function<'_> {
             (Stage::Dag | Stage::Kernels, _) => {
                 let is_primal = self.plan.require_primal().is_ok();
                 let form = if is_primal && term.layout.cotangent == Shape::REAL { Form::Grad } else { Form::Vjp };
-                let executable = self.plan.compile(arena, term, form, false)?.executable;
+                let executable = self.plan.compile(arena, term, form)?.executable;
                 let place = |span| self.plan.program.source().place(span);
                 return Ok(if stage == Stage::Dag { executable.dot(&place) } else { executable.kernels_text() });
             }

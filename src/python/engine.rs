@@ -42,6 +42,7 @@ struct Settings {
     backend: String,
     tape_budget: Option<u64>,
     mapped: Vec<String>,
+    explain_nans: bool,
 }
 
 #[pymethods]
@@ -294,6 +295,7 @@ impl Settings {
         let backends = [("auto", Backend::Auto), ("vector", Backend::Vector), ("native", Backend::Native)];
         let backend = choose("backend", &self.backend, &backends)?;
         let mut options = Options::new().entry(self.entry).mode(mode).backend(backend).cancel(&CANCEL);
+        options = options.explain_nans(self.explain_nans);
         if let Some(names) = self.wrt {
             options = options.wrt(names);
         }

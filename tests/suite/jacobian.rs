@@ -168,6 +168,8 @@ fn tuples_nest_with_the_result_outermost() {
 fn an_infinite_entry_does_not_spoil_its_neighbours() {
     let f = bind("fn main(x: real[2]) -> real[2] { sqrt(x) }", &[("x", "[0, 4]")]);
     assert_eq!(f.jacobian(&[]).unwrap().1["x"].as_reals().unwrap(), [f64::INFINITY, 0.0, 0.0, 0.25]);
+    let abreast = bind("fn main(x: real[2]) -> real[99] { [sqrt(x[i % 2]) for i in 0..99] }", &[("x", "[0, 4]")]);
+    assert_eq!(abreast.jacobian(&[]).unwrap().1["x"].as_reals().unwrap()[..4], [f64::INFINITY, 0.0, 0.0, 0.25]);
 }
 
 #[test]
