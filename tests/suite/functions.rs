@@ -154,3 +154,12 @@ fn random_numbers_have_their_moments_and_no_correlation() {
     let scores = numbers(&json!(bind(text, &[("n", "100000")]).value(&[]).unwrap()));
     assert!(scores.iter().all(|score| score.abs() < 4.0), "{scores:?}");
 }
+
+#[test]
+fn each_counter_is_uniform_over_the_seeds() {
+    let text = "fn main(n: int) -> real[20] {
+        [sum(random_uniform(seed, i) - 0.5 for seed in 0..n) * sqrt(12 / n) for i in -4..16]
+    }";
+    let scores = numbers(&json!(bind(text, &[("n", "2000")]).value(&[]).unwrap()));
+    assert!(scores.iter().all(|score| score.abs() < 4.0), "{scores:?}");
+}

@@ -11,8 +11,8 @@ const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// An odd multiple of 2^-53 between 0 and 1.
 pub fn uniform<'w>(seed: Formula<'w>, counter: Formula<'w>) -> Formula<'w> {
-    let first_key = mix(seed.bits(Bitwise::Add, GOLDEN));
-    let second_key = mix(first_key.bits(Bitwise::Add, GOLDEN));
+    // A second key made from the first would equal the first round at one small counter, and cancel it.
+    let [first_key, second_key] = [1, 2].map(|step| mix(seed.bits(Bitwise::Add, GOLDEN.wrapping_mul(step))));
     let once = mix(counter.bits(Bitwise::Mul, GOLDEN).join(Prim::Bits(Bitwise::Add), first_key));
     let twice = mix(once.join(Prim::Bits(Bitwise::Xor), second_key));
     let from_one_to_two = twice.bits(Bitwise::ShiftRightLogical, 12).bits(Bitwise::Or, 1f64.to_bits());
