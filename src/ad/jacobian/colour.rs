@@ -78,13 +78,15 @@ pub struct Colouring {
 }
 
 /// Which product holds an entry by itself.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 enum Reading {
     /// A coloured row is alone in its direction.
     RowsStandAlone,
     ColumnsStandAlone,
-    /// Of an entry and its mirror image, the one whose column has the higher colour.
-    Mirrored,
+    /// The entry's own, or its mirror image's. For each row, these are the colours that it has more than once.
+    Mirrored {
+        repeated: Vec<Vec<i64>>,
+    },
 }
 
 impl Colouring {
@@ -104,11 +106,16 @@ impl Colouring {
 
     /// The direction whose products have an entry, counting the forward ones first, and its place among them.
     pub fn place(&self, row: usize, column: usize) -> (usize, usize) {
-        let reverse = match self.reading {
+        let reverse = match &self.reading {
             Reading::RowsStandAlone => self.rows.of[row] != NONE,
             Reading::ColumnsStandAlone => self.columns.of[column] == NONE,
-            Reading::Mirrored if self.columns.of[column] < self.columns.of[row] => return self.place(column, row),
-            Reading::Mirrored => false,
+            Reading::Mirrored { repeated } => {
+                // The rows that were set apart have the highest colours, and so are read as columns.
+                let colours = &self.columns.of;
+                let (low, high) = if colours[row] < colours[column] { (row, column) } else { (column, row) };
+                let (row, column) = if repeated[low].contains(&colours[high]) { (high, low) } else { (low, high) };
+                return (colours[column] as usize, row);
+            }
         };
         if reverse {
             (self.columns.count + self.rows.of[row] as usize, column)
@@ -121,8 +128,8 @@ impl Colouring {
 impl Colouring {
     /// Forward directions for a symmetric matrix, from which each entry or its mirror image can be read directly.
     ///
-    /// The few longest rows get a direction each. The rest have a star colouring: two columns may share a row and a
-    /// colour, if that row's own colour is higher (Gebremedhin, Manne and Pothen's restricted form).
+    /// The few longest rows get a direction each. The rest have a star colouring (Gebremedhin, Manne and Pothen):
+    /// in the matrix's graph, every path of four vertices has three colours or more.
     pub fn symmetric(pattern: &Pattern) -> Self {
         let (size, longest) = (pattern.width, Split::best(pattern).longest);
         // So full a matrix would take cubic time to colour, and save little.
@@ -131,12 +138,12 @@ impl Colouring {
             let others = pattern.row(row).iter().map(|&other| other as usize);
             others.filter(move |&other| other != row && !is_apart(other))
         };
-        let mut colours = vec![NONE; size];
+        let (mut colours, mut repeated) = (vec![NONE; size], vec![Vec::new(); size]);
         // For each colour, the last column that could not have it.
         let mut barred = Vec::new();
         for column in (0..size).filter(|&column| !is_apart(column) && !pattern.row(column).is_empty()) {
             for near in neighbours(column) {
-                let is_clash = |far: &usize| colours[near] < colours[*far];
+                let is_clash = |&far: &usize| colours[near] == NONE || repeated[far].contains(&colours[near]);
                 let clashes = neighbours(near).filter(is_clash).chain([near]);
                 clashes
                     .filter_map(|other| usize::try_from(colours[other]).ok())
@@ -144,14 +151,20 @@ impl Colouring {
             }
             let colour = barred.iter().position(|&last| last != column).unwrap_or(barred.len());
             barred.resize(barred.len().max(colour + 1), column);
-            colours[column] = colour as i64;
+            let colour = colour as i64;
+            for near in neighbours(column) {
+                if !repeated[near].contains(&colour) && neighbours(near).any(|other| colours[other] == colour) {
+                    repeated[near].push(colour);
+                }
+            }
+            colours[column] = colour;
         }
         let mut count = barred.len();
         for column in (0..size).filter(|&column| is_apart(column)) {
             (colours[column], count) = (count as i64, count + 1);
         }
         let rows = Colours { of: vec![NONE; size], count: 0 };
-        Self { columns: Colours { of: colours, count }, rows, reading: Reading::Mirrored }
+        Self { columns: Colours { of: colours, count }, rows, reading: Reading::Mirrored { repeated } }
     }
 }
 
@@ -272,7 +285,7 @@ mod tests {
         let band = pattern(50, 50, |row, column| row.abs_diff(column) <= 4);
         assert_eq!(
             [&arrow, &grid, &band].map(|each| (symmetric_directions(each), directions(each))),
-            [(2, 3), (5, 7), (9, 9)]
+            [(2, 3), (6, 7), (9, 9)]
         );
     }
 

@@ -80,6 +80,9 @@ pub(super) fn one_minus_square(x: Formula) -> Formula {
 }
 
 pub(super) fn of_power_by_base<'w>(base: Formula<'w>, exponent: Formula<'w>) -> Formula<'w> {
+    if matches!(exponent.atom, Atom::Real(known) if known != 0.0) {
+        return exponent * base.pow(exponent - 1.0);
+    }
     // Under the exponent 0 the slope is 0, even at a base with no reciprocal. Elsewhere the product stays as it is,
     // since its derivative by the exponent is not 0.
     let has_reciprocal = base.abs().is_at_least(f64::MIN_POSITIVE);
