@@ -117,10 +117,14 @@ impl<'f> Job<'f> {
 
     fn check(mut self) -> Result<(), Failure> {
         const TOLERANCE: f64 = 1e-5;
+        const REWRITES_TOLERANCE: f64 = 1e-6;
         let outcome = self.run(Request::Grad)?;
-        let error = self.function.check_gradient(&[])?;
-        let passed = error <= TOLERANCE;
-        let check = Results::default().with("error", Value::Real(error)).with("passed", Value::Bool(passed));
+        let (error, rewrites) = (self.function.check_gradient(&[])?, self.function.check_rewrites(&[])?);
+        let passed = error <= TOLERANCE && rewrites <= REWRITES_TOLERANCE;
+        let check = Results::default()
+            .with("error", Value::Real(error))
+            .with("rewrites", Value::Real(rewrites))
+            .with("passed", Value::Bool(passed));
         self.emit(results(Request::Grad, &outcome).with("check", check), &outcome.report)?;
         if !passed {
             self.program.warnings(&self.flags.entry)?.iter().for_each(|warning| tell("warning", warning));
@@ -128,6 +132,11 @@ impl<'f> Job<'f> {
         match error {
             _ if passed => Ok(()),
             _ if error.is_nan() => Err("the check failed: the function or its gradient is not finite here".into()),
+            _ if rewrites > REWRITES_TOLERANCE => Err(format!(
+                "the value or the gradient differs by {rewrites:.1e}, relatively, from a run with every rewrite off\n\
+                 help: unless rounding decides the result here, as in a chaotic system, this is a bug in zipgrad"
+            )
+            .into()),
             _ => Err(format!(
                 "the gradient differs from finite differences by {error:.1e}, relatively\n\
                  help: they are meant to differ at a kink, at a jump, and through `stop_gradient`"

@@ -7,13 +7,15 @@ use super::{campaign, nests, shapes};
 use crate::generator::{self, Argument};
 use crate::properties::{bind, direction, numbers, value_and_gradient};
 use fastrand::Rng;
-use zipgrad::{Backend, Function, Mode, Options, Rewrite, Tuning};
+use zipgrad::{Backend, Function, Mode, Options, Outcome, Request, Rewrite, Tuning};
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Label {
     Fired(Rewrite),
     RealSize,
     Native,
+    /// Zero times an infinite derivative was taken as 0.
+    Cured,
     /// The verifier had the plan replaced by a slower one.
     Unproved,
 }
@@ -62,6 +64,29 @@ fn bits(numbers: &[f64]) -> Vec<u64> {
     numbers.iter().map(|number| number.to_bits()).collect()
 }
 
+/// With kinks in place of some functions, at a point where half of the numbers are 0. Gives whether care was needed.
+fn check_care(case: &Case, seed: u64) -> bool {
+    let (text, mut rng) = (case.text.replace("atan(", "kink(").replace("tanh(sum(", "kink(sum("), Rng::with_seed(seed));
+    let zeroed = |it: &Argument| Argument {
+        numbers: it.numbers.iter().map(|&number| if !it.is_int && rng.bool() { 0.0 } else { number }).collect(),
+        dims: it.dims.clone(),
+        ..*it
+    };
+    let arguments: Vec<Argument> = case.arguments.iter().map(zeroed).collect();
+    let function =
+        bind(&text, &arguments, case.options.clone().tuning(Tuning { is_checked: true, ..case.tuning.clone() }));
+    let mut outcome = Outcome::default();
+    function.run(Request::Grad, &[], &mut outcome).unwrap();
+    assert!(
+        outcome.report.warnings.iter().all(|warning| warning.contains("taken as 0")),
+        "{:?}",
+        outcome.report.warnings
+    );
+    let difference = function.check_rewrites(&[]).unwrap();
+    assert!(difference < 1e-9, "with care, the rewrites make a difference of {difference}");
+    !outcome.report.warnings.is_empty()
+}
+
 fn check(seed: u64) -> Vec<Label> {
     let case = Case::new(seed);
     let (checked, elsewhere) = (case.checked(), direction(&case.arguments, &mut Rng::with_seed(seed)));
@@ -89,12 +114,20 @@ fn check(seed: u64) -> Vec<Label> {
         assert_agrees("the Hessian's product", &curvature(&checked), &curvature(&plain));
     }
 
+    // Zeros make ties, and rounding would decide between the terms of a `max` that are equal but for it.
+    let has_kinks = case.text.contains("fn kink") && !case.text.contains("(max(") && seed % 8 == 2;
+    let is_cured = has_kinks && check_care(&case, seed);
+
     let (fired, refusals) = checked.rewrites().unwrap();
     if std::env::var_os("ZIPGRAD_UNPROVED").is_some() {
         refusals.iter().for_each(|refusal| eprintln!("seed {seed}: {refusal}"));
     }
-    let facts =
-        [(case.is_real_size, Label::RealSize), (is_native, Label::Native), (!refusals.is_empty(), Label::Unproved)];
+    let facts = [
+        (case.is_real_size, Label::RealSize),
+        (is_native, Label::Native),
+        (is_cured, Label::Cured),
+        (!refusals.is_empty(), Label::Unproved),
+    ];
     fired.into_iter().map(Label::Fired).chain(facts.into_iter().filter(|fact| fact.0).map(|fact| fact.1)).collect()
 }
 
@@ -110,5 +143,6 @@ fn every_plan_is_right_and_every_rewrite_is_reached() {
     if crate::properties::seeds_or(0..SEEDS).count() as u64 >= SEEDS {
         let missed: Vec<_> = Rewrite::ALL.iter().filter(|&&it| !counts.contains_key(&Label::Fired(it))).collect();
         assert!(missed.is_empty(), "these never fired: {missed:?}");
+        assert!([Label::RealSize, Label::Native, Label::Cured].iter().all(|label| counts.contains_key(label)));
     }
 }

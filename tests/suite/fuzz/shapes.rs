@@ -23,6 +23,7 @@ const PARAMETERS: &str = "s: real, p: real[c, 3 * n + 1], u: real[n], v: real[d]
     t: real[c, n, d], f: real[n, d, c], data x: real[n, d], data at: int[n], data count: int[n]";
 
 const HELPERS: &str = "
+fn kink(a: real) -> real { sqrt(a * a) }
 fn same(a: real) -> real { a }
 fn put(a: real[k], i: int, b: real) -> real[k] { var c = a; c[i] = b; c }
 ";
@@ -47,7 +48,8 @@ pub fn case(seed: u64, sizes: [usize; 3]) -> (String, Vec<Argument>) {
     let arrays = INPUTS.iter().map(|&(name, axes)| Array::fixed(name.into(), axes.to_vec())).collect();
     let room = (c * n * d * if n > 100 { 2 } else { d }).max(600);
     let mut writer = Writer { rng, sizes, room, arrays, indices: Vec::new(), scalars: vec!["s".into()], names: 0 };
-    let body = match writer.rng.u8(..6) {
+    let body = match writer.rng.u8(..8) {
+        6 | 7 => writer.rarity(),
         0 => format!("sin({})", writer.compound(4)),
         1 => format!("{} * {}", writer.compound(3), writer.compound(3)),
         _ => writer.compound(4),
@@ -220,13 +222,37 @@ impl Writer {
         })
     }
 
+    /// A shape that some rewrite needs, and that chance would seldom put together.
+    fn rarity(&mut self) -> String {
+        let (outer, rows) = self.open(C, true);
+        let body = match self.rng.u8(..4) {
+            0 => self.stencil(N),
+            1 => self.product(D),
+            2 => {
+                let (index, clause) = self.open(N, true);
+                let (place, term) = (format!("b[{outer}, at[{index}] % d]"), self.real(0));
+                let scatter = format!(
+                    "b[{outer}, 0] = s; for {clause} {{ b[{outer}, count[{index}] // 4] += s / n; {place} += {term} / n; }}"
+                );
+                return format!("var b = w; for {rows} {{ {scatter} }} sum(sin(b))");
+            }
+            _ => {
+                return format!(
+                    "sum(sin(sum(x[i, k] * q[k, j] for k in 0..d) / d) for i in 0..n for j in 0..d) / n + {}",
+                    self.pick(&["s", "sum(sin(w @ q))"])
+                );
+            }
+        };
+        format!("sum(sin({body}) for {rows})")
+    }
+
     fn reduction(&mut self, axis: Axis, depth: u8) -> String {
         let form = self.rng.u8(..12);
         let (_, clause) = self.open(axis, form < 2);
         let (term, size) = (self.real(depth), axis.name());
         match form {
             0 => format!("tanh(logsumexp({term} for {clause}))"),
-            1 => format!("max({term} for {clause})"),
+            1 => format!("(max({term} for {clause}))"),
             2 => format!("same(sin(sum({term} for {clause}) / {size}))"),
             _ => format!("(sum({term} for {clause}) / {size})"),
         }
