@@ -101,6 +101,14 @@ fn an_array_is_filled_only_if_every_word_is_stored() {
 }
 
 #[test]
+fn an_array_that_chunks_merge_into_must_have_been_cleared() {
+    let arena = Arena::default();
+    let (function, array) = nest(&arena, Write::Init, [3, 1], &[0]);
+    let plan = cut(function, |depth| Sharing { private: vec![array; depth], ..Sharing::default() });
+    assert!(matches!(verify_filling(&arena, &plan)[..], [Unsound::ReadBeforeWrite { .. }]));
+}
+
+#[test]
 fn no_edge_that_orders_a_read_and_a_write_may_go() {
     let arena = Arena::default();
     let mut emit = Emitter::new(&arena);
