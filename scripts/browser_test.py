@@ -132,7 +132,9 @@ def check_layout(view: View, scheme: str) -> Checks:
         f"the smallest label, of {smallest} px, can be read": smallest >= SMALLEST_LABEL,
         f"nothing overflows: {overflow}": not overflow,
         "the page does not scroll sideways": view.run("return document.documentElement.scrollWidth <= innerWidth"),
-        "every number is one": not view.run("return /NaN|Infinity|undefined/.test(document.querySelector('main').innerHTML)"),
+        "every number is one": not view.run(
+            "return /NaN|Infinity|undefined/.test(document.querySelector('main').innerHTML)"
+        ),
         "the colours follow the scheme": (page < ink) == (scheme == "dark") and abs(page - ink) > 0.6,
     }
 
@@ -169,10 +171,13 @@ def check_profile(view: View, profile: Any) -> Checks:
         "a bar carries its line": view.run("return /line \\d/.test(document.querySelector('#timelines').innerText)"),
         "the loops have their plans": "pulled back early, in lanes" in view.text("#loops"),
         "both timelines have a row for each thread": view.text("#timelines").count("thread ") == 4,
-        "primal and tangent differ in colour": view.style(".bar .primal", "fill") != view.style(".bar .tangent", "fill"),
+        "primal and tangent differ in colour": view.style(".bar .primal", "fill")
+        != view.style(".bar .tangent", "fill"),
         "equal curves would not hide each other": dashes[0] != dashes[1],
-        "the forecast has values and real runs": (view.count(".value"), view.count("#forecast .chart circle")) == (2, 2),
-        "the graphs have every node, and a critical path": view.count(".node") == nodes and view.count(".edge.critical") > 0,
+        "the forecast has values and real runs": (view.count(".value"), view.count("#forecast .chart circle"))
+        == (2, 2),
+        "the graphs have every node, and a critical path": view.count(".node") == nodes
+        and view.count(".edge.critical") > 0,
         "no edge passes behind a node": view.run(EDGES_ARE_CLEAR),
     }
 
@@ -246,7 +251,8 @@ def main() -> int:
         arguments.screenshots.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as name, open_browser(Path(name)) as browser:
         binary, view = arguments.binary.resolve(), View(browser)
-        return int(not all([test(case, binary, Path(name), view, arguments.screenshots) for case in cases()]))
+        results = [test(case, binary, Path(name), view, arguments.screenshots) for case in cases()]
+    return int(not all(results))
 
 
 if __name__ == "__main__":

@@ -3,11 +3,11 @@
 use super::care::Job;
 use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
-use super::plan::{Form, Plan};
+use super::plan::{Form, Plan, Purpose};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
 use crate::ad::rule::Orders;
 use crate::ad::{self, Strategy};
-use crate::calculus::{self, Flat, Interface, Observed, Passes, STEP_LIMIT, Theorem, Transformations, Weight};
+use crate::calculus::{self, Flat, Interface, Observed, Passes, Reals, STEP_LIMIT, Theorem, Transformations, Weight};
 use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::execute::{Flops, Input, Output};
@@ -124,16 +124,21 @@ impl Function<'_> {
     #[doc(hidden)]
     pub fn workload(&self) -> Result<Workload, Error> {
         let file = self.plan.program.front_end().term();
+        let is_complete = self.leaves.iter().all(|leaf| leaf.input().is_some());
+        let reals = if is_complete { Reals::Any } else { Reals::Finite };
+        let mut has_operations = false;
         let (workloads, transposed) = self.in_program(|| match file {
             Some(file) => Ok((file.workloads()?, None)),
             None => self.plan.with_term_for(Orders::FIRST, |arena, term| {
-                let (workloads, transposed) = Transformations::LITERAL.weigh(arena, term.function, || self.words())?;
+                term.function.walk(&mut |binding| has_operations |= binding.is_operation());
+                let (workloads, transposed) =
+                    Transformations::LITERAL.weigh(arena, term.function, reals, || self.words())?;
                 Ok((workloads, Some(transposed)))
             }),
         })?;
         let mut warnings = Vec::new();
         let run = match file.filter(|_| workloads.stages.is_none()) {
-            _ if self.leaves.iter().any(|leaf| leaf.input().is_none()) => None,
+            _ if !is_complete => None,
             Some(general) => {
                 let steps = self.in_program(|| general.reduce(&self.reals(), STEP_LIMIT))?.steps;
                 Some((Flops { primal: steps.primal, tangent: steps.tangent, overhead: 0 }, true))
@@ -142,8 +147,13 @@ impl Function<'_> {
                 let other = if self.plan.options.mode == Mode::Zipped { Mode::Unzipped } else { Mode::Zipped };
                 let Outcome { report, outputs, .. } = self.pull_back_ones()?;
                 warnings = report.warnings;
-                let flops = self.replay(report.flops)?;
-                Some((flops, agree(&outputs, &self.in_mode(other)?.pull_back_ones()?.outputs)))
+                let flops = if has_operations {
+                    let expanded = self.variant(self.plan.options.mode, Purpose::Steps)?;
+                    expanded.replay(expanded.pull_back_ones()?.report.flops)?
+                } else {
+                    self.replay(report.flops)?
+                };
+                Some((flops, agree(&outputs, &self.variant(other, Purpose::Calls)?.pull_back_ones()?.outputs)))
             }
         };
         let stages = workloads.by_stage().into_iter().map(|(name, cost)| (name, cost.workload, cost.quantitative));
@@ -201,10 +211,11 @@ impl Function<'_> {
     }
 
     /// The same function on the same arguments, which it borrows.
-    pub(super) fn in_mode(&self, mode: Mode) -> Result<Function<'_>, Error> {
+    pub(super) fn variant(&self, mode: Mode, purpose: Purpose) -> Result<Function<'_>, Error> {
         let Plan { program, options, signature, resolved, .. } = &*self.plan;
-        let plan =
+        let mut plan =
             self.in_program(|| Plan::new(program, &options.clone().mode(mode), signature.clone(), resolved.clone()))?;
+        plan.purpose = purpose;
         Ok(Function {
             plan: Arc::new(plan),
             leaves: self.leaves.iter().map(Leaf::view).collect(),

@@ -55,6 +55,16 @@ impl Form {
 
 const FORMS: usize = Form::Hvp as usize + 1;
 
+/// What a function is compiled for.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Calls,
+    /// Each compilation keeps its remarks.
+    Profile,
+    /// The theorems bound the steps of an operation's expansion, and not those of its own rule.
+    Steps,
+}
+
 /// It holds no argument, so a thread that compiles may outlive the call that started it.
 pub(super) struct Plan {
     pub program: Program,
@@ -66,8 +76,7 @@ pub(super) struct Plan {
     pub care: History,
     /// The warnings of failed checks that have been given, by place and text.
     pub doubted: Lock<HashSet<(Span, String)>>,
-    /// Its compilations keep what a profile needs.
-    pub is_profiled: bool,
+    pub purpose: Purpose,
     /// Of the files that the arguments came from.
     pub warnings: Vec<String>,
     mapping: Option<Mapping>,
@@ -133,7 +142,7 @@ impl Plan {
             resolved,
             care: History::default(),
             doubted: Lock::default(),
-            is_profiled: false,
+            purpose: Purpose::Calls,
             warnings: Vec::new(),
             mapping: None,
             compiled: Default::default(),
@@ -150,7 +159,7 @@ impl Plan {
             inputs: self.inputs.clone(),
             care: History::default(),
             doubted: Lock::default(),
-            is_profiled: false,
+            purpose: Purpose::Calls,
             warnings: Vec::new(),
             mapping: Some(mapping),
             wrt: self.wrt.clone(),
@@ -207,9 +216,11 @@ impl Plan {
     ) -> Result<T, Diagnostic> {
         on_large_stack(|| {
             let arena = Arena::tuned(tuning);
-            let term = self.term(&arena, orders)?;
-            if self.is_profiled {
-                self.start_remarks(&arena, &term);
+            let mut term = self.term(&arena, orders)?;
+            match self.purpose {
+                Purpose::Calls => {}
+                Purpose::Profile => self.start_remarks(&arena, &term),
+                Purpose::Steps => term.function = crate::ops::expand_all(&arena, term.function),
             }
             work(&arena, term)
         })

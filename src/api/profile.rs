@@ -2,7 +2,7 @@
 
 use super::bind::CallInputs;
 use super::care::Job;
-use super::plan::{Form, Plan, Term};
+use super::plan::{Form, Plan, Purpose, Term};
 use super::watch::Watch;
 use super::{Error, ErrorKind, Function, Mode, Outcome, Request};
 use crate::data::Value;
@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// A machine's speed drifts, so the modes take turns. They take at least so many while less than so much has passed.
-const TURNS: [(usize, Duration); 2] = [(3, Duration::from_secs(10)), (12, Duration::from_millis(600))];
+const TURNS: [(usize, Duration); 2] = [(3, Duration::from_secs(3)), (12, Duration::from_millis(600))];
 /// Within a turn, each number of threads has up to this many rounds while less than this much has passed.
 const ROUNDS: (usize, Duration) = (8, Duration::from_millis(10));
 /// A run shorter than this would pay a noticeable part of its time for waking the workers and filling the cache.
@@ -41,7 +41,8 @@ impl Function<'_> {
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(argument_error)?;
         let inputs = inputs.finish(&self.plan).map_err(argument_error)?;
-        let functions = [self.for_profile(Mode::Zipped)?, self.for_profile(Mode::Unzipped)?];
+        let functions =
+            [self.variant(Mode::Zipped, Purpose::Profile)?, self.variant(Mode::Unzipped, Purpose::Profile)?];
         let mut zipped = Trial::begin(&functions[0], at, &inputs, watch, &mut outcome)?;
         let warnings = std::mem::take(&mut outcome.report.warnings);
         let mut unzipped = Trial::begin(&functions[1], at, &inputs, watch, &mut outcome)?;
@@ -58,13 +59,6 @@ impl Function<'_> {
         let subject = Subject { entry: signature.name.clone(), sizes: resolved.statics.clone() };
         let listing = Listing::new(program.source().clone(), signature.result_span);
         Ok(Profile::new([zipped.runs, unzipped.runs], subject, listing, warnings))
-    }
-
-    /// The same function in another mode, whose compilations keep their remarks.
-    fn for_profile(&self, mode: Mode) -> Result<Function<'_>, Error> {
-        let mut function = self.in_mode(mode)?;
-        Arc::get_mut(&mut function.plan).expect("the plan is new").is_profiled = true;
-        Ok(function)
     }
 }
 

@@ -34,7 +34,7 @@ pub use flat::{Flat, Interface};
 pub use reduce::STEP_LIMIT;
 pub use theorems::{Observed, Theorem};
 pub use unroll::{unroll, without_zero_additions};
-pub use weigh::{Transformations, Weight};
+pub use weigh::{Reals, Transformations, Weight};
 
 /// Recurses into a term, which nests as deep as its author likes, on a stack that grows.
 fn deeper<R>(run: impl FnOnce() -> R) -> R {

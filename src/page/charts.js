@@ -74,20 +74,20 @@ function scaled(amount, units) {
 }
 const percent = (part) => (part > 0 && part < 0.005 ? "<1%" : `${Math.round(100 * part)}%`);
 
-// An axis places values between 0 and 1, and gives at most so many ticks to label.
+// An axis places values between 0 and 1, and gives at most so many ticks to label, `spacing` pixels apart.
 function linearAxis(top, label) {
   const ticks = (most) => {
     const decade = 10 ** Math.floor(Math.log10(top / most));
     const step = Math.max(1, [1, 2, 5, 10].map((digit) => digit * decade).find((size) => top / size <= most));
     return Array.from({ length: Math.floor(top / step) + 1 }, (_, k) => k * step);
   };
-  return { place: (value) => value / top, ticks, label };
+  return { place: (value) => value / top, ticks, label, spacing: 62 };
 }
 
 function logAxis(marks, label) {
   const [low, high] = [marks[0], marks.at(-1)];
   const place = (value) => (low === high ? 0.5 : Math.log(Math.max(value, low) / low) / Math.log(high / low));
-  return { place, ticks: (most) => marks.filter((_, k) => k % Math.ceil(marks.length / (most + 1)) === 0), label };
+  return { place, ticks: (most) => marks.filter((_, k) => k % Math.ceil(marks.length / (most + 1)) === 0), label, spacing: 48 };
 }
 
 // Calls `draw` with the grid in place and the functions from values to coordinates, and again at each new width.
@@ -103,7 +103,7 @@ function chart(parent, { title, height, across, up }, draw) {
     const root = svg(holder, "svg", { width: "100%", height, role: "group", "aria-label": title });
     const x = (value) => left + across.place(value) * (right - left);
     const y = (value) => bottom - up.place(value) * (bottom - top);
-    for (const tick of across.ticks(Math.max(2, Math.floor((right - left) / 62)))) {
+    for (const tick of across.ticks(Math.max(2, Math.floor((right - left) / across.spacing)))) {
       svg(root, "line", { class: "grid", x1: x(tick), x2: x(tick), y1: top, y2: bottom });
       svg(root, "text", { x: x(tick), y: height - 4, "text-anchor": "middle" }, across.label(tick));
     }

@@ -90,7 +90,7 @@ impl Listing {
 fn add_file(own: &File, lines: &mut Vec<(u32, Line)>) {
     let (file, mut offset) = (Arc::<str>::from(own.name()), own.start() as u32);
     let (mut function, mut foreign) = (None, None);
-    for (number, whole) in (1..).zip(own.text().split('\n')) {
+    for (number, whole) in (1..).zip(own.text().strip_suffix('\n').unwrap_or(own.text()).split('\n')) {
         let text = whole.trim_end();
         if let Some(rest) = text.trim_start().strip_prefix("#line") {
             foreign = Line::of_comment(rest);

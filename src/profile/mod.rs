@@ -129,6 +129,11 @@ impl Profile {
         lines::by_line(&self.listing, mode.expenses.iter())
     }
 
+    /// A place on a node's slowest line.
+    fn heart_of(&self, mode: &Measurement, node: usize) -> Span {
+        mode.slowest_place(&self.listing, |expense| expense.node == node)
+    }
+
     /// What the verifier could not prove in either mode, and what was done about it.
     fn refusals(&self) -> Vec<String> {
         let all = self.modes().into_iter().flat_map(|(_, mode)| &mode.runs.census.refusals);

@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// A gap or a bar narrower than this part of a timeline is not drawn by itself.
 const COLUMNS: u64 = 150;
-/// Of a longer file only the lines that cost something are shown.
+/// Of a longer file only so many of the slowest lines are shown.
 const MOST_LINES: usize = 400;
 const MOST_LOOPS: usize = 200;
 
@@ -21,7 +21,8 @@ impl Profile {
     /// A page that loads nothing else: the answer, the slowest lines, what the plan did with each loop, the forecast,
     /// both timelines, the tape over time, the graphs of nodes, and the source with its costs.
     pub fn html(&self) -> String {
-        let (page, Verdict { headline, why, outlook, limit, .. }) = (Page::new(self), self.verdict());
+        let Verdict { headline, why, outlook, limit, .. } = self.verdict();
+        let page = Page::new(self, limit);
         let cells = |rows: Vec<Row>| rows.into_iter().map(|(label, [a, b])| [label, a, b]).collect::<Vec<_>>();
         let line = |line: &&Line| json!({ "file": *line.file, "number": line.number, "within": line.function, "text": line.text });
         let data = json!({
@@ -54,15 +55,17 @@ struct Page<'p> {
 }
 
 impl<'p> Page<'p> {
-    /// Shows each line that anything refers to, and the rest of its file if that is short and at hand.
-    fn new(profile: &'p Profile) -> Self {
-        let (listing, mut spans) = (&profile.listing, vec![Span::default()]);
+    /// Shows the slowest lines and those that anything refers to, and the rest of their files if they are short.
+    fn new(profile: &'p Profile, limit: Option<Span>) -> Self {
+        let listing = &profile.listing;
+        let loops = profile.zipped.loops.iter().take(MOST_LOOPS).map(|each| each.span);
+        let mut referred: Vec<&Line> = loops.chain(limit).chain([Span::default()]).map(|s| listing.line(s)).collect();
         for (_, mode) in profile.modes() {
-            spans.extend(mode.expenses.iter().map(|expense| expense.place.span));
-            spans.extend(mode.loops.iter().map(|each| each.span));
+            referred.extend(profile.lines(mode).iter().take(MOST_LINES).map(|cost| cost.line));
+            referred
+                .extend((0..mode.runs.observed().nodes.len()).map(|node| listing.line(profile.heart_of(mode, node))));
         }
-        let mut shown: BTreeMap<_, &Line> =
-            spans.iter().map(|&span| listing.line(span)).map(|l| (l.key(), l)).collect();
+        let mut shown: BTreeMap<_, &Line> = referred.into_iter().map(|line| (line.key(), line)).collect();
         let mut whole: BTreeSet<&str> = shown.keys().map(|&(file, _)| file).collect();
         listing.lines().filter(|line| line.number > MOST_LINES).for_each(|line| _ = whole.remove(&*line.file));
         if shown.values().any(|line| line.is_foreign) {
@@ -97,22 +100,23 @@ impl<'p> Page<'p> {
                 if node.kind == Kind::Primal { 1.0 } else { node.flops.primal as f64 / flops(node).max(1) as f64 };
             json!({
                 "kind": node.kind.name(),
-                "line": self.line(mode.slowest_place(&self.profile.listing, |expense| expense.node == number)),
+                "line": self.line(self.profile.heart_of(mode, number)),
                 "busy": node.strand.nanos(),
                 "flops": flops(node),
                 "primal": primal,
                 "critical": forecast.critical_path.contains(&number),
             })
         };
-        let cost = |LineCost { line, flops, seconds, is_apportioned }| {
-            let (line, part) = (self.positions[&line.key()], mode.part_of_time(seconds));
-            json!({ "line": line, "flops": flops, "nanos": 1e9 * seconds, "part": part, "apportioned": is_apportioned })
+        let cost = |LineCost { line, flops, seconds, is_apportioned }: LineCost<'p>| {
+            let (line, part) = (self.positions.get(&line.key())?, mode.part_of_time(seconds));
+            let nanos = 1e9 * seconds;
+            Some(json!({ "line": line, "flops": flops, "nanos": nanos, "part": part, "apportioned": is_apportioned }))
         };
         let real: Vec<_> = mode.runs.series.iter().map(|(&threads, series)| (threads, series.fastest())).collect();
         json!({
             "name": name,
             "nanos": recording.nanos,
-            "costs": self.profile.lines(mode).into_iter().map(cost).collect::<Vec<_>>(),
+            "costs": self.profile.lines(mode).into_iter().filter_map(cost).collect::<Vec<_>>(),
             "speedUps": speed_ups(&forecast.times),
             "uncapped": speed_ups(&forecast.uncapped),
             "real": speed_ups(&real)[1..],

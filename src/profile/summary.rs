@@ -54,7 +54,7 @@ impl Profile {
         let figure = |mode: &Measurement| {
             let real = mode.runs.series.get(&cores).map(|real| format!(" (real {})", time(real.fastest())));
             let (speed_up, simulated) = (factor(mode.forecast.speed_up(cores)), time(mode.forecast.time_on(cores)));
-            format!("{speed_up:<7}{simulated}{}", real.unwrap_or_default())
+            format!("{speed_up}, {simulated}{}", real.unwrap_or_default())
         };
         (count(cores as u64, "core"), self.modes().map(|(_, mode)| figure(mode)))
     }

@@ -145,7 +145,7 @@ impl Profile {
         let expectation = format!("Against one core, expect {some} on {SOME_CORES} cores and {many} on {MANY_CORES}.");
         let (cause, span) = match limit {
             Bottleneck::Memory(node) => {
-                let span = mode.slowest_place(&self.listing, |expense| expense.node == node);
+                let span = self.heart_of(mode, node);
                 let cause = format!(
                     "Memory is the limit ({}): a run moves {}, most of it for {}. With no such limit it would be {}.",
                     self.machine.describe_bandwidth().unwrap_or_default(),

@@ -2,7 +2,7 @@
 
 use super::{assert_close, flatten, for_seeds, parse, random_reals, run_mixed};
 use crate::ad::{Strategy, grad};
-use crate::calculus::{Observed, Transformations, without_zero_additions};
+use crate::calculus::{Observed, Reals, Transformations, without_zero_additions};
 use crate::execute::{Backend, Executable, Input, RunOptions};
 use crate::front::zg::{Given, Module};
 use crate::term::{Arena, Binding, Op, Prim, Type};
@@ -131,8 +131,11 @@ fn work_planted_in_a_kernel_breaks_prop_4() {
         let words = [Some(vec![0.5f64.to_bits(); 100])];
         let flops = without_zero_additions(&arena, gradient, &words, flops).unwrap();
         let observed = Observed { steps: flops.primal + flops.tangent, modes_agree: true };
-        let theorems =
-            Transformations::LITERAL.weigh(&arena, primal, || vec![None]).unwrap().0.theorems(Some(observed));
+        let theorems = Transformations::LITERAL
+            .weigh(&arena, primal, Reals::Any, || vec![None])
+            .unwrap()
+            .0
+            .theorems(Some(observed));
         theorems.iter().find(|theorem| theorem.name == "Prop 4").unwrap().holds
     };
     assert!(holds(0) && !holds(4));

@@ -2,9 +2,9 @@
 
 use super::for_seeds;
 use crate::ad::{forward_literal, transpose_literal, unzip};
-use crate::calculus::Transformations;
 use crate::calculus::unroll::{follow, in_primitives};
 use crate::calculus::weigh::foresee;
+use crate::calculus::{Reals, Transformations};
 use crate::front::zg::{Given, Module};
 use crate::term::{Arena, Atom, Binding, Function, Op, Prim};
 use crate::{Arguments, Options, Program, Stage};
@@ -26,7 +26,7 @@ fn broken_rows(passes: Transformations) -> Vec<&'static str> {
         y
     }";
     let arena = Arena::default();
-    let (workloads, _) = passes.weigh(&arena, elaborate(&arena, text, 1000), || unreachable!()).unwrap();
+    let (workloads, _) = passes.weigh(&arena, elaborate(&arena, text, 1000), Reals::Any, || unreachable!()).unwrap();
     let rows = workloads.theorems(None).into_iter().take(4);
     rows.filter(|row| !row.holds).map(|row| row.name).collect()
 }
@@ -81,7 +81,13 @@ fn statement(rng: &mut Rng, depth: usize, levels: usize) -> String {
         4 => rng.choice(["a = sin(b);", "b += a * s;", "a = m @ b;", "b = transpose(m) @ a;"]).unwrap().into(),
         5 => format!("s += sum({});", rng.choice(["a", "b", "m", "a[1..]"]).unwrap()),
         6 => format!("{} = 2.0;", place(rng)),
-        7 => format!("if {} == 0 {{ {} }} else {{ {} }}", index(rng), same[0], same[1]),
+        7 => format!(
+            "if {} {} {{ {} }} else {{ {} }}",
+            index(rng),
+            rng.choice(["== 0", "< 2", "!= 3"]).unwrap(),
+            same[0],
+            same[1]
+        ),
         8 => format!("for i{depth} in 0..{} {{ {} }}", index(rng), deeper[0]),
         _ => format!("for i{depth} in 0..n {{ {} }}", deeper[..rng.usize(1..3)].concat()),
     }
@@ -95,9 +101,9 @@ fn what_is_foreseen_is_what_a_run_finds_and_the_weights_are_those_of_the_unrolli
         let result = rng.choice(["s", "sum(a)", "s + sum(a * b) + sum(m)", "s + sum(a * b) + sum(m)"]).unwrap();
         let start = "var a = x; var b = cos(x); var m = y; var s = w;";
         let text = format!("fn main(w: real, x: real[n], y: real[n, n]) -> real {{ {start} {body} {result} }}");
-        let (arena, n) = (Arena::default(), rng.i64(1..5));
+        let (arena, n) = (Arena::default(), rng.i64(1..8));
         let function = in_primitives(&arena, elaborate(&arena, &text, n));
-        if let Some(foreseen) = foresee(&arena, function) {
+        if let Some(foreseen) = foresee(&arena, function, Reals::Any) {
             assert_eq!(foreseen, follow(&arena, function, &[None, None, None]).unwrap(), "n = {n}: {text}");
             FORESEEN[usize::from(foreseen.erased > 0)].fetch_add(1, Relaxed);
         }
@@ -125,17 +131,27 @@ fn operations_and_rules_are_weighed_too() {
     }
 }
 
+/// The rule of a large factorisation takes more flops than its expansion's transpose is allowed.
+#[test]
+fn the_steps_of_an_operation_are_those_of_its_expansion() {
+    let program = Program::parse("fn main(x: real[n, n]) -> real { sum(cholesky(x + n * eye(n))) }").unwrap();
+    let report = program.bind(Arguments::new().random(1).set("n", 48), &Options::new()).unwrap().workload().unwrap();
+    assert!(report.theorems.len() == 9 && report.theorems.iter().all(|row| row.holds), "{report:?}");
+}
+
 /// A run of any of these would not end.
 #[test]
 fn static_trips_are_multiplied_and_not_run() {
-    const HUGE: i64 = 1 << 36;
+    const HUGE: i64 = 1 << 26;
     let source = |text: &str, sizes: &[(&str, i64)]| {
         let arguments = sizes.iter().fold(Arguments::new(), |arguments, &(name, size)| arguments.set(name, size));
         let report = Program::parse(text).unwrap().bind(arguments, &Options::new()).unwrap().workload().unwrap();
         assert!(report.theorems.len() == 7 && report.theorems.iter().all(|row| row.holds), "{report:?}");
         report.stages[0].1 as i64
     };
-    let stencil = source(include_str!("../../../workloads/stencil.zg"), &[("n", 50), ("steps", HUGE)]);
-    assert_eq!(stencil, 11 * 48 * HUGE + 3 * 50 - 1);
+    let stencil = source(include_str!("../../../workloads/stencil.zg"), &[("n", HUGE), ("steps", HUGE)]);
+    assert_eq!(stencil, 11 * (HUGE - 2) * HUGE + 3 * HUGE - 1);
+    assert!(source(include_str!("../../../workloads/gmm.zg"), &[("d", 5), ("k", 9), ("n", HUGE)]) > HUGE);
+    assert!(source(include_str!("../../../workloads/mlp.zg"), &[("d", 9), ("h", 9), ("c", 9), ("n", HUGE)]) > HUGE);
     assert!(source(include_str!("../../../workloads/kalman.zg"), &[("s", 4), ("n", HUGE)]) > HUGE);
 }

@@ -1,20 +1,20 @@
 //! Finds a term's itinerary from its sizes, with no run.
 //!
 //! It walks backwards, and knows of each real whether something later is sure to mention it, or might. One walk of a
-//! body stands for all the trips of its loop, unless a range or a condition within it depends on the index. It gives up
-//! where the path depends on data, or where it cannot tell whether a real is mentioned.
+//! body stands for as many trips of its loop as take the same path. It gives up where the path depends on data, or
+//! where it cannot tell whether a real is mentioned.
 
 use super::Itinerary;
 use super::cells::Cells;
-use super::ints::{Affine, Ints};
+use super::ints::{Affine, Ints, Reals};
 use crate::calculus::deeper;
 use crate::calculus::primitive::Primitive;
-use crate::term::{Arena, Atom, Binding, Block, Function, Indexing, Op, Prim, Ranges, Var, Write};
+use crate::term::{Arena, Atom, Binding, Block, Function, Indexing, Op, Parallel, Prim, Ranges, Var, Write};
 use hashbrown::{HashMap, HashSet};
 use std::ops::Range;
 
-pub fn foresee<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Itinerary> {
-    let (ints, ranges) = (Ints::new(arena, function), Ranges::of_block(function));
+pub fn foresee<'a>(arena: &'a Arena, function: Function<'a>, reals: Reals) -> Option<Itinerary> {
+    let (ints, ranges) = (Ints::new(arena, function, reals), Ranges::of_block(function));
     let mut walk = Walk { arena, ints, ranges, future: Future::default(), itinerary: Itinerary::default() };
     for result in function.results.iter().filter_map(|result| result.var()) {
         walk.future.cells.insert(result, Affine::default(), walk.len(result));
@@ -138,8 +138,8 @@ impl<'a> Walk<'a> {
                 self.assign(binding.outs, block.results);
                 deeper(|| self.block(block, runs))?;
             }
-            Op::For { .. } | Op::Parallel(_) => {
-                let range = self.ints.constant(binding.args[0])?..self.ints.constant(binding.args[1])?;
+            Op::For { reversed: false } | Op::Parallel(Parallel { reversed: false, .. }) => {
+                let range = self.ints.range(binding)?;
                 let trips = range.end.checked_sub(range.start)?.max(0) as u64;
                 self.itinerary.add(binding, [runs.checked_mul(trips)?, runs * trips.min(1)]);
                 deeper(|| self.counted_loop(binding, range, runs))?;
@@ -180,14 +180,22 @@ impl<'a> Walk<'a> {
             body.results.iter().zip(&terms).for_each(|(&term, &fate)| this.mention(term, fate));
             this.block(body, runs)
         };
-        match each.op {
-            Op::For { reversed: true } | Op::Parallel(crate::term::Parallel { reversed: true, .. }) => return None,
-            _ if trips < 2 || self.ints.steers(body.params[0]) => range.rev().try_for_each(|index| {
-                self.ints.fix(body.params[0], index);
-                trip(self, runs)
-            })?,
-            Op::Parallel(_) => self.all_trips_at_once(each, range, runs, trip)?,
-            _ => self.last_trip_and_others(each, range, runs, trip)?,
+        // Halving finds the few trips that differ, such as those at the ends of a stencil. The last part comes first.
+        let mut parts = vec![range];
+        while let Some(part) = parts.pop() {
+            if part.end - part.start == 1 {
+                self.ints.fix(body.params[0], part.start);
+                trip(self, runs)?;
+            } else if part.is_empty() {
+                continue;
+            } else if !self.ints.are_alike(body, part.clone()) {
+                let middle = part.start.midpoint(part.end);
+                parts.extend([part.start..middle, middle..part.end]);
+            } else if let Op::Parallel(_) = each.op {
+                self.all_trips_at_once(each, part, runs, trip)?;
+            } else {
+                self.last_trip_and_others(each, part, runs, trip)?;
+            }
         }
         self.assign(carried.params, carried.inits);
         Some(())

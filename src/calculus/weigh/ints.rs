@@ -1,6 +1,7 @@
 //! The ints and bools of a term, as far as they follow from its sizes and its loops' indices.
 
-use crate::term::{Arena, Atom, Binding, Block, Function, Op, Prim, Var, VarSet};
+use crate::calculus::deeper;
+use crate::term::{Arena, Atom, Binding, Block, Comparison, Function, Op, Prim, Var, VarSet};
 use hashbrown::HashMap;
 use std::ops::Range;
 
@@ -12,24 +13,51 @@ pub(super) struct Affine {
     pub terms: Vec<(Var, i64)>,
 }
 
+/// What is taken for granted of the reals. `logsumexp`, for one, takes another way if its terms are infinite.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reals {
+    Any,
+    Finite,
+}
+
 pub(super) struct Ints<'a> {
     arena: &'a Arena,
     /// Those that some condition or range is computed from.
     steering: VarSet,
     values: HashMap<Var, Affine>,
     ranges: HashMap<Var, Range<i64>>,
+    reals: Reals,
 }
 
 impl<'a> Ints<'a> {
-    pub fn new(arena: &'a Arena, function: Function) -> Self {
+    pub fn new(arena: &'a Arena, function: Function, reals: Reals) -> Self {
         let mut steering = VarSet::default();
         note_steering(function, &mut steering);
-        Self { arena, steering, values: HashMap::new(), ranges: HashMap::new() }
+        Self { arena, steering, values: HashMap::new(), ranges: HashMap::new(), reals }
     }
 
-    /// Whether the trips of the loop with this index may differ in what they run.
-    pub fn steers(&self, index: Var) -> bool {
-        self.steering.contains(index)
+    /// Whether these trips of a loop are sure to run the same bindings as often.
+    pub fn are_alike(&mut self, body: Block, trips: Range<i64>) -> bool {
+        self.vary(body.params[0], trips);
+        !self.steering.contains(body.params[0]) || self.is_settled(body)
+    }
+
+    /// Whether every condition and range that a block comes to is a constant.
+    fn is_settled(&mut self, block: Block) -> bool {
+        self.evaluate(block);
+        block.bindings.iter().all(|binding| match binding.op {
+            Op::If | Op::Call(_) => self.arm(binding).is_some_and(|(_, arm)| deeper(|| self.is_settled(arm))),
+            Op::For { .. } | Op::Parallel(_) => self.range(binding).is_some_and(|range| {
+                self.vary(binding.blocks[0].params[0], range.clone());
+                range.is_empty() || deeper(|| self.is_settled(binding.blocks[0]))
+            }),
+            _ => true,
+        })
+    }
+
+    /// That of a counted loop.
+    pub fn range(&self, each: &Binding) -> Option<Range<i64>> {
+        Some(self.constant(each.args[0])?..self.constant(each.args[1])?)
     }
 
     pub fn fix(&mut self, index: Var, value: i64) {
@@ -55,7 +83,10 @@ impl<'a> Ints<'a> {
 
     /// From its least value to past its greatest.
     pub fn hull(&self, atom: Atom) -> Option<Range<i64>> {
-        let Affine { constant, terms } = self.affine(atom)?;
+        self.hull_of(self.affine(atom)?)
+    }
+
+    fn hull_of(&self, Affine { constant, terms }: Affine) -> Option<Range<i64>> {
         terms.iter().try_fold(constant..constant.checked_add(1)?, |hull, (index, coefficient)| {
             let range = &self.ranges[index];
             let [a, b] = [range.start.checked_mul(*coefficient)?, (range.end - 1).checked_mul(*coefficient)?];
@@ -91,7 +122,7 @@ impl<'a> Ints<'a> {
     }
 
     fn results(&mut self, block: Block) -> Vec<Option<Affine>> {
-        crate::calculus::deeper(|| self.evaluate(block));
+        deeper(|| self.evaluate(block));
         block.results.iter().map(|&result| self.affine(result)).collect()
     }
 
@@ -99,6 +130,11 @@ impl<'a> Ints<'a> {
         if let Some(words) = args.iter().map(|&arg| self.constant(arg)).collect::<Option<Vec<i64>>>() {
             let word = prim.apply(std::array::from_fn(|k| words.get(k).map_or(0, |&word| word as u64)));
             return Some(Affine { constant: word as i64, terms: Vec::new() });
+        }
+        if let Prim::Compare(comparison) | Prim::IntCompare(comparison) = prim {
+            return self
+                .compare(comparison, args[0], args[1])
+                .map(|holds| Affine { constant: holds.into(), terms: Vec::new() });
         }
         let (a, b) = (self.affine(args[0])?, self.affine(*args.get(1)?)?);
         match prim {
@@ -108,6 +144,17 @@ impl<'a> Ints<'a> {
             Prim::IntMul if a.terms.is_empty() => Affine::default().plus(&b, a.constant),
             _ => None,
         }
+    }
+
+    /// The outcome, if it is the same for all the values that the operands may have.
+    fn compare(&self, comparison: Comparison, a: Atom, b: Atom) -> Option<bool> {
+        if let (Atom::Var(_), Atom::Real(bound)) = (a, b) {
+            return (self.reals == Reals::Finite && bound.is_infinite()).then(|| comparison.holds(0.0, bound));
+        }
+        let difference = self.hull_of(self.affine(a)?.plus(&self.affine(b)?, -1)?)?;
+        let nearest_zero = 0.clamp(difference.start, difference.end - 1);
+        let outcomes = [difference.start, nearest_zero, difference.end - 1].map(|value| comparison.holds(value, 0));
+        (outcomes == [outcomes[0]; 3]).then_some(outcomes[0])
     }
 }
 
@@ -140,7 +187,7 @@ fn note_steering(block: Block, steering: &mut VarSet) {
         operands.iter().for_each(|&operand| steering.insert(operand));
         for &inner in binding.blocks {
             inner.results.iter().filter(|_| is_needed).for_each(|&result| steering.insert(result));
-            crate::calculus::deeper(|| note_steering(inner, steering));
+            deeper(|| note_steering(inner, steering));
         }
     }
 }

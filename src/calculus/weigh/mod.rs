@@ -18,6 +18,7 @@ use hashbrown::HashMap;
 use scale::Scale;
 
 pub use foresee::foresee;
+pub use ints::Reals;
 pub use scale::Weight;
 
 /// What one run of a term does, as far as the workloads of its stages depend on it.
@@ -61,10 +62,11 @@ impl Transformations {
         self,
         arena: &'a Arena,
         function: Function<'a>,
+        reals: Reals,
         arguments: impl FnOnce() -> Vec<Option<Vec<u64>>>,
     ) -> Result<(Workloads, Weight), Diagnostic> {
         let function = in_primitives(arena, function);
-        let itinerary = foresee(arena, function).map_or_else(|| follow(arena, function, &arguments()), Ok)?;
+        let itinerary = foresee(arena, function, reals).map_or_else(|| follow(arena, function, &arguments()), Ok)?;
         let (scale, primal) = Scale::new(arena, function, &itinerary);
         let mixed = (self.forward)(arena, primal);
         let unzipped = (self.unzip)(arena, mixed);
