@@ -1,4 +1,4 @@
-//! Programs of matrix operations, in loops, branches and nested derivatives.
+//! Programs of matrix operations and derivative rules, in loops, branches and nested derivatives.
 //!
 //! The reference evaluator runs expansions, so it judges the kernels. Finite differences judge the rules.
 
@@ -41,12 +41,25 @@ const MATRICES: &[&str] = &[
     "{ let (u, s, vt) = svd(dominant(m)); m + sum(log(s)) }",
     "im(fft(m))",
     "re(ifft(complex(m, a) * fft(v)))",
+    "by_rule(m, a)",
+    "outer(v, by_transpose(dominant(m), v))",
+    "outer(v, implicit(|y| dominant(m) @ y - v, stop_gradient(solve(dominant(m), v))))",
+    "[[implicit(|y| log(y) - m[i, j], stop_gradient(exp(m[i, j]))) for j in 0..n] for i in 0..n]",
+    "gammainc(2 + m, 3 + a)",
 ];
 
 const HELPERS: &str = "
 fn dominant(m: real[n, n]) -> real[n, n] { m + (n + 1) * eye(n) }
 fn shuffled(m: real[n, n]) -> real[n, n] { dominant(m)[[(i + 2) % n for i in 0..n]] }
 fn spread(m: real[n, n]) -> real[n, n] { m + diag([4.0 * (i + 2) for i in 0..n]) }
+fn by_rule(m: real[n, n], a: real[n, n]) -> real[n, n] { stop_gradient(exp(m @ a / n)) }
+derivative by_rule(m: real[n, n], a: real[n, n], dm: real[n, n], da: real[n, n]) -> real[n, n] {
+    by_rule(m, a) * (dm @ a + m @ da) / n
+}
+fn by_transpose(m: real[n, n], v: real[n]) -> real[n] { stop_gradient(solve(m, v)) }
+derivative by_transpose(m: real[n, n], v: real[n], dm: real[n, n], dv: real[n]) -> real[n] {
+    linear(|t| by_transpose(m, t), |t| by_transpose(transpose(m), t), dv - dm @ by_transpose(m, v))
+}
 ";
 
 /// `F(e)` is a function of the matrix `e`.
