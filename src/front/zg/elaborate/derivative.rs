@@ -136,7 +136,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         };
         let root = self.reals(root);
         let (shape, leaves) = self.stored(root);
-        let (equation, found) = self.to_differentiate(callee, &shape)?;
+        let (equation, found) = self.differentiable(callee, &shape)?;
         if found != shape {
             let error = self.error(format!("the point is {shape}, but the function gives {found}"));
             return Err(error.help("`implicit` needs one equation for each unknown"));
@@ -155,7 +155,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             return Err(self.error(format!("the direction is {direction}, but the point is {point}")));
         }
         let inputs: Vec<Atom> = args.into_iter().flat_map(|arg| self.stored(arg).1).collect();
-        let (function, result) = self.to_differentiate(callee, &point)?;
+        let (function, result) = self.differentiable(callee, &point)?;
         let wrt = vec![true; function.params.len()];
         // A guard looks at a tangent's value, which it does not have in a rule. There the outer derivative takes care.
         let strategy = Strategy { careful: self.rules.on_tangents == Orders::NONE, ..self.strategy };
@@ -168,7 +168,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     /// Like [`Self::function_of`], for a function that is differentiated before the code around it is.
-    pub(super) fn to_differentiate(&mut self, callee: Callee, point: &Shape) -> Result<(Function<'a>, Shape)> {
+    pub(super) fn differentiable(&mut self, callee: Callee, point: &Shape) -> Result<(Function<'a>, Shape)> {
         let orders = self.orders.within_derivative().zip(self.rules.on_tangents.postponed());
         let (orders, on_tangents) = orders.ok_or_else(|| self.error("derivatives are nested too deeply"))?;
         let (function, result) = self.reached_by(orders, on_tangents, false, |this| this.function_of(callee, point))?;
