@@ -5,7 +5,7 @@
 
 use super::higher::expand_partial;
 use crate::error::{Diagnostic, Span};
-use crate::ops::expand_all;
+use crate::ops::{Trouble, expand_all};
 use crate::optimise::prune;
 use crate::term::{Arena, Atom, Binding, Block, Domain, Function, Machine, Moment, Op, Origin, Prim, Var, Words};
 use hashbrown::HashMap;
@@ -40,6 +40,7 @@ pub enum Maker {
     /// An operation on whole arrays, by its name.
     Arrays {
         name: &'static str,
+        trouble: Option<Trouble>,
         span: Span,
         indices: Vec<LoopIndex>,
     },
@@ -75,6 +76,14 @@ pub fn blame<'a>(
     inputs: impl Iterator<Item = impl Iterator<Item = u64>>,
     must_stop: &dyn Fn() -> bool,
 ) -> Blame {
+    let mut troubles = HashMap::new();
+    function.walk(&mut |binding| {
+        if let Op::Operation(operation) = binding.op
+            && let Some(trouble) = operation.trouble()
+        {
+            troubles.entry(binding.origin.span).or_insert((operation.name(), trouble));
+        }
+    });
     let (function, scratch) = (expand_all(arena, prune(arena, function)), Arena::default());
     let mut expansions = HashMap::new();
     function.walk(&mut |binding| {
@@ -86,7 +95,8 @@ pub fn blame<'a>(
     let traced = |(input, (words, &param))| trace_input(input, words, arena.type_of(param).is_real());
     let inputs = inputs.zip(function.params).enumerate().map(traced).collect();
     let partials = Machine::new(&scratch, Words);
-    let tracer = Tracer { arena, partials, expansions, must_stop, iterations: 0, causes: 0, blame: Blame::default() };
+    let tracer =
+        Tracer { arena, partials, expansions, troubles, must_stop, iterations: 0, causes: 0, blame: Blame::default() };
     let mut machine = Machine::new(arena, tracer);
     let Ok(results) = machine.run(function, inputs) else { return Blame { is_partial: true, ..machine.domain.blame } };
     let causes = results.into_iter().flatten().filter_map(|result| result.cause);
@@ -119,6 +129,8 @@ struct Tracer<'t> {
     arena: &'t Arena,
     partials: Machine<'t, Words>,
     expansions: HashMap<(Prim, [u8; 2]), Block<'t>>,
+    /// By place, the operation on arrays whose expansion stands there.
+    troubles: HashMap<Span, (&'static str, Trouble)>,
     must_stop: &'t dyn Fn() -> bool,
     iterations: u32,
     causes: u64,
@@ -171,9 +183,17 @@ impl Tracer<'_> {
         if let Some((_, cause)) = inherited.min_by_key(|&(is_unlike, cause)| (is_unlike, cause.order)) {
             return Rc::clone(cause);
         }
-        let operands = operands.iter().map(|operand| f64::from_bits(operand.word)).collect();
+        let operands: Vec<f64> = operands.iter().map(|operand| f64::from_bits(operand.word)).collect();
+        let (span, is_overflow) = (at.span, !value.is_nan() && !operands.contains(&0.0));
+        let maker = match self.troubles.get(&span).filter(|_| !is_overflow) {
+            Some(&(name, trouble)) => {
+                let outer = at.loops.iter().take_while(|each| each.origin.span != span).count();
+                let indices = self.indices(Moment { loops: &at.loops[..outer], ..at });
+                Maker::Arrays { name, trouble: Some(trouble), span, indices }
+            }
+            None => Maker::Operation { prim, orders, operands, span, indices: self.indices(at) },
+        };
         self.causes += 1;
-        let maker = Maker::Operation { prim, orders, operands, span: at.span, indices: self.indices(at) };
         Rc::new(Cause { value, maker, order: self.causes })
     }
 
@@ -210,5 +230,6 @@ impl Cause {
 
     pub fn is_derivative(&self) -> bool {
         matches!(self.maker, Maker::Operation { orders, .. } if orders.iter().any(|&order| order > 0))
+            || matches!(self.maker, Maker::Arrays { trouble: Some(Trouble::InDerivative(_)), .. })
     }
 }

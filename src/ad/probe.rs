@@ -12,6 +12,7 @@ use super::expand_partial;
 use super::forward::marked_inputs;
 use crate::error::Span;
 use crate::ops::scalar::is_flat;
+use crate::ops::{Code, Operation, Trouble};
 use crate::optimise::prune;
 use crate::term::{
     Arena, Atom, Binding, Block, Check, Comparison, Emitter, Function, Op, Origin, Prim, Reduce, Role, Var, VarSet,
@@ -45,7 +46,7 @@ enum Subject {
     /// A primitive's value, or one of its partial derivatives. The note has its operands.
     Scalar(Prim, Orders),
     /// The results of an operation on arrays. The note has their sum.
-    Arrays(&'static str),
+    Arrays(&'static str, Option<Trouble>),
 }
 
 impl Site {
@@ -54,8 +55,8 @@ impl Site {
         let (span, (indices, words)) = (self.span, note.split_at(self.loops.len()));
         let indices = self.loops.iter().cloned().zip(indices.iter().map(|&index| index as i64)).collect();
         match self.subject {
-            Subject::Arrays(name) => {
-                Cause { value: f64::from_bits(words[0]), maker: Maker::Arrays { name, span, indices }, order }
+            Subject::Arrays(name, trouble) => {
+                Cause { value: f64::from_bits(words[0]), maker: Maker::Arrays { name, trouble, span, indices }, order }
             }
             Subject::Scalar(prim, orders) => {
                 let (scratch, words) = (Arena::default(), &words[..prim.arity()]);
@@ -97,9 +98,11 @@ impl<'a> Prober<'a> {
                 code.push(binding);
                 code.extend(self.probe(prim, &binding));
             }
-            Op::Operation(operation) if !operation.is_linear() || self.reach == Reach::Arithmetic => {
+            Op::Operation(operation)
+                if !operation.is_linear() || operation.trouble().is_some() || self.reach == Reach::Arithmetic =>
+            {
                 code.push(binding);
-                code.extend(self.probe_arrays(operation.name(), &binding));
+                code.extend(self.probe_arrays(operation, &binding));
             }
             Op::Call(_) | Op::If | Op::For { .. } | Op::While | Op::Parallel(_) => {
                 let outer = self.loops.len();
@@ -152,7 +155,8 @@ impl<'a> Prober<'a> {
         emit.close(&[], &[]).bindings
     }
 
-    fn probe_arrays(&mut self, name: &'static str, operation: &Binding<'a>) -> &'a [Binding<'a>] {
+    fn probe_arrays(&mut self, definition: &Operation, operation: &Binding<'a>) -> &'a [Binding<'a>] {
+        let trouble = definition.trouble().filter(|trouble| matches!(trouble, Trouble::InValue(_)));
         let mut emit = self.emitter(operation);
         // The sums of the results, or of the operands.
         let sums = |emit: &mut Emitter<'a>, of_results: bool| -> Vec<Atom> {
@@ -167,7 +171,18 @@ impl<'a> Prober<'a> {
         let (is_broken, is_explained) = (any_broken(&mut emit, &[total]), any_broken(&mut emit, &operands));
         let is_new = emit.prim(Prim::Not, &[is_explained]);
         let is_first = emit.prim(Prim::And, &[is_broken, is_new]);
-        when(&mut emit, is_first, |emit| self.note(emit, Subject::Arrays(name), &[total]));
+        when(&mut emit, is_first, |emit| self.note(emit, Subject::Arrays(definition.name(), trouble), &[total]));
+        if let (Some(trouble @ Trouble::InDerivative(_)), Reach::Functions { order: order @ 1.. }) =
+            (definition.trouble(), self.reach)
+            && operation.operation_results().any(|result| self.active.contains(result))
+        {
+            let arrays: Vec<Var> = operation.operands().map(|(array, _)| array).collect();
+            // A rule reads every result, so they all have tangents in the next derivative.
+            let has_tangent: Vec<bool> = arrays.iter().map(|&array| order > 1 || self.active.contains(array)).collect();
+            let divides = Code::within(&mut emit, |code| definition.rule_divides_by_zero(code, &arrays, &has_tangent));
+            let subject = Subject::Arrays(definition.name(), Some(trouble));
+            when(&mut emit, divides, |emit| self.note(emit, subject, &[Atom::Real(f64::INFINITY)]));
+        }
         emit.close(&[], &[]).bindings
     }
 

@@ -4,6 +4,7 @@ use super::plan::Plan;
 use crate::ad::{Cause, LoopIndex, Maker};
 use crate::error::Diagnostic;
 use crate::math::Binary;
+use crate::ops::Trouble;
 use crate::term::Prim;
 use std::rc::Rc;
 
@@ -50,8 +51,13 @@ impl Wording<'_> {
             Maker::Operation { prim, orders, operands, span, indices } => {
                 (Diagnostic::new(operation(*prim, *orders, operands)).at(*span), self.indices(indices))
             }
-            Maker::Arrays { name, span, indices } => {
-                (Diagnostic::new(format!("an element of `{name}`")).at(*span), self.indices(indices))
+            Maker::Arrays { name, trouble, span, indices } => {
+                let (part, why) = match trouble {
+                    Some(Trouble::InValue(why)) => ("an element", format!(", because {why}")),
+                    Some(Trouble::InDerivative(why)) => ("the derivative", format!(", because {why}")),
+                    None => ("an element", String::new()),
+                };
+                (Diagnostic::new(format!("{part} of `{name}`")).at(*span), self.indices(indices) + &why)
             }
         };
         Diagnostic { message: format!("{before}{} is {:?}{place}{after}", subject.message, cause.value), ..subject }

@@ -3,7 +3,7 @@
 use super::code::Code;
 use super::dense::{Outcome, Task};
 use super::launch::Arrays;
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::Rule;
 use super::{Layout, Matrix, Part};
 use crate::term::Var;
@@ -50,16 +50,21 @@ impl Definition for Cholesky {
     fn expand(&self, code: &Code, arrays: &[Var]) {
         let (l, a) = (Matrix::view(arrays[FACTOR], self.factor()), Matrix::view(arrays[MATRIX], self.matrix));
         let n = a.rows();
-        let [is_definite] = code.fold(0, n, [code.num(true)], |j, [is_definite]| {
+        let [least] = code.fold(0, n, [code.num(1.0)], |j, [least]| {
             let rest = |i| code.fold(0, j, [a.at(i, j)], |k, [rest]| [rest - l.at(i, k) * l.at(j, k)])[0];
             let pivot = rest(j);
             let root = pivot.sqrt();
             l.set(j, j, root);
             code.steps(j + 1, n, |i| l.set(i, j, rest(i) / root));
-            [is_definite & pivot.is_above(0.0)]
+            [least.min(root.frozen())]
         });
-        let verdict = is_definite.select(1.0, f64::NAN);
+        // 1, unless a root is 0 or NaN. A NaN that is computed keeps its cause for the warning.
+        let verdict = least / least;
         code.steps(0, n, |i| code.steps(0, i + 1, |j| l.set(i, j, l.at(i, j) * verdict)));
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::InValue("the matrix is not positive definite"))
     }
 
     fn run(&self, task: Task, arrays: Arrays) -> Outcome {

@@ -3,10 +3,10 @@
 use super::code::Code;
 use super::dense::{self, Outcome, Task};
 use super::launch::Arrays;
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::Rule;
 use super::{Layout, Matrix, Part};
-use crate::term::Var;
+use crate::term::{Atom, Var};
 
 const VALUES: usize = 0;
 const VECTORS: usize = 1;
@@ -56,6 +56,15 @@ impl Definition for Eigh {
         code.fill(values, |i, _| work.at(i, i) * verdict);
         code.sort_spectrum(values, &[vectors], true);
         code.fix_signs(&[vectors], verdict);
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::InDerivative("two eigenvalues are equal"))
+    }
+
+    fn rule_divides_by_zero(&self, code: &Code, arrays: &[Var], has_tangent: &[bool]) -> Atom {
+        let w = Matrix::view(arrays[VALUES], self.results()[VALUES]);
+        (code.any(1, w.rows(), |i| w.at(i, 0).equals(w.at(i - 1, 0))) & has_tangent[VECTORS]).atom
     }
 
     fn run(&self, _: Task, arrays: Arrays) -> Outcome {

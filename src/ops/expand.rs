@@ -50,7 +50,8 @@ pub fn is_large_product(mut sides: [usize; 3], tuning: &Tuning) -> bool {
     // With a vector there is nothing to reuse, and loops are as fast.
     let is_large = shortest > 1 && 2.0 * (shortest * middle) as f64 * longest as f64 >= tuning.least_kernel;
     let is_tall = longest as i64 >= tuning.fewest_rows && longest >= tuning.tall_product * middle;
-    is_large && !is_tall
+    let fuses_by_rows = is_tall && 8.0 * (shortest * middle) as f64 <= tuning.cache_bytes;
+    is_large && !fuses_by_rows
 }
 
 type Choice<'c> = &'c dyn Fn(&Operation, Place) -> bool;

@@ -76,7 +76,7 @@ impl<'a> Code<'a> {
 
     /// 1 if every entry is finite, and else NaN.
     pub(super) fn verdict_on(&self, matrix: Matrix) -> Num<'_, 'a> {
-        self.largest_entry(matrix).is_below(f64::INFINITY).select(1.0, f64::NAN)
+        self.largest_entry(matrix) * 0.0 + 1.0
     }
 
     /// Sorts a column of values, and the columns of `vectors` with them.

@@ -4,7 +4,7 @@ use super::code::{Code, Num};
 use super::dense::{Outcome, Task};
 use super::launch::Arrays;
 use super::lu::{self, Factored};
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::Rule;
 use super::{Layout, Matrix};
 use crate::math::Unary;
@@ -57,6 +57,10 @@ impl Definition for LogDet {
         let factors = Matrix::new(arrays[FACTORS], n, n);
         let sum = code.sum(0, n, |k| factors.at(k, k).abs().apply(Prim::Unary(Unary::Log), &[]));
         Matrix::new(arrays[RESULT], 1, 1).set(code.num(0), 0, sum);
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::SINGULAR)
     }
 
     fn run(&self, _: Task, arrays: Arrays) -> Outcome {

@@ -35,5 +35,5 @@ pub use expand::{expand_all, expand_before_forward, expand_before_plan, is_large
 pub use krylov::solver;
 pub use launch::Launch;
 pub use matrix::{Layout, Matrix, Part};
-pub use operation::{Operand, Operation, Usage};
+pub use operation::{Operand, Operation, Trouble, Usage};
 pub use rule::{forward, transpose};

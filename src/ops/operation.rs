@@ -14,7 +14,7 @@ use super::rule::{Rule, Transposition};
 use super::solve::Solve;
 use super::svd::Svd;
 use super::triangular::TriangularSolve;
-use crate::term::{Arena, Binding, Op, Type, Var};
+use crate::term::{Arena, Atom, Binding, Op, Type, Var};
 use std::ops::Range;
 
 /// One operation at fixed sizes and strides. Its operands are whole arrays, and those that it writes come first.
@@ -47,6 +47,16 @@ pub trait Definition {
         true
     }
 
+    /// Why it, or its rule, may make a NaN or an infinity out of finite operands, overflow aside.
+    fn trouble(&self) -> Option<Trouble> {
+        None
+    }
+
+    /// Writes the test for a [`Trouble::InDerivative`], given which operands have tangents.
+    fn rule_divides_by_zero(&self, _: &Code, _: &[Var], _: &[bool]) -> Atom {
+        Atom::Bool(false)
+    }
+
     fn is_linear(&self) -> bool {
         false
     }
@@ -54,6 +64,16 @@ pub trait Definition {
     fn transpose(&self, _: &Transposition) {
         unreachable!("`{}` is not linear", self.name())
     }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Trouble {
+    InValue(&'static str),
+    InDerivative(&'static str),
+}
+
+impl Trouble {
+    pub(super) const SINGULAR: Self = Self::InValue("the matrix is singular");
 }
 
 /// What an operation does to one of its arrays.
@@ -72,7 +92,7 @@ impl Operand {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
-    /// A result. The array is zero beforehand, and was allocated in the block that the operation stands in.
+    /// A result. The array is zero beforehand, and no iteration of a loop shares it with another.
     Fills,
     AddsTo,
     Reads,

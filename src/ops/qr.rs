@@ -3,10 +3,10 @@
 use super::code::Code;
 use super::dense::{self, Outcome, Task};
 use super::launch::Arrays;
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::Rule;
 use super::{Layout, Matrix, Part};
-use crate::term::Var;
+use crate::term::{Atom, Var};
 
 const Q: usize = 0;
 const R: usize = 1;
@@ -90,6 +90,15 @@ impl Definition for Qr {
     fn expand(&self, code: &Code, arrays: &[Var]) {
         let [q, r] = [Q, R].map(|result| Matrix::view(arrays[result], self.results()[result]));
         code.reflect_to_triangle(Matrix::view(arrays[MATRIX], self.matrix), q, r);
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::InDerivative("the columns are not independent"))
+    }
+
+    fn rule_divides_by_zero(&self, code: &Code, arrays: &[Var], _: &[bool]) -> Atom {
+        let r = Matrix::view(arrays[R], self.results()[R]);
+        code.any(0, r.rows(), |i| r.at(i, i).equals(0.0)).atom
     }
 
     fn run(&self, _: Task, arrays: Arrays) -> Outcome {

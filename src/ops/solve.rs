@@ -6,7 +6,7 @@ use super::code::Code;
 use super::dense::{Outcome, Task, Triangle, exchange_rows};
 use super::launch::Arrays;
 use super::lu::{self, Factored};
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::{Rule, Transposition};
 use super::{Layout, Matrix};
 use crate::term::Var;
@@ -86,6 +86,10 @@ impl Definition for Solve {
             code.substitute(a.lower(), x);
             code.substitute(a.upper(), x);
         }
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::SINGULAR)
     }
 
     fn run(&self, task: Task, arrays: Arrays) -> Outcome {

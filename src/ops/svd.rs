@@ -3,10 +3,10 @@
 use super::code::Code;
 use super::dense::{self, Outcome, Task};
 use super::launch::Arrays;
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::Rule;
 use super::{Layout, Matrix};
-use crate::term::Var;
+use crate::term::{Atom, Var};
 
 const U: usize = 0;
 const S: usize = 1;
@@ -74,6 +74,17 @@ impl Definition for Svd {
         });
         code.sort_spectrum(s, &[u, v], false);
         code.fix_signs(&[v, u], verdict);
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::InDerivative("two singular values are equal, or one is 0"))
+    }
+
+    fn rule_divides_by_zero(&self, code: &Code, arrays: &[Var], has_tangent: &[bool]) -> Atom {
+        let s = Matrix::view(arrays[S], self.results()[S]);
+        let has_repeats = code.any(1, s.rows(), |i| s.at(i, 0).equals(s.at(i - 1, 0)));
+        let has_zero = code.any(0, s.rows(), |i| s.at(i, 0).equals(0.0));
+        ((has_repeats | (has_zero & (self.matrix.rows > s.rows()))) & (has_tangent[U] || has_tangent[V])).atom
     }
 
     fn run(&self, _: Task, arrays: Arrays) -> Outcome {

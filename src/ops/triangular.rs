@@ -3,7 +3,7 @@
 use super::code::Code;
 use super::dense::{Outcome, Task, Triangle};
 use super::launch::Arrays;
-use super::operation::{Definition, Operand, Usage};
+use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::{Rule, Transposition};
 use super::{Layout, Matrix, Part};
 use crate::term::Var;
@@ -80,6 +80,10 @@ impl Definition for TriangularSolve {
         let (result, given) = (Matrix::view(arrays[RESULT], self.result), Matrix::view(arrays[GIVEN], self.given));
         code.fill(result, |i, j| given.at(i, j));
         code.substitute(Matrix::view(arrays[TRIANGLE], self.triangle).only(self.part), result);
+    }
+
+    fn trouble(&self) -> Option<Trouble> {
+        Some(Trouble::SINGULAR)
     }
 
     fn run(&self, task: Task, arrays: Arrays) -> Outcome {

@@ -196,15 +196,15 @@ fn a_vector_whose_own_value_stands_apart_has_its_derivative() {
 }
 
 #[test]
-fn a_matrix_that_cannot_be_taken_gives_nan_and_a_warning() {
+fn a_matrix_that_cannot_be_taken_gives_nan_and_says_why() {
     for n in ORDERS {
         let ending = |last: f64| diagonal(&[vec![1.0; n - 1], vec![last]].concat());
         for (body, last, why) in [
-            ("cholesky(a)[0, 0]", -1.0, "not finite"),
-            ("cholesky(a)[0, 0]", 0.0, "not finite"),
-            ("solve(a, a[0])[0]", 0.0, "not finite"),
-            ("solve_lower(a, a[0])[0]", 0.0, "not finite"),
-            ("inverse(a)[0, 0]", 0.0, "not finite"),
+            ("cholesky(a)[0, 0]", -1.0, "not positive definite"),
+            ("cholesky(a)[0, 0]", 0.0, "not positive definite"),
+            ("solve(a, a[0])[0]", 0.0, "singular"),
+            ("solve_lower(a, a[0])[0]", 0.0, "singular"),
+            ("inverse(a)[0, 0]", 0.0, "singular"),
             ("let (w, v) = eigh(a); w[0]", f64::NAN, "the input"),
             ("let (u, s, vt) = svd(a); s[0]", f64::NAN, "the input"),
         ] {
@@ -213,6 +213,20 @@ fn a_matrix_that_cannot_be_taken_gives_nan_and_a_warning() {
             assert_mentions(gradient(&on_matrix(body, &ending(last))).report.warnings.concat(), &[why]);
             let at = [("a", Array::new(&[n, n], ending(1.0).concat()).unwrap().into())];
             assert_eq!(function.value_and_grad(&at).unwrap().0, 1.0, "{body}, after a step back");
+        }
+    }
+}
+
+#[test]
+fn a_derivative_that_divides_by_zero_says_why() {
+    for n in ORDERS {
+        for (body, entry, why) in [
+            ("let (w, v) = eigh(a); sum(v)", 1.0, "two eigenvalues are equal"),
+            ("let (u, s, vt) = svd(a); sum(u)", 1.0, "two singular values are equal"),
+            ("let (q, r) = qr(a); sum(q)", 0.0, "the columns are not independent"),
+        ] {
+            let warnings = gradient(&on_matrix(body, &diagonal(&vec![entry; n]))).report.warnings;
+            assert_mentions(warnings.concat(), &["f.zg:2", "the derivative of", why]);
         }
     }
 }
