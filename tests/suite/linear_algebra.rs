@@ -4,7 +4,7 @@ use crate::generator::Argument;
 use crate::properties::{self, numbers, value_and_gradient};
 use crate::support::{assert_mentions, bind};
 use fastrand::Rng;
-use zipgrad::{Arguments, Array, Backend, Function, Mode, Options, Outcome, Program, Request, Stage};
+use zipgrad::{Arguments, Array, Backend, Function, Options, Outcome, Program, Request, Stage};
 
 fn random(text: &str, shapes: &[(&'static str, &[usize])], options: Options) -> Function<'static> {
     let mut rng = Rng::with_seed(7);
@@ -104,6 +104,18 @@ fn qr_and_svd_are_orthonormal_at_any_shape_rank_and_scale() {
             assert!(residual < 1e-13, "{residual} for kind {kind} at {m} by {n}");
         }
     }
+}
+
+#[test]
+fn a_deep_product_is_right_however_its_factors_lie() {
+    const TEXT: &str = "fn main(a: real[m, k], b: real[k, n], c: real[k, m], d: real[n, k], v: real[n]) -> real {
+        let error = |x, y| max(abs((x @ y) @ v - x @ (y @ v)));
+        max([error(a, b), error(transpose(c), b), error(a, transpose(d)), error(transpose(c), transpose(d))])
+    }";
+    let (m, k, n) = (150, 531, 301);
+    let shapes: [(_, &[usize]); 5] = [("a", &[m, k]), ("b", &[k, n]), ("c", &[k, m]), ("d", &[n, k]), ("v", &[n])];
+    let error = value(&random(TEXT, &shapes, Options::new().backend(Backend::Vector)));
+    assert!(error < 1e-11, "{error}");
 }
 
 #[test]
@@ -286,7 +298,7 @@ fn loops_that_spell_a_large_product_run_as_one() {
     let shapes: [(_, &[usize]); 2] = [("a", &[50, 60]), ("b", &[60, 70])];
     let function = |body: &str| {
         let text = format!("fn main(a: real[m, k], b: real[k, n]) -> real {{ {body} }}");
-        random(&text, &shapes, Options::new().mode(Mode::Zipped))
+        random(&text, &shapes, Options::new())
     };
     let expected = value_and_gradient(&function("sum(sin(a @ b))"));
     for body in [

@@ -7,6 +7,7 @@ mod factor;
 mod product;
 mod spectral;
 mod substitute;
+mod tile;
 mod transform;
 
 pub use product::{Band, Masked};

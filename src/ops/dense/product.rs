@@ -1,9 +1,9 @@
 //! Products of matrices and of their triangles.
 
+use super::tile::multiply;
 use super::{LEAF, Outcome, Task, half, lies_by_rows, scratch};
-use faer::linalg::matmul::matmul;
-use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::reborrow::ReborrowMut;
+use faer::{MatMut, MatRef};
 use std::ops::Range;
 
 /// The entries `(i, j)` with `j - i` from `low` to `high`.
@@ -122,7 +122,10 @@ impl Task<'_> {
         let (longest_cut, flops) = (cut_rows.max(cut_cols).max(cut_depth), 2.0 * (rows * cols) as f64 * depth as f64);
         let halves_rows = match longest_cut {
             0 if self.should_halve(rows.max(cols), flops) => rows >= cols,
-            0 => return Ok(multiply(sum.matrix, weight, left.matrix, right.matrix)),
+            0 => {
+                multiply(sum.matrix, weight, left.matrix, right.matrix);
+                return Ok(());
+            }
             _ if longest_cut <= self.tiles.leaf => return self.add_small_product(sum, weight, left, right),
             _ if longest_cut > cut_rows.max(cut_cols) => {
                 let (lefts, rights) = (left.transposed().split_at_row(half(depth)), right.split_at_row(half(depth)));
@@ -174,14 +177,5 @@ impl Task<'_> {
         };
         sum.add(|i, j| if plain[(i, j)].is_nan() { weight * careful(i, j).unwrap_or(f64::NAN) } else { plain[(i, j)] });
         Ok(())
-    }
-}
-
-/// One tile. The library wants its result by columns.
-fn multiply(sum: MatMut<f64>, weight: f64, left: MatRef<f64>, right: MatRef<f64>) {
-    if lies_by_rows(sum.rb()) {
-        matmul(sum.transpose_mut(), Accum::Add, right.transpose(), left.transpose(), weight, Par::Seq);
-    } else {
-        matmul(sum, Accum::Add, left, right, weight, Par::Seq);
     }
 }
