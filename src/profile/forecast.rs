@@ -4,12 +4,15 @@ use super::machine::Machine;
 use super::replay::{Kernel, Tasks};
 use super::runs::Runs;
 use super::seconds;
+use crate::execute::Strand;
 
 const CORES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
 /// The limit is sought on this many.
 pub(super) const MANY_CORES: usize = 64;
 /// With this much of the time on one path, a run keeps to one core whatever it is given.
 const CHAIN: f64 = 0.98;
+/// A team has more cache than one core, and may gain by that. A greater gain means that the lone runs were held up.
+const MOST_CACHE_GAIN: f64 = 1.15;
 /// Memory is the limit when waiting for it makes a run this much longer.
 const MEMORY_BOUND: f64 = 1.2;
 
@@ -41,25 +44,25 @@ pub(super) enum Bottleneck {
 
 impl Forecast {
     pub fn new(runs: &Runs, machine: &Machine) -> Self {
-        let (recording, least) = (runs.observed(), &runs.main().1.least);
+        let (recording, series) = (runs.observed(), runs.main().1);
+        let least = &series.least;
         // Tasks are slower on a team, where some of their data is in another core's cache.
         let [alone, shared] = [&runs.series[&1].least, least].map(|least| Tasks::of(least, &recording.edges));
         let (longest, critical_path) = shared.longest_path(|cost| cost.nanos);
-        let busy: u64 = least.iter().map(|strand| strand.nanos()).sum();
+        let busy: u64 = least.iter().map(Strand::nanos).sum();
         let is_parallel = recording.is_parallel && (longest as f64) < CHAIN * busy as f64;
-        let bytes = bytes_moved(runs, machine);
-        let memory_use = |node: usize| {
-            let served =
-                machine.bandwidth().map_or(0.0, |bandwidth| bytes.get(node).map_or(0.0, |&b| b as f64) / bandwidth);
-            least.get(node).map_or(0.0, |strand| served / seconds(strand.nanos().max(1)))
+        let (bytes, jitter) = (bytes_moved(runs, machine), series.jitter());
+        let served = |&bytes: &u64| machine.bandwidth().map_or(0.0, |bandwidth| bytes as f64 / bandwidth);
+        let part_served = |(bytes, node): (&u64, &Strand)| served(bytes) / (jitter * seconds(node.nanos().max(1)));
+        let memory_use: Vec<f64> = bytes.iter().zip(least).map(part_served).collect();
+        let on_one = runs.series[&1].jitter() * seconds(alone.replay(1, |_| 0.0).nanos);
+        let on_one = on_one.min(MOST_CACHE_GAIN * jitter * seconds(busy));
+        let curve = |memory_use: &[f64]| {
+            let on_many = |cores| shared.replay(cores, |node| memory_use.get(node).copied().unwrap_or(0.0)).nanos;
+            let time = |cores| if cores > 1 && is_parallel { jitter * seconds(on_many(cores)) } else { on_one };
+            CORES.map(|cores| (cores, time(cores))).to_vec()
         };
-        let memory_use: Vec<f64> = (0..least.len().max(1)).map(memory_use).collect();
-        let replay = |cores: usize, is_capped: bool| {
-            let (tasks, cores) = if cores > 1 && is_parallel { (&shared, cores) } else { (&alone, 1) };
-            tasks.replay(cores, |node| if is_capped && cores > 1 { memory_use[node] } else { 0.0 })
-        };
-        let [times, uncapped] =
-            [true, false].map(|is_capped| CORES.map(|cores| (cores, seconds(replay(cores, is_capped).nanos))).to_vec());
+        let (times, uncapped) = (curve(&memory_use), curve(&[]));
         let limit = if time_on(&times, MANY_CORES) > MEMORY_BOUND * time_on(&uncapped, MANY_CORES) {
             (0..bytes.len()).max_by_key(|&node| bytes[node]).map(Bottleneck::Memory)
         } else {
@@ -67,7 +70,7 @@ impl Forecast {
             idle.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(kernel, _)| Bottleneck::Idle(kernel))
         };
         let span = shared.longest_path(|cost| cost.flops).0;
-        Self { times, uncapped, busy: seconds(busy), bytes, span, critical_path, limit }
+        Self { times, uncapped, busy: jitter * seconds(busy), bytes, span, critical_path, limit }
     }
 
     pub fn time_on(&self, cores: usize) -> f64 {

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 
 /// No difference below this part of a time is believed.
 const LEAST_NOISE: f64 = 0.03;
+/// A run that exceeds its tasks' least times by more than this was held up by another process.
+const MOST_JITTER: f64 = 1.2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Runs {
@@ -39,6 +41,14 @@ impl Series {
         if self.observed.as_ref().is_none_or(|fastest| recording.nanos < fastest.nanos) {
             self.observed = Some(recording);
         }
+    }
+
+    /// How much longer the tasks took in the fastest observed run than at their least. No run has them all at that.
+    pub fn jitter(&self) -> f64 {
+        let nodes = self.observed.iter().flat_map(|recording| &recording.nodes);
+        let busy: u64 = nodes.map(|node| node.strand.nanos()).sum();
+        let least: u64 = self.least.iter().map(Strand::nanos).sum();
+        super::ratio(busy as f64, least as f64).min(MOST_JITTER)
     }
 
     pub fn fastest(&self) -> f64 {

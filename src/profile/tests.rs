@@ -59,6 +59,7 @@ fn a_task_that_was_held_up_once_does_not_set_the_forecast() {
         series.add_recording(Recording { nodes: millis.map(|m| node(strand(m), 0, 0)).into(), ..Recording::default() });
     }
     assert_eq!(Tasks::of(&series.least, &[]).replay(1, |_| 0.0).nanos, 20 * MILLI);
+    assert_eq!(series.jitter(), 1.2);
 }
 
 /// A profile of one thread, with made-up times in milliseconds for its runs.
