@@ -55,7 +55,8 @@ def run(script: str, **environment: str) -> None:
     [
         "signal.signal(signal.SIGINT, signal.default_int_handler)",  # as a notebook does before each cell
         "import polars",
-        "faulthandler.register(signal.SIGINT, chain=True)",
+        # A dump of all the threads may crash by itself, on one that is exiting.
+        "faulthandler.register(signal.SIGINT, chain=True, all_threads=False)",
     ],
 )
 def test_ctrl_c_ends_a_run_whoever_else_handles_it(rival: str) -> None:
