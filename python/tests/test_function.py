@@ -244,3 +244,13 @@ def test_a_forked_child_starts_its_own_pool() -> None:
     child.join()
     assert_array_equal(gradient, expected)
     assert threads > 1
+
+
+def test_the_command(tmp_path: Path) -> None:
+    def run(*arguments: str) -> subprocess.CompletedProcess[str]:
+        return subprocess.run([sys.executable, "-m", "zipgrad", *arguments], capture_output=True, text=True)
+
+    path = tmp_path / "cube.zg"
+    path.write_text("fn main(x: real) -> real { x ^ 3 }")
+    assert_allclose(json.loads(run("grad", str(path), "--set", "x=2", "--json").stdout)["gradient"]["x"], 12)
+    assert (run("grad", str(path)).returncode, run("gard").returncode) == (1, 2)
