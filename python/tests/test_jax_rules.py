@@ -132,6 +132,16 @@ def test_a_rule_is_not_run_where_nothing_moves():
         zipgrad.jax.grad(fixed)(2.0)
 
 
+def test_a_result_that_is_only_compared_has_a_symbolic_zero_for_its_cotangent():
+    def backward(_, cotangents):
+        assert type(cotangents[1]) is custom_derivatives.SymbolicZero
+        return (5 * cotangents[0],)
+
+    pair = jax.custom_vjp(lambda x: (x, x))
+    pair.defvjp(lambda x: ((x.value, x.value), None), backward, symbolic_zeros=True)
+    assert_same_gradient(lambda x: (lambda a, b: jnp.where(b > 0, a, 0))(*jax.jit(pair)(x)), 2.0)
+
+
 def test_a_rule_that_is_not_linear_is_refused():
     f = jax.custom_jvp(jnp.sin)
     f.defjvp(lambda at, along: (f(*at), along[0] * along[0]))

@@ -13,7 +13,8 @@ from jax.extend.core import JaxprEqn, Var
 
 from .._errors import UnsupportedError
 from ._control import callee_of, has_own_rule
-from ._types import is_differentiable
+from ._rules.table import operand_dtype
+from ._types import is_complex, is_differentiable
 from ._versions import Jaxpr, equations, opened, scan_counts
 
 Flags = tuple[bool, ...]
@@ -66,6 +67,8 @@ class Activity:
         if name == "while":
             carried = slice(params["body_nconsts"], None)
             return self.of_body(params["body_jaxpr"], operands[params["cond_nconsts"] :], carried)[carried]
+        if name == "sign":
+            return [is_complex(operand_dtype(eqn))]
         if name == "sort":
             return operands
         if self._through_rule and has_own_rule(eqn):

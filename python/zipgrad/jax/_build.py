@@ -174,7 +174,16 @@ def frozen(node: Node) -> Node:
     """The same values, with no derivative."""
     if node.kind != "real" or isinstance(node, Constant) or uniform_value(node) is not None:
         return node
-    return pointwise("stop_gradient($0)", node, weight=0)
+    result = pointwise("stop_gradient($0)", node, weight=0)
+    result.tangent_from = ()
+    return result
+
+
+def graft(value: Node, slope: Node) -> Node:
+    """The values of one node, with the derivative of another."""
+    result = pointwise("graft($0, $1)", value, slope)
+    result.tangent_from = result.operands[1:]
+    return result
 
 
 def any_of(tests: Node, axes: Iterable[int]) -> Node:

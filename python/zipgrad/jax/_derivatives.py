@@ -64,18 +64,19 @@ def linearise(eqn: JaxprEqn, active: Flags) -> Linearised:
     return Linearised(forward, linear, tuple(merged([False] * len(inexact), inexact, moving)))
 
 
-def transposed(function: Callable[..., Any], avals: Sequence[Any], linear: Flags, name: str) -> Jaxpr:
-    """From the operands that are not `linear` and the cotangents of the results, to the cotangents of the others."""
+def transposed(function: Callable[..., Any], avals: Sequence[Any], linear: Flags, name: str, seeded: Flags) -> Jaxpr:
+    """From the operands that are not `linear` and the cotangents of the `seeded` results, to those of the others."""
     fixed = [not is_linear for is_linear in linear]
 
     def backward(*values: Any) -> list[Any]:
-        operands = merged(avals, fixed, values)
-        pull = jax.linear_transpose(lambda *moving: function(*merged(operands, linear, moving)), *chosen(avals, linear))
+        def forward(*moving: Any) -> list[Any]:
+            return chosen(function(*merged(merged(avals, fixed, values), linear, moving)), seeded)
+
         # JAX's cotangent of a complex number is the conjugate of those of its two parts.
-        return _conjugates(pull(_conjugates(values[sum(fixed) :])))
+        return _conjugates(jax.linear_transpose(forward, *chosen(avals, linear))(_conjugates(values[sum(fixed) :])))
 
     with _refusing(f"the transpose of {name}"):
-        return trace(backward, [*chosen(avals, fixed), *trace(function, avals).out_avals])
+        return trace(backward, [*chosen(avals, fixed), *chosen(trace(function, avals).out_avals, seeded)])
 
 
 def tangent_map(function: Jaxpr, active: Flags, results: Flags, name: str) -> Jaxpr:
@@ -118,6 +119,8 @@ def _only_repeats(function: Jaxpr, eqn: JaxprEqn) -> bool:
 def name_of(eqn: JaxprEqn) -> str:
     if eqn.primitive.name in CUSTOM:
         return f"`{opened(body_of(eqn))[0].debug_info.func_name}`"
+    if eqn.primitive.name == "custom_lin":
+        return "a `custom_vjp` function"
     return f"the primitive `{eqn.primitive.name}`"
 
 

@@ -49,8 +49,8 @@ class _Ready:
     eager: Eager
     results: PyTreeDef
     """Of the value and the gradient."""
-    has_run: bool = False
-    shortcut: _Shortcut | None = None
+    shortcuts: dict[tuple[type, ...], _Shortcut | None] = dataclasses.field(default_factory=dict)
+    """By the classes of the arguments."""
 
 
 @dataclasses.dataclass
@@ -111,14 +111,14 @@ class Gradient:
             # Inputs that are not real are the likelier cause of a result that is not.
             self._differentiated(leaves, tree)
             raise
-        if trace.program.captured or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if trace.captured or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._within_jax(trace, leaves, tree)
         ready = self._ready(trace, leaves, tree)
         flat = ready.eager.run(trace.values(leaves))
-        if not ready.has_run:
+        if (classes := tuple(map(type, leaves))) not in ready.shortcuts:
             run = ready.eager.shortcut(leaves) if len(trace.traced) == len(leaves) else None
-            ready.has_run, ready.shortcut = True, _Shortcut(tree, run, ready.results) if run else None
-        self._latest = ready.shortcut
+            ready.shortcuts[classes] = _Shortcut(tree, run, ready.results) if run else None
+        self._latest = ready.shortcuts[classes]
         return ready.results.unflatten(flat)
 
     def _within_jax(self, trace: Trace, leaves: list[Any], tree: PyTreeDef) -> Any:

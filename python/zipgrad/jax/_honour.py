@@ -25,7 +25,7 @@ from . import _derivatives as derivatives
 from ._activity import Flags
 from ._control import CUSTOM
 from ._derivatives import chosen, merged, name_of
-from ._nodes import TOP, Linear, Node, Parameter, Side
+from ._nodes import Linear, Missing, Node, Parameter, Side, with_cotangents
 from ._types import shape_of
 from ._versions import Jaxpr, as_callable, as_function, trace
 
@@ -37,7 +37,8 @@ if TYPE_CHECKING:
 class _Map:
     """A function of some fixed arrays and then of tangents or cotangents. It is traced only if it is needed."""
 
-    trace: Callable[[], Jaxpr]
+    trace: Callable[[Flags], Jaxpr]
+    """A transpose takes the cotangents of just these results."""
     fixed: list[Node]
     active: Flags
     """Of the fixed arrays, in the derivatives that come later."""
@@ -72,16 +73,15 @@ def with_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], activ
         function = _with_flags(translator, as_callable(rule.linear), [*residuals, *moving])
         transpose = partial(derivatives.transposed, function, rule.linear.in_avals, linear, name)
         if translator.modes[0] == "forward":
-            forward = _Map(lambda: rule.linear, residuals, moves)
+            forward = _Map(lambda _: rule.linear, residuals, moves)
         else:
             # Only the outer derivative goes forward. As in JAX, it is that of the rule's primal part.
-            tangent_map = partial(derivatives.tangent_map, rule.primal, active, rule.results, name)
-            forward = _Map(tangent_map, operands, active)
+            forward = _Map(lambda _: derivatives.tangent_map(rule.primal, active, rule.results, name), operands, active)
         backward = _Map(transpose, residuals, moves)
         tangents = _opaque(translator, forward, backward, operands=moving, results=rule.linear.out_avals)
     else:
         tangents = translator.linear().call(rule.linear, [*residuals, *moving], linear)
-    grafted = [build.pointwise("graft($0, $1)", *pair) for pair in zip(chosen(results, rule.results), tangents)]
+    grafted = [build.graft(*pair) for pair in zip(chosen(results, rule.results), tangents)]
     return merged(list(map(build.frozen, results)), rule.results, grafted)
 
 
@@ -99,16 +99,16 @@ def _within_a_rule(translator: Translator, eqn: JaxprEqn, operands: list[Node], 
     results: list[Any] = [var.aval for var in eqn.outvars]
     inexact, is_fixed = derivatives.wanted(eqn), [not flag for flag in active]
 
-    def forward() -> Jaxpr:
+    def forward(_: Flags) -> Jaxpr:
         body, count = as_callable(derivatives.implementation(eqn)), sum(is_fixed)
         return trace(
             lambda *values: chosen(body(*merged(merged(avals, is_fixed, values), active, values[count:])), inexact),
             [*chosen(avals, is_fixed), *chosen(avals, active)],
         )
 
-    def backward() -> Jaxpr:
+    def backward(seeded: Flags) -> Jaxpr:
         function = _with_flags(translator, as_function(eqn), operands)
-        return derivatives.transposed(lambda *values: chosen(function(*values), inexact), avals, active, name_of(eqn))
+        return derivatives.transposed(lambda *x: chosen(function(*x), inexact), avals, active, name_of(eqn), seeded)
 
     sides = (_Map(side, chosen(operands, is_fixed), (False,) * sum(is_fixed)) for side in (forward, backward))
     tangents = _opaque(translator, *sides, operands=chosen(operands, active), results=chosen(results, inexact))
@@ -124,28 +124,57 @@ def _with_flags(translator: Translator, function: Callable[..., Any], operands: 
 
 def _opaque(translator: Translator, *maps: _Map, operands: list[Node], results: Sequence[Any]) -> list[Node]:
     """A map and its transpose, on `operands` packed into one vector. One that no derivative takes is left out."""
-    shapes = [node.shape for node in operands], [shape_of(aval) for aval in results]
+    state, shapes = translator.state, ([node.shape for node in operands], [shape_of(aval) for aval in results])
     sizes = [sum(map(math.prod, side)) for side in shapes]
     if 0 in sizes:
         return [build.zeros(aval) for aval in results]
-    sides = []
-    for start, (mode, function) in enumerate(zip(("forward", "reverse"), maps)):
-        vector = Parameter("v", (sizes[start],), "real")
-        if mode not in translator.modes:
-            sides.append(Side(vector, {}, build.full((sizes[1 - start],), math.nan, "real")))
-            continue
-        fixed = [
-            node
-            if node in translator.state.known or not node.size
-            else Parameter(f"{mode[0]}{at}", node.shape, node.kind)
-            for at, node in enumerate(function.fixed)
-        ]
-        moving = _unpacked(vector, shapes[start])
-        with translator.within(TOP):
-            ends = translator.outer().call(function.trace(), fixed + moving, function.active + (True,) * len(moving))
-        passed = {new: old for new, old in zip(fixed, function.fixed) if isinstance(new, Parameter) and new is not old}
-        sides.append(Side(vector, passed, _packed(ends)))
-    return _unpacked(Linear(_packed(operands), *sides), shapes[1])
+    sides = [
+        Side(Parameter("v", (sizes[at],), "real"), {}, build.full((sizes[1 - at],), math.nan, "real")) for at in (0, 1)
+    ]
+    is_taken = [mode in translator.modes for mode in ("forward", "reverse")]
+    fixed = [_passed(translator, maps[at], sides[at], "fb"[at]) if is_taken[at] else [] for at in (0, 1)]
+    ends, stack = _unpacked(Linear(_packed(operands), *sides), shapes[1]), state.stack
+
+    def complete(seeded: set[Node] | None) -> None:
+        if seeded is not None and len(translator.modes) == 1 and seeded.isdisjoint(ends):
+            return
+        state.stack = stack
+        for at in chosen((0, 1), is_taken):
+            moving = _unpacked(sides[at].vector, shapes[at])
+            has_seed = tuple(seeded is None or len(translator.modes) > 1 or end in seeded for end in ends)
+            moving = chosen(moving, has_seed) if at else moving
+            try:
+                function, active = maps[at].trace(has_seed), maps[at].active + (True,) * len(moving)
+                sides[at].result = _packed(translator.outer().call(function, fixed[at] + moving, active))
+            except UnsupportedError as error:
+                sides[at].result = Missing(str(error), (sizes[1 - at],), "real", [])
+                sides[at].result.source = stack
+
+    state.unfinished.append(complete)
+    return ends
+
+
+def finish(translator: Translator, results: Sequence[Node]) -> None:
+    """Translates the opaque maps, now that the graph shows which of their results get a cotangent.
+
+    JAX tells a rule which cotangents are zero for certain, and some rules fail on any other.
+    """
+    seeded, unfinished = with_cotangents(results), translator.state.unfinished
+    # A map within a map serves a later derivative, and `seeded` says nothing of it.
+    first = len(unfinished)
+    for at, complete in enumerate(unfinished):
+        complete(seeded if at < first else None)
+
+
+def _passed(translator: Translator, function: _Map, side: Side, prefix: str) -> list[Node]:
+    """The fixed arrays as the map sees them: constants as they are, and the rest as parameters."""
+    inside = []
+    for at, node in enumerate(function.fixed):
+        if node not in translator.state.known and node.size:
+            parameter = Parameter(f"{prefix}{at}", node.shape, node.kind)
+            side.fixed[parameter], node = node, parameter
+        inside.append(node)
+    return inside
 
 
 def _packed(nodes: Sequence[Node]) -> Node:

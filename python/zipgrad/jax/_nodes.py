@@ -53,6 +53,8 @@ class Node:
         self.source: Any = None
         """The equation that it came from."""
         self.bounds = INT64
+        self.tangent_from: Sequence[Node] = self.operands
+        """The nodes whose tangents may flow into its own."""
 
     def narrow(self, bounds: Bounds) -> Node:
         """Notes that every element lies within `bounds`."""
@@ -201,7 +203,7 @@ class Linear(Routine):
     def __init__(self, vector: Node, forward: Side, backward: Side) -> None:
         operands = [vector, *forward.fixed.values(), *backward.fixed.values()]
         super().__init__("", forward.result.shape, "real", 1, *((node, 0) for node in operands))
-        self.sides, self.weight = (forward, backward), math.inf
+        self.sides, self.weight, self.tangent_from = (forward, backward), math.inf, [vector]
 
 
 class Cell(Node):
@@ -232,6 +234,8 @@ class Loop(Node):
         super().__init__((), "int", [*initial, *reach(counter.region, following)[1]])
         self.counter, self.initial, self.carried, self.following = counter, initial, carried, following
         self.results = [Cell(cell, [self]) for cell in carried]
+        for within, after, *origins in zip(carried, self.results, initial, following):
+            within.tangent_from = after.tangent_from = origins
 
 
 class Branch(Node):
@@ -241,6 +245,8 @@ class Branch(Node):
         super().__init__((), "int", [index, *(node for arm in arms for node in reach(*arm)[1])])
         self.index, self.arms = index, arms
         self.results = [Cell(node, [self]) for node in arms[0][1]]
+        for at, result in enumerate(self.results):
+            result.tangent_from = [nodes[at] for _, nodes in arms]
 
 
 class Ensemble(Node):
@@ -250,11 +256,22 @@ class Ensemble(Node):
 
     def __init__(self, member: Counter, row: Node) -> None:
         super().__init__((member.trips or 0, row.size), row.kind, reach(member.region, [row])[1], math.inf)
-        self.member, self.row = member, row
+        self.member, self.row, self.tangent_from = member, row, [row]
 
 
 def _hull(nodes: Sequence[Node]) -> Bounds:
     return min(node.bounds[0] for node in nodes), max(node.bounds[1] for node in nodes)
+
+
+def with_cotangents(results: Iterable[Node]) -> set[Node]:
+    """The nodes whose tangents may flow into those of `results`."""
+    seen: set[Node] = set()
+    pending = list(results)
+    while pending:
+        if (node := pending.pop()).kind == "real" and node not in seen:
+            seen.add(node)
+            pending += node.tangent_from
+    return seen
 
 
 def reach(region: Region, results: Iterable[Node]) -> tuple[list[Node], list[Node]]:

@@ -20,11 +20,12 @@ from .._native import Engine
 from ._activity import Flags
 from ._control import CALLBACKS
 from ._flow import has_code
+from ._honour import finish
 from ._nodes import Input, Kind, Shape
 from ._places import Stack, describe, place_of
 from ._translate import Mode, State, Translator
 from ._types import carrier_of, kind_of, shape_of
-from ._versions import Jaxpr, without_tracers
+from ._versions import Jaxpr
 from ._writer import declared_shape, write
 
 T = TypeVar("T")
@@ -154,11 +155,11 @@ class Program(abc.ABC):
 
 
 class Traced(Program):
-    """A jaxpr. Its constants that an outer transformation is tracing are `captured`, and follow its arguments."""
+    """A jaxpr."""
 
     def __init__(self, function: Jaxpr, options: Options) -> None:
         super().__init__(options)
-        self._function, self.captured = without_tracers(function)
+        self._function = function
         self.arguments: list[Any] = list(self._function.in_avals)
         self.results: list[Any] = list(function.out_avals)
         try:
@@ -177,6 +178,7 @@ class Traced(Program):
         inputs = [Input(f"x{at}", shape_of(aval), kind_of(aval.dtype)) for at, aval in enumerate(self.arguments)]
         translator = Translator(modes, State(traces=self._traces))
         results = translator.call(self._function, inputs, active)
+        finish(translator, results)
         written = write(inputs, results)
         refusals = [*translator.state.effects, *((node.reason, node.source) for node in written.missing)]
         if refusals:

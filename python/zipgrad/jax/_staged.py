@@ -16,7 +16,7 @@ from .._function import positive
 from ._primitive import Call
 from ._programs import Options, Traced
 from ._types import from_carrier, to_carrier
-from ._versions import pruned
+from ._versions import pruned, without_tracers
 
 _CACHED = 64
 ARRAYS = (np.ndarray, np.generic, jax.Array)
@@ -34,10 +34,12 @@ class Trace:
     program: Traced
     traced: list[int]
     """The leaves of the arguments that are not static."""
+    captured: list[Any]
+    """What the function closes over while an outer transformation traces it. The program takes these last."""
     results: PyTreeDef
 
     def values(self, leaves: list[Any]) -> list[Any]:
-        return [leaves[at] for at in self.traced] + self.program.captured
+        return [leaves[at] for at in self.traced] + self.captured
 
     def call(self, leaves: list[Any]) -> Any:
         program = self.program
@@ -80,7 +82,7 @@ class Staged:
                 raise
             self._ints_are_static = True
             return self.trace(leaves, tree)
-        if not trace.program.captured:
+        if not trace.captured:
             self._traces = dict([*self._traces.items(), (key, trace)][-_CACHED:])
         return trace
 
@@ -109,4 +111,5 @@ class Staged:
             return self._fun(*args, **kwargs)
 
         jaxpr, shapes = jax.make_jaxpr(flat_function, return_shape=True)(*examples)
-        return Trace(Traced(pruned(jaxpr), self._options), traced, tree_structure(shapes))
+        function, captured = without_tracers(pruned(jaxpr))
+        return Trace(Traced(function, self._options), traced, captured, tree_structure(shapes))

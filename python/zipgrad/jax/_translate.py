@@ -41,6 +41,8 @@ class State:
     """The equation being translated, after the calls that led to it."""
     effects: list[tuple[str, Stack]] = dataclasses.field(default_factory=list)
     """What could not be translated and counts though no result needs it."""
+    unfinished: list[Callable[[set[Node] | None], None]] = dataclasses.field(default_factory=list)
+    """For `_honour.finish`."""
     nodes: dict[Hashable, list[Node]] = dataclasses.field(default_factory=dict)
     traces: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
 

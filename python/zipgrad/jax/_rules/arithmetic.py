@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import JaxprEqn
 
-from .._build import constant, convert, expand, full, pointwise, select, uniform_value
+from .._build import constant, convert, expand, frozen, full, pointwise, select, uniform_value
 from .._nodes import Node
 from .._sums import add, scale
 from . import integers
@@ -40,8 +40,13 @@ def _function(eqn: JaxprEqn, *operands: Node) -> Node:
     return pointwise(_COSTLY[eqn.primitive.name], *operands, weight=COSTLY)
 
 
-@rule("floor", "ceil", "stop_gradient")
-def _flat(eqn: JaxprEqn, operand: Node) -> Node:
+@rule("stop_gradient")
+def _stop_gradient(eqn: JaxprEqn, operand: Node) -> Node:
+    return frozen(operand)
+
+
+@rule("floor", "ceil")
+def _to_whole(eqn: JaxprEqn, operand: Node) -> Node:
     return pointwise(f"{eqn.primitive.name}($0)", operand) if operand.kind == "real" else operand
 
 

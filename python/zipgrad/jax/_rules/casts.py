@@ -69,7 +69,7 @@ def _reduce_precision(eqn: JaxprEqn, real: Node) -> Node:
     result = pointwise(f"rounded($0, {exponent}, {fraction})", real, weight=6)
     if exponent < limits.nexp:
         result = pointwise(f"if abs($0) < {2.0 ** (2 - 2 ** (exponent - 1))} {{ 0 * $0 }} else {{ $0 }}", result)
-    return pointwise("graft($0, $1)", result, real)
+    return build.graft(result, real)
 
 
 def _bits(node: Node, dtype: Any) -> Node:
