@@ -9,17 +9,18 @@ from typing import Any
 from numpyro.infer import hmc
 
 from .jax._programs import Options
-from .jax._staged import Staged, options
+from .jax._staged import Staged
 
 __all__ = ["NUTS"]
 
 
 class NUTS(hmc.NUTS):  # type: ignore[misc]
-    """Takes the arguments of `numpyro.infer.NUTS`, and also `threads`, `mode`, `backend` and `tape_budget`."""
+    """Takes the arguments of `numpyro.infer.NUTS`, and also the settings of `zipgrad.jax.jit`."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         names = kwargs.keys() & {field.name for field in dataclasses.fields(Options)}
-        self._options = options(**{name: kwargs.pop(name) for name in names})
+        # A sampler meets NaNs all the time, and counts them as divergences.
+        self._options = Options(**{"explain_nans": False} | {name: kwargs.pop(name) for name in names})
         super().__init__(*args, **kwargs)
 
     def _init_state(self, *args: Any, **kwargs: Any) -> Any:

@@ -127,7 +127,7 @@ class _Exported(Program):
         return self._source
 
 
-_SETTINGS = ("mode", "backend", "tape_budget")
+_SETTINGS = ("mode", "backend", "tape_budget", "explain_nans")
 
 
 def _as_tuples(result: Any) -> Any:

@@ -15,10 +15,11 @@ from jax import lax
 from jax.tree_util import PyTreeDef, tree_flatten, treedef_tuple
 
 from .._errors import ArgumentError
-from .._function import Function, Settings
+from .._function import Function
 from .._profile import Profile
 from ._eager import Eager
-from ._staged import ARRAYS, Staged, Trace, options
+from ._programs import Options
+from ._staged import ARRAYS, Staged, Trace
 from ._types import is_differentiable
 
 
@@ -27,7 +28,7 @@ def value_and_grad(
 ) -> Gradient:
     """Like `jax.jit(jax.value_and_grad(fun, argnums, has_aux))`, with NumPy arrays for results.
 
-    The settings are `threads`, `mode`, `backend` and `tape_budget`, as in `zipgrad.compile`.
+    The settings are `threads`, `mode`, `backend`, `tape_budget` and `explain_nans`, as in `zipgrad.compile`.
     """
     return Gradient(fun, argnums, has_aux, True, **settings)
 
@@ -71,7 +72,7 @@ class Gradient:
         if not callable(fun):
             raise ArgumentError(f"expected a function, but got {fun!r:.60}")
         functools.update_wrapper(self, fun, updated=())
-        self._staged = Staged(functools.partial(_checked, fun, has_aux), options(**settings))
+        self._staged = Staged(functools.partial(_checked, fun, has_aux), Options(**settings))
         self._has_aux, self._with_value = has_aux, with_value
         self._is_single = not isinstance(argnums, Sequence)
         self._argnums = [operator.index(n) for n in (argnums if isinstance(argnums, Sequence) else [argnums])]
@@ -101,7 +102,7 @@ class Gradient:
         if "_staged" not in state:
             # The first release kept the function and its settings here.
             self._staged = Staged(
-                functools.partial(_checked, state["_fun"], self._has_aux), options(**state["_settings"])
+                functools.partial(_checked, state["_fun"], self._has_aux), Options(**state["_settings"])
             )
 
     def _in_full(self, leaves: list[Any], tree: PyTreeDef) -> Any:
@@ -143,8 +144,7 @@ class Gradient:
         trace = self._staged.trace(leaves, tree)
         eager, given = self._ready(trace, leaves, tree).eager, trace.program.options
         source = eager.source.with_line_marks()
-        settings = Settings(source.entry, tuple(eager.wrt), given.mode, given.backend, given.tape_budget)
-        function = Function(source.name, source.text, settings, {}, given.threads)
+        function = Function(source.name, source.text, given.settings(source.entry, eager.wrt), {}, given.threads)
         return function.profile(**eager.named(trace.values(leaves)))
 
     def _differentiated(self, leaves: list[Any], tree: PyTreeDef) -> tuple[list[int], PyTreeDef]:

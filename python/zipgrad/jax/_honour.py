@@ -136,12 +136,12 @@ def _opaque(translator: Translator, *maps: _Map, operands: list[Node], results: 
     ends, stack = _unpacked(Linear(_packed(operands), *sides), shapes[1]), state.stack
 
     def complete(seeded: set[Node] | None) -> None:
-        if seeded is not None and len(translator.modes) == 1 and seeded.isdisjoint(ends):
+        if seeded is not None and seeded.isdisjoint(ends):
             return
         state.stack = stack
         for at in chosen((0, 1), is_taken):
             moving = _unpacked(sides[at].vector, shapes[at])
-            has_seed = tuple(seeded is None or len(translator.modes) > 1 or end in seeded for end in ends)
+            has_seed = tuple(seeded is None or end in seeded for end in ends)
             moving = chosen(moving, has_seed) if at else moving
             try:
                 function, active = maps[at].trace(has_seed), maps[at].active + (True,) * len(moving)
@@ -159,11 +159,11 @@ def finish(translator: Translator, results: Sequence[Node]) -> None:
 
     JAX tells a rule which cotangents are zero for certain, and some rules fail on any other.
     """
-    seeded, unfinished = with_cotangents(results), translator.state.unfinished
-    # A map within a map serves a later derivative, and `seeded` says nothing of it.
-    first = len(unfinished)
-    for at, complete in enumerate(unfinished):
-        complete(seeded if at < first else None)
+    # A second derivative flows along other paths too, so then every result is taken to have one.
+    seeded = with_cotangents(results) if len(translator.modes) == 1 else None
+    # The list grows, since a map may hold others.
+    for complete in translator.state.unfinished:
+        complete(seeded)
 
 
 def _passed(translator: Translator, function: _Map, side: Side, prefix: str) -> list[Node]:

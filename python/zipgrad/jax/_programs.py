@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from .._errors import Error, NumericalWarning, UnsupportedError
-from .._function import Settings, shared_engine
+from .._function import Settings, positive, shared_engine
 from .._native import Engine
 from ._activity import Flags
 from ._control import CALLBACKS
@@ -39,6 +39,15 @@ class Options:
     mode: str = "zipped"
     backend: str = "auto"
     tape_budget: int | None = None
+    explain_nans: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("threads", "tape_budget"):
+            if (limit := getattr(self, name)) is not None:
+                positive(name, limit)
+
+    def settings(self, entry: str, wrt: Sequence[str]) -> Settings:
+        return Settings(entry, tuple(wrt), self.mode, self.backend, self.tape_budget, (), bool(self.explain_nans))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,8 +73,7 @@ class Source:
     """The equation behind each line."""
 
     def engine(self, wrt: Sequence[int], options: Options) -> Engine:
-        names = tuple(f"x{at}" for at in wrt)
-        settings = Settings(self.entry, names, options.mode, options.backend, options.tape_budget)
+        settings = options.settings(self.entry, [f"x{at}" for at in wrt])
         return shared_engine(self.name, self.text, settings).handle()
 
     def examples(self) -> dict[str, Any]:

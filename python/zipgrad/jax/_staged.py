@@ -12,7 +12,6 @@ import numpy as np
 from jax.tree_util import PyTreeDef, tree_flatten, tree_structure
 
 from .._errors import ArgumentError
-from .._function import positive
 from ._primitive import Call
 from ._programs import Options, Traced
 from ._types import from_carrier, to_carrier
@@ -20,13 +19,6 @@ from ._versions import pruned, without_tracers
 
 _CACHED = 64
 ARRAYS = (np.ndarray, np.generic, jax.Array)
-
-
-def options(
-    *, threads: int | None = None, mode: str = "zipped", backend: str = "auto", tape_budget: int | None = None
-) -> Options:
-    threads = None if threads is None else positive("threads", threads)
-    return Options(threads, mode, backend, None if tape_budget is None else positive("tape_budget", tape_budget))
 
 
 @dataclasses.dataclass

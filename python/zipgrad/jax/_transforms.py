@@ -9,15 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._staged import Staged, options
+from ._programs import Options
+from ._staged import Staged
 
 
 def jit(fun: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """A function with `fun`'s arguments and results that zipgrad runs, and that JAX can jit, vmap and differentiate.
 
-    The settings are `threads`, `mode`, `backend` and `tape_budget`, as in `zipgrad.compile`.
+    The settings are `threads`, `mode`, `backend`, `tape_budget` and `explain_nans`, as in `zipgrad.compile`.
     """
-    return Staged(fun, options(**settings))
+    return Staged(fun, Options(**settings))
 
 
 def hessian(fun: Callable[..., Any], argnums: int | Sequence[int] = 0, **settings: Any) -> Callable[..., Any]:

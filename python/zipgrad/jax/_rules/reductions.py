@@ -143,8 +143,7 @@ def _sort(eqn: JaxprEqn, *operands: Node) -> list[Node]:
     axis = eqn.params["dimension"]
     rows = [build.move_axis(operand, axis, -1) for operand in operands]
     for key in reversed(range(eqn.params["num_keys"])):
-        # Adding zero makes the two zeros alike.
-        order = _argsort(_sort_keys("total_order($0 + 0.0)", rows[key], operand_dtype(eqn, key)))
+        order = _argsort(_sort_keys("if $0 == 0 { 0 } else { total_order($0) }", rows[key], operand_dtype(eqn, key)))
         rows = [_permuted(row, order) for row in rows]
     return [build.move_axis(row, -1, axis) for row in rows]
 
