@@ -3,13 +3,14 @@
 Each line gives the time of the plain spelling, and the ratios of the other's time and peak memory to the plain one's.
 """
 
-import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+CHUNK = 4096
 HELPERS = "fn set(a: real[k], i: int, v: real) -> real[k] { var c = a; c[i] = v; c }"
 VECTORS = "a: real[n], data x: real[n]"
 NETWORK = "w: real[d, h], b: real[h], v: real[h], data x: real[n, d], data y: real[n]"
@@ -95,11 +96,16 @@ def measure(binary: str, parameters: str, sizes: dict[str, int], body: str) -> t
         program.write_text(f"fn main({parameters}) -> real {{ {body} }}\n{HELPERS}\n")
         settings = [word for name, size in sizes.items() for word in ("--set", f"{name}={size}")]
         line = [binary, "grad", str(program), "--random", "1", "--repeat", "20", "--backend", "vector", "--json"]
-        with subprocess.Popen([*line, *settings], stdout=subprocess.PIPE) as process:
+        with subprocess.Popen([*line, *settings], stdout=subprocess.PIPE, text=True) as process:
+            # A child's peak starts at this process's own, so the gradient is not kept.
             assert process.stdout is not None
-            result = json.load(process.stdout)
+            ends = process.stdout.read(CHUNK)
+            last = ["", ""]
+            while chunk := process.stdout.read(CHUNK):
+                last = [last[1], chunk]
             _, _, usage = os.wait4(process.pid, 0)
-    return result["value"], result["seconds"]["run"], usage.ru_maxrss
+    value, seconds = (re.findall(rf'"{key}":\s*([^,}}]+)', ends + "".join(last))[0] for key in ("value", "run"))
+    return float(value), float(seconds), usage.ru_maxrss
 
 
 def main() -> None:

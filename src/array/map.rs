@@ -112,7 +112,7 @@ impl<'a> Ir<'a> {
     /// The value as an operand of a map of this shape. Elements that will be repeated are computed once.
     pub(super) fn operand(&mut self, value: Value<'a>, dims: &[usize]) -> Value<'a> {
         value.map_leaves(&mut |leaf| {
-            let repeats = leaf.count() < dims.iter().product();
+            let repeats = leaf.count() < dims.iter().product() && !self.is_in_arm;
             let leaf = match leaf.elements() {
                 None => return leaf,
                 Some(Elements::Map { .. }) if repeats => self.force(leaf),

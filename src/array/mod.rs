@@ -62,6 +62,8 @@ pub struct Ir<'a> {
     certain: bool,
     /// That same fact, for each block around the code at hand.
     outer_blocks: Vec<bool>,
+    /// Whether an arm of a `where` is being built. Storing one of its operands would compute elements that do not count.
+    pub is_in_arm: bool,
 }
 
 impl<'a> Ir<'a> {
@@ -72,7 +74,8 @@ impl<'a> Ir<'a> {
             statics: Statics::default(),
             orders: Orders::NONE,
             certain: true,
-            outer_blocks: vec![],
+            outer_blocks: Vec::new(),
+            is_in_arm: false,
         }
     }
 

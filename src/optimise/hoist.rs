@@ -9,6 +9,9 @@
 //! Precondition: what moves uses nothing that the loop binds or writes, and it writes only arrays of its own, which
 //! the rest of the loop only reads, and only once they are complete. It runs before the loop if and only if some trip
 //! would have run it, so it adds no failure and no NaN.
+//!
+//! Where that cannot be known ahead, work that cannot fail runs once on the chance that it is needed. If it is not, its
+//! cotangent is 0, and a careful run takes 0 times a partial that is not finite as 0.
 
 use crate::term::{
     Arena, Atom, Binding, Block, Comparison, Effects, Emitter, Function, Op, Prim, Ranges, Reduce, Scalar, Type, Var,
@@ -27,6 +30,7 @@ pub fn hoist<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a
             let mut hoister = Hoister::new(arena, &ranges, each);
             hoister.hoist_from_body();
             hoister.hoist_from_arms();
+            hoister.hoist_on_a_chance();
             let before = hoister.before.close(&[], &[]).bindings;
             changed |= !before.is_empty();
             code.extend(before);
@@ -69,10 +73,14 @@ impl<'h, 'a> Hoister<'h, 'a> {
     }
 
     fn hoist_from_arms(&mut self) {
-        for position in 0..self.each.blocks[0].bindings.len() {
-            let binding = self.each.blocks[0].bindings[position];
-            if binding.op == Op::If && self.each.op != Op::While {
-                (0..2).for_each(|side| self.hoist_from_arm(position, side));
+        // A branch may gain bindings before it, so it is known by how many follow it.
+        for after in (0..self.each.blocks[0].bindings.len()).rev() {
+            for side in 0..2 {
+                let body = self.each.blocks[0].bindings;
+                let position = body.len() - 1 - after;
+                if body[position].op == Op::If && self.each.op != Op::While {
+                    self.hoist_from_arm(position, side);
+                }
             }
         }
     }
@@ -102,18 +110,55 @@ impl<'h, 'a> Hoister<'h, 'a> {
         let mut arms = [branch.blocks[0], branch.blocks[1]];
         arms[side] = kept;
         branch = branch.with_blocks(arena, &arms);
+        let mut code = Vec::new();
         if let Some(table) = decisions {
-            // In a call of its own, the branch keeps its position in the body.
             let mut emit = Emitter::new(arena);
             emit.origin = branch.origin;
             let trip = emit.position([&self.each]);
-            let (decided, like) = (emit.load(table, trip), arms[0].results);
-            let outs = emit.bind(like, Op::If, &[decided], &arms);
-            branch = arena.binding(branch.outs, Op::Call(""), &[], &[emit.close(&[], &outs)], branch.origin);
+            branch.args = arena.slice(&[emit.load(table, trip)]);
+            code.extend(emit.close(&[], &[]).bindings);
         }
+        code.push(branch);
         let mut bindings = body.bindings.to_vec();
-        bindings[position] = branch;
+        bindings.splice(position..=position, code);
         self.each = self.each.with_blocks(arena, &[Block { bindings: arena.adopt(bindings), ..body }]);
+    }
+
+    fn hoist_on_a_chance(&mut self) {
+        if self.each.static_trips().is_some() || self.each.op == Op::While {
+            let body = self.without_safe_work(self.each.blocks[0]);
+            self.each = self.each.with_blocks(self.arena, &[body]);
+        }
+    }
+
+    /// Takes from the arms of the block's branches, at any depth, the work that is sure to end and cannot fail.
+    fn without_safe_work(&mut self, block: Block<'a>) -> Block<'a> {
+        let is_safe = |binding: &Binding| match binding.op {
+            Op::Check(_) | Op::While => false,
+            _ => !binding.is_loop() || binding.static_trips().is_some(),
+        };
+        block.edit(self.arena, |binding, code| {
+            code.push(binding.map_blocks(self.arena, |mut arm| {
+                if binding.op != Op::If {
+                    return arm;
+                }
+                if let Some((moved, kept)) = self.split(arm) {
+                    let mut are_safe = true;
+                    moved.iter().for_each(|binding| binding.walk(&mut |inner| are_safe &= is_safe(inner)));
+                    if are_safe && self.is_small_risk(&moved) {
+                        self.emit_if(Atom::Bool(true), &moved);
+                        arm = kept;
+                    }
+                }
+                self.without_safe_work(arm)
+            }));
+        })
+    }
+
+    /// Whether little is lost if no trip needs this work: it is no more than a few times the rest of the loop.
+    fn is_small_risk(&self, moved: &[Binding]) -> bool {
+        let rest = self.ranges.work(&self.each) - self.ranges.trips(&self.each) * self.work(moved);
+        self.work(moved) <= self.arena.tuning.speculated_ratio * rest
     }
 
     /// Whether a test gives the same answers before the loop as in it: it needs only the index, and changes nothing.

@@ -21,7 +21,7 @@ use crate::tuning::Rewrite;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {
     /// The term will be differentiated. Work may not move out of a branch, or out of a loop that might not run: its
-    /// cotangent would be 0 where its partial might not be finite.
+    /// cotangent would be 0 where its partial might not be finite. Only [`hoist`] risks that, to save a whole loop.
     BeforeForward,
     /// The term will only be run.
     Final,

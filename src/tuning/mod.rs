@@ -80,6 +80,8 @@ table! {
     hoisted_work: f64 = 64.0, [1.0, 64.0];
     /// The most bindings in a block that is searched for such work, or for copies to drop. It keeps the passes linear.
     hoisted_block: usize = 1000, [];
+    /// The most work that runs before a loop on the chance that a trip needs it, over the rest of the loop's work.
+    speculated_ratio: f64 = 4.0, [4.0, 1e9];
     /// The most trips whose branches are decided ahead of their loop, and stored.
     most_decisions: i64 = 1 << 24, [];
     /// Fewer rows would not give every core some lanes, so their loops are neither fused nor interchanged.

@@ -23,6 +23,7 @@ mod properties;
 mod rewrites;
 mod rules;
 mod soak;
+mod spelling;
 mod stages;
 mod stats;
 mod support;

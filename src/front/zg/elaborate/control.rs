@@ -36,7 +36,9 @@ impl<'a> Elaborator<'_, 'a> {
     pub(super) fn choice(&mut self, id: Id, condition: Id, arms: [Id; 2]) -> Result<Value<'a>> {
         let condition = self.eval(condition)?;
         let Value::Scalar(condition) = condition else {
+            let outer = std::mem::replace(&mut self.is_in_arm, true);
             let operands = [condition, self.eval(arms[0])?, self.eval(arms[1])?];
+            self.is_in_arm = outer;
             return self.choose(operands);
         };
         let [then, otherwise] = arms.map(|arm| self.block(false, |this| this.eval(arm)));
