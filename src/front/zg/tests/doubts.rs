@@ -43,6 +43,7 @@ fn equality_on_a_differentiated_real() {
 fn a_while_that_stops_on_one() {
     warns(&format!("{NEWTON} r"), &[("`while`", "abs(r * r - a) > 1e-9")]);
     warns("var (r, go) = (a, true); while go { r /= 2; if r < 1 { go = false; } } r", &[("`while`", "go")]);
+    warns(&format!("{NEWTON} implicit(|v| v * v - a, r)"), &[]);
     warns(
         &format!("f(a) WITH fn f(a: real) -> real {{ {NEWTON} r }} derivative f(a: real, da: real) -> real {{ da }}"),
         &[],
