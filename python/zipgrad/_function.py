@@ -34,6 +34,8 @@ class Settings:
     tape_budget: int | None
     mapped: tuple[str, ...] = ()
     explain_nans: bool = True
+    imports: tuple[tuple[str, str], ...] = ()
+    """The path and the text of each imported file, so that a pickled function needs none of them."""
 
 
 def compile(
@@ -63,7 +65,9 @@ def compile(
     """
     names = None if wrt is None else (wrt,) if isinstance(wrt, str) else tuple(wrt)
     budget = None if tape_budget is None else positive("tape_budget", tape_budget)
-    settings = Settings(fn, names, mode, backend, budget, explain_nans=bool(explain_nans))
+    may_read_files = "import" in text.replace('import "std/stats"', "")
+    imports = tuple(Engine.read_imports(name, text)) if may_read_files else ()
+    settings = Settings(fn, names, mode, backend, budget, imports=imports, explain_nans=bool(explain_nans))
     return Function(name, text, settings, {}, threads)
 
 

@@ -5,6 +5,7 @@ use super::interrupt::{CANCEL, interruptible};
 use super::recent::{Key, Recent};
 use super::shortcut::{Shortcut, Slot};
 use super::{command, exception, exceptions};
+use crate::data::read_text;
 use crate::data::try_vec;
 use crate::front::zg::Declared;
 use crate::term::Scalar;
@@ -14,6 +15,7 @@ use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedStr;
 use pyo3::types::{PyDict, PyTuple};
+use std::path::Path;
 use std::sync::Arc;
 
 const STATIC: Declared = Declared::Scalar(Scalar::Int);
@@ -43,13 +45,28 @@ struct Settings {
     tape_budget: Option<u64>,
     mapped: Vec<String>,
     explain_nans: bool,
+    imports: Vec<(String, String)>,
 }
 
 #[pymethods]
 impl Engine {
+    /// The path and the text of each file that a program imports.
+    #[staticmethod]
+    fn read_imports(py: Python, name: &str, text: &str) -> PyResult<Vec<(String, String)>> {
+        let mut files = Vec::new();
+        let read =
+            &mut |path: &Path| read_text(path).inspect(|text| files.push((path.display().to_string(), text.clone())));
+        py.detach(|| Program::parse_with(name, text, read)).map_err(exception)?;
+        Ok(files)
+    }
+
     #[new]
     fn new(py: Python, name: &str, text: &str, settings: Settings) -> PyResult<Self> {
-        let program = py.detach(|| Program::parse_named(name, text)).map_err(exception)?;
+        let read = &mut |path: &Path| {
+            let kept = settings.imports.iter().find(|file| Path::new(&file.0) == path);
+            kept.map_or_else(|| read_text(path), |file| Ok(file.1.clone()))
+        };
+        let program = py.detach(|| Program::parse_with(name, text, read)).map_err(exception)?;
         let signature = program.signature(&settings.entry).map_err(exception)?;
         let parameters = signature.0.parameters.iter().map(|parameter| (&parameter.name, &parameter.declared));
         let names = parameters.chain(signature.0.sizes.iter().map(|size| (size, &STATIC))).zip(0..);

@@ -117,7 +117,7 @@ class _Exported(Program):
         arguments = ", ".join(texts[name] for name, _, _ in function._engine.parameters())
         statements, names = _unpacked("y", result, itertools.count())
         body = f"let y = {function._settings.entry}({arguments}); {statements}{as_tuple(names)}"
-        empty = Source(function._name, function._text, _ENTRY, [], [], constants, {})
+        empty = Source(function._name, function._text, _ENTRY, [], [], constants, {}, function._settings.imports)
         self._source = empty.wrapped(parameters, described, body)
 
     def moved_by(self, active: Flags) -> Flags:

@@ -71,9 +71,10 @@ class Source:
     constants: dict[str, Any]
     stacks: dict[int, Stack]
     """The equation behind each line."""
+    imports: tuple[tuple[str, str], ...] = ()
 
     def engine(self, wrt: Sequence[int], options: Options) -> Engine:
-        settings = options.settings(self.entry, [f"x{at}" for at in wrt])
+        settings = dataclasses.replace(options.settings(self.entry, [f"x{at}" for at in wrt]), imports=self.imports)
         return shared_engine(self.name, self.text, settings).handle()
 
     def examples(self) -> dict[str, Any]:
