@@ -1,6 +1,7 @@
 """Times the gradients of programs that differ only in their spelling: `spelling.py BINARY [NAME ...]`.
 
-Each line gives the time of the plain spelling, and the ratios of the other's time and peak memory to the plain one's.
+The spellings take turns on one thread. Each line gives the best time of the plain one,
+and the ratios of the other's time and peak memory to the plain one's.
 """
 
 import os
@@ -10,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+ROUNDS = 5
 CHUNK = 4096
 HELPERS = "fn set(a: real[k], i: int, v: real) -> real[k] { var c = a; c[i] = v; c }"
 VECTORS = "a: real[n], data x: real[n]"
@@ -96,6 +98,7 @@ def measure(binary: str, parameters: str, sizes: dict[str, int], body: str) -> t
         program.write_text(f"fn main({parameters}) -> real {{ {body} }}\n{HELPERS}\n")
         settings = [word for name, size in sizes.items() for word in ("--set", f"{name}={size}")]
         line = [binary, "grad", str(program), "--random", "1", "--repeat", "20", "--backend", "vector", "--json"]
+        line += ["--threads", "1"]
         with subprocess.Popen([*line, *settings], stdout=subprocess.PIPE, text=True) as process:
             # A child's peak starts at this process's own, so the gradient is not kept.
             assert process.stdout is not None
@@ -112,8 +115,9 @@ def main() -> None:
     binary, *names = sys.argv[1:]
     for name in names or PAIRS:
         parameters, sizes, *bodies = PAIRS[name]
+        rounds = [[measure(binary, parameters, sizes, body) for body in bodies] for _ in range(ROUNDS)]
         (expected, seconds, peak), (value, other_seconds, other_peak) = (
-            measure(binary, parameters, sizes, body) for body in bodies
+            min(runs) for runs in zip(*rounds, strict=True)
         )
         if abs(value - expected) > 1e-6 * abs(expected):
             sys.exit(f"{name}: the spellings give {expected} and {value}")
