@@ -179,7 +179,7 @@ def test_a_newer_jax_is_named_as_the_cause_of_a_surprise(monkeypatch: pytest.Mon
 
 def test_the_versions_that_the_package_asks_for_are_those_that_it_knows() -> None:
     (_, oldest), (_, newest) = _versions.OLDEST, _versions.NEWEST
-    assert f'"jax>=0.{oldest},<0.{newest + 1}"' in (Path(__file__).parents[2] / "pyproject.toml").read_text()
+    assert f'"jax>=0.{oldest}.2,<0.{newest + 1}"' in (Path(__file__).parents[2] / "pyproject.toml").read_text()
 
 
 @pytest.mark.parametrize(

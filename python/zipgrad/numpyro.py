@@ -20,7 +20,8 @@ class NUTS(hmc.NUTS):  # type: ignore[misc]
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         names = kwargs.keys() & {field.name for field in dataclasses.fields(Options)}
         # A sampler meets NaNs all the time, and counts them as divergences.
-        self._options = Options(**{"explain_nans": False} | {name: kwargs.pop(name) for name in names})
+        settings: dict[str, Any] = {"explain_nans": False} | {name: kwargs.pop(name) for name in names}
+        self._options = Options(**settings)
         super().__init__(*args, **kwargs)
 
     def _init_state(self, *args: Any, **kwargs: Any) -> Any:

@@ -41,7 +41,7 @@ def wanted(eqn: JaxprEqn) -> list[bool]:
 def linearise(eqn: JaxprEqn, active: Flags) -> Linearised:
     function, avals = as_function(eqn), _avals(eqn.invars)
     inexact = wanted(eqn)
-    trees = []
+    trees: list[Any] = []
 
     def primal(*operands: Any) -> list[Any]:
         def varied(*moving: Any) -> tuple[list[Any], list[Any]]:

@@ -79,7 +79,9 @@ class _Exported(Program):
 
     def __init__(self, function: Function, types: dict[str, Any]) -> None:
         super().__init__(Options(function._threads, *(getattr(function._settings, name) for name in _SETTINGS)))
-        self.inputs, self.differentiated = [], []
+        self.inputs: list[jax.core.ShapedArray] = []
+        self.differentiated: list[bool] = []
+        self.results: Any
         parameters: list[Declared] = []
         constants: dict[str, Any] = {}
 
@@ -101,7 +103,7 @@ class _Exported(Program):
                 constants[variable := f"c{len(constants)}"] = value.reshape(declared.shape)
                 if elements == "bool":
                     variable = f"({variable} != 0)"
-            return variable + "[0]" * (declared.shape != value.shape)
+            return variable if declared.shape == value.shape else f"{variable}[0]"
 
         values = function._bound | types
         texts = {name: written(name, values[name], function._elements[name], True) for name in sorted(values)}

@@ -8,7 +8,8 @@ _CALL = re.compile(r"\b(\w+)\(")
 
 
 def used_by(text: str) -> str:
-    paragraphs, needed, pending = _paragraphs(), set(), [text]
+    paragraphs, pending = _paragraphs(), [text]
+    needed: set[str] = set()
     while pending:
         fresh = (paragraphs.keys() & set(_CALL.findall(pending.pop()))) - needed
         needed |= fresh

@@ -22,7 +22,7 @@ from jax.interpreters import ad, batching, mlir
 from .._errors import Error, UnsupportedError
 from .._native import Target
 from ._activity import Flags
-from ._derivatives import merged
+from ._derivatives import chosen, merged
 from ._programs import Program, Tangent, Weighted, tangent_type
 from ._translate import Mode
 
@@ -111,7 +111,6 @@ _call.multiple_results = True
 _call.def_abstract_eval(lambda *_, call: call.results())
 
 
-@_call.def_impl
 def _run(*operands: Any, call: Call) -> Any:
     compiled = call.program.cached(("compiled", call), lambda: jax.jit(lambda *operands: call(*operands)))
     with jax.disable_jit(False):
@@ -137,13 +136,15 @@ def _batch(operands: Sequence[Any], axes: Sequence[int | None], *, call: Call) -
     had_rows = [*call.mapped, *[call.rows is not None] * (len(operands) - len(call.mapped))]
     mapped = [had or axis is not None or at >= count for at, (had, axis) in enumerate(zip(had_rows, axes))]
 
-    def with_rows(operand: Any, axis: int | None, had: bool) -> Any:
+    def with_rows(operand: Any, axis: int | None, had: bool, is_mapped: bool) -> Any:
+        if not is_mapped:
+            return operand
         operand = operand[None] if axis is None else jnp.moveaxis(operand, axis, 0)
         shape = operand.shape[1 + had :]
         operand = operand if had or call.rows is None else operand[:, None]
         return jnp.broadcast_to(operand, (size, *call.leading, *shape)).reshape(rows, *shape)
 
-    operands = [with_rows(*row) if is_mapped else row[0] for is_mapped, *row in zip(mapped, operands, axes, had_rows)]
+    operands = list(map(with_rows, operands, axes, had_rows, mapped))
     results = dataclasses.replace(call, rows=rows, mapped=tuple(mapped[:count]))(*operands)
     return [result.reshape(size, *aval.shape) for result, aval in zip(results, call.results())], [0] * len(results)
 
@@ -167,8 +168,7 @@ def _jvp(operands: Sequence[Any], tangents: Sequence[Any], *, call: Call) -> tup
         weighted = call.of(call.program.cached("weighted", lambda: Weighted(call.program)))
         return call.asking("value")(*values[:count]) + weighted.asking("grad", call.wrt)(*values)[1:]
 
-    moving = ([item for item, does_move in zip(side, moves) if does_move] for side in (operands, tangents))
-    results, slopes = jax.jvp(plainly, *moving)
+    results, slopes = jax.jvp(plainly, chosen(operands, moves), chosen(tangents, moves))
     return results, [_zero(y) if dy.dtype == jax.dtypes.float0 else dy for y, dy in zip(results, slopes)]
 
 
@@ -226,6 +226,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, call: Call) -> list[An
     return [None] * count + [part if ad.is_undefined_primal(seed) else None for part, seed in zip(pulled, seeds)]
 
 
+_call.def_impl(_run)
 mlir.register_lowering(_call, _lower, platform="cpu")
 batching.primitive_batchers[_call] = _batch
 ad.primitive_jvps[_call] = _jvp

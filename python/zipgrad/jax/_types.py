@@ -20,7 +20,7 @@ from ._versions import generator_of
 
 
 def is_key(dtype: Any) -> bool:
-    return not isinstance(dtype, np.dtype) and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    return not isinstance(dtype, np.dtype) and jnp.issubdtype(dtype, jax.dtypes.prng_key)
 
 
 def is_complex(dtype: Any) -> bool:
@@ -78,7 +78,7 @@ def to_numpy(value: Any) -> NDArray[Any]:
 def from_numpy(elements: Any, aval: Any) -> Any:
     array = np.asarray(elements).astype(part_type(aval.dtype), copy=False).reshape(shape_of(aval))
     if is_key(aval.dtype):
-        return jax.random.wrap_key_data(array, impl=generator_of(aval.dtype))
+        return jax.random.wrap_key_data(jnp.asarray(array), impl=generator_of(aval.dtype))
     return (array.view(aval.dtype)[..., 0] if is_complex(aval.dtype) else array)[()]
 
 

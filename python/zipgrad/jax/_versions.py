@@ -81,14 +81,14 @@ def without_tracers(function: Jaxpr) -> tuple[Jaxpr, list[Any]]:
 
 def _closed(parts: tuple[Any, ...], consts: Sequence[Any]) -> Jaxpr:
     if core.ClosedJaxpr is core.Jaxpr:  # type: ignore[comparison-overlap]
-        return core.Jaxpr(*parts, **{"consts": list(consts)})
+        return core.Jaxpr(*parts, consts=list(consts))  # type: ignore[call-arg]
     return core.ClosedJaxpr(core.Jaxpr(*parts), consts)
 
 
 def as_function(eqn: core.JaxprEqn) -> Callable[..., list[Any]]:
     """Applies the equation's primitive, with its parameters, to a value for each operand."""
     operands, results = ([core.Var(atom.aval) for atom in atoms] for atoms in (eqn.invars, eqn.outvars))
-    alone = eqn.replace(invars=operands, outvars=results)
+    alone = eqn.replace(invars=[*operands], outvars=results)
     return as_callable(_closed(((), operands, results, [alone], eqn.effects, _DEBUG_INFO), ()))
 
 

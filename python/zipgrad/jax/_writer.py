@@ -379,7 +379,8 @@ class _Writer:
 
     def linear(self, node: Linear, arguments: list[str]) -> str:
         """A call of a function whose `derivative` applies the map."""
-        name, closures, constants = self.fresh("map"), [], {}
+        name, closures = self.fresh("map"), []
+        constants: dict[Constant, str] = {}
         for side, direction in zip(node.sides, ("forward", "backward")):
             writer, parameters = _Writer(self.unit), [side.vector, *side.fixed]
             self.unit.functions.append(writer.function(f"{name}_{direction}", parameters, [side.result]))
