@@ -191,7 +191,8 @@ def csr(rng: Generator, n: int, nonzeros: int) -> Inputs:
 
 @workload(n=(200, 2_000))
 def gaussian_process(rng: Generator, n: int) -> Inputs:
-    return Inputs({"length": 1.0, "amplitude": 1.5, "noise": 0.1}, {"t": rng.uniform(0, 10, n), "y": rng.normal(size=n)})
+    data = {"t": rng.uniform(0, 10, n), "y": rng.normal(size=n)}
+    return Inputs({"length": 1.0, "amplitude": 1.5, "noise": 0.1}, data)
 
 
 @workload(n=(50, 500))

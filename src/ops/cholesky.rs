@@ -58,7 +58,8 @@ impl Definition for Cholesky {
             code.steps(j + 1, n, |i| l.set(i, j, rest(i) / root));
             [least.min(root.frozen())]
         });
-        // 1, unless a root is 0 or NaN. A NaN that is computed keeps its cause for the warning.
+        // A NaN that is computed, and not a constant, keeps its cause for the warning.
+        #[expect(clippy::eq_op, reason = "it is 1, unless a root is 0 or NaN")]
         let verdict = least / least;
         code.steps(0, n, |i| code.steps(0, i + 1, |j| l.set(i, j, l.at(i, j) * verdict)));
     }
