@@ -1,6 +1,74 @@
 //! The passes from term to term, in order.
+//!
+//! ```text
+//! optimise → F → U, if unzipped → T → apply → optimise
+//! ```
+//!
+//! Every derivative comes through here: a call's, a nested `grad`'s, and an implicit root's.
 
-use crate::term::{Arena, Function};
+use crate::ad::{Application, Strategy, forward, marked_inputs, primal_half, splice_calls, transpose, unzip};
+use crate::optimise::{Stage, optimise, prune};
+use crate::term::{Arena, Atom, Function, Type};
+
+/// `inputs → results`, with its loops in the shape that they have in a derivative.
+pub fn value<'a>(arena: &'a Arena, function: Function<'a>, strategy: Strategy) -> Function<'a> {
+    let (primal, mut has_loop) = (primal_half(arena, function), false);
+    primal.walk(&mut |binding| has_loop |= binding.is_loop());
+    if has_loop && !strategy.verbatim { optimise(arena, prune(arena, primal), Stage::BeforeForward) } else { primal }
+}
+
+/// `inputs, tangents of the marked inputs → results, tangents of the real results`, as a primal term.
+///
+/// The function may be open, and may be a mixed term: then `wrt` is ignored, and the tangents are its map's.
+pub fn jvp<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
+    let Derivative { mixed, inputs, outputs } = Derivative::of(arena, function, wrt, strategy);
+    let seeds = fresh(arena, &inputs);
+    Application::new(arena, strategy).run(mixed, &seeds, &outputs, false)
+}
+
+/// `inputs, cotangents of the real results → results, cotangents of the marked inputs`; otherwise like [`jvp`].
+pub fn vjp<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
+    let derivative = Derivative::of(arena, function, wrt, strategy);
+    derivative.pull_back(arena, &fresh(arena, &derivative.outputs), strategy)
+}
+
+/// `inputs → result, gradients of the marked inputs`, for a function with one real result.
+pub fn grad<'a>(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Function<'a> {
+    Derivative::of(arena, function, wrt, strategy).pull_back(arena, &[Atom::ONE], strategy)
+}
+
+fn fresh(arena: &Arena, types: &[Type]) -> Vec<Atom> {
+    types.iter().map(|&ty| arena.var(ty).into()).collect()
+}
+
+/// A mixed term, with the types of the tangents that go in and come out.
+struct Derivative<'a> {
+    mixed: Function<'a>,
+    inputs: Vec<Type>,
+    outputs: Vec<Type>,
+}
+
+impl<'a> Derivative<'a> {
+    fn of(arena: &'a Arena, function: Function<'a>, wrt: &[bool], strategy: Strategy) -> Self {
+        if let Some(&Atom::Var(map)) = function.results.last().filter(|&&last| arena.type_of(last) == Type::Map) {
+            let body = splice_calls(arena, function);
+            let map = body.results.last().and_then(|last| last.var()).unwrap_or(map);
+            let lambda =
+                body.bindings.iter().rfind(|binding| binding.outs == [map]).expect("a mixed term binds its map");
+            let (inputs, outputs) = (lambda.blocks[0].params.len(), lambda.blocks[0].results.len());
+            return Self { mixed: function, inputs: vec![Type::REAL; inputs], outputs: vec![Type::REAL; outputs] };
+        }
+        let inputs = marked_inputs(arena, function, wrt).into_iter().map(|input| arena.type_of(input)).collect();
+        let outputs = function.results.iter().map(|&result| arena.type_of(result)).filter(|ty| ty.is_real()).collect();
+        let primal = if strategy.verbatim { function } else { optimise(arena, function, Stage::BeforeForward) };
+        Self { mixed: forward(arena, primal, wrt), inputs, outputs }
+    }
+
+    fn pull_back(&self, arena: &'a Arena, seeds: &[Atom], strategy: Strategy) -> Function<'a> {
+        let mixed = if strategy.unzipped { unzip(arena, self.mixed) } else { self.mixed };
+        Application::new(arena, strategy).run(transpose(arena, mixed), seeds, &self.inputs, true)
+    }
+}
 
 /// Runs one pass under a trace span and, in debug builds, checks what it gives.
 pub fn pass<'a>(arena: &'a Arena, name: &str, run: impl FnOnce() -> Function<'a>) -> Function<'a> {

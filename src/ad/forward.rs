@@ -32,7 +32,7 @@ pub fn forward_literal<'a>(arena: &'a Arena, primal: Function<'a>) -> Function<'
     pass(arena, "F", || Forward::new(arena, None).function(primal, &inputs))
 }
 
-pub(super) fn marked_inputs(arena: &Arena, primal: Function, wrt: &[bool]) -> Vec<Var> {
+pub fn marked_inputs(arena: &Arena, primal: Function, wrt: &[bool]) -> Vec<Var> {
     let marked = primal.params.iter().zip(wrt).filter(|&(&input, &marked)| marked && arena.type_of(input).is_real());
     marked.map(|(&input, _)| input).collect()
 }

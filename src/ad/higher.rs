@@ -1,6 +1,7 @@
 //! Expands a partial derivative of any order into primitives, by differentiating the one below it.
 
-use super::{Strategy, jvp};
+use super::Strategy;
+use crate::pipeline::jvp;
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Origin, Prim, Type, Var};
 
 /// `Op::Partial(prim, orders)` as a function of its operands, which weighs one flop.

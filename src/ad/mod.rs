@@ -6,22 +6,24 @@
 mod activity;
 mod apply;
 mod blame;
-mod derive;
 mod forward;
 mod higher;
 pub mod jacobian;
 mod probe;
 pub mod rule;
+mod seeds;
+mod strategy;
 mod transpose;
 mod unzip;
 
 pub use blame::{Blame, Cause, LoopIndex, Maker, blame, with_named_partials};
-pub use derive::{Derivatives, Strategy, careful_operation, grad, jvp, value, vjp};
-pub use forward::{forward, forward_literal};
+pub use forward::{forward, forward_literal, marked_inputs};
 pub use higher::expand_partial;
 pub use probe::{Reach, Site, with_probes};
+pub use seeds::{Application, careful_operation};
+pub use strategy::{Derivatives, Strategy};
 pub use transpose::{primal_half, transpose, transpose_literal};
-pub use unzip::unzip;
+pub use unzip::{splice_calls, unzip};
 
 /// Recurses into a chain of maps, which is as long as the user likes, on a stack that grows.
 fn deeper<R>(run: impl FnOnce() -> R) -> R {

@@ -16,7 +16,7 @@ pub fn unzip<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
 }
 
 /// The term with its mixed calls spliced, as by U, but with no map marked: each may still be zipped.
-pub(super) fn splice_calls<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
+pub fn splice_calls<'a>(arena: &'a Arena, mixed: Function<'a>) -> Function<'a> {
     let mut has_calls = false;
     mixed.walk(&mut |binding| has_calls |= matches!(binding.op, Op::Call(_)));
     if has_calls { Unzip { arena, aliases: HashMap::new(), marks: false }.block(mixed) } else { mixed }

@@ -5,13 +5,14 @@ use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
 use super::plan::{Form, Plan, Purpose};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
+use crate::ad::Strategy;
 use crate::ad::rule::Orders;
-use crate::ad::{self, Strategy};
 use crate::calculus::{self, Flat, Interface, Observed, Passes, Reals, STEP_LIMIT, Theorem, Transformations, Weight};
 use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::execute::{Flops, Input, Output};
 use crate::front::Shape;
+use crate::pipeline;
 use crate::term::{self, Arena, Scalar, Type};
 use std::sync::Arc;
 
@@ -228,7 +229,7 @@ impl Function<'_> {
     fn replay(&self, counted: Flops) -> Result<Flops, Error> {
         self.in_program(|| {
             self.plan.with_term_for(Orders::FIRST, |arena, term| {
-                let vjp = ad::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy());
+                let vjp = pipeline::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy());
                 let compiled =
                     crate::optimise::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);
                 let mut words = self.words();

@@ -5,12 +5,13 @@ use super::error::unknown_name;
 use super::mapped::Mapping;
 use super::{Mode, Options, Program, on_large_stack};
 use crate::ad::rule::Orders;
-use crate::ad::{self, Derivatives, Strategy};
+use crate::ad::{Derivatives, Strategy};
 use crate::calculus::TermFile;
 use crate::error::{Diagnostic, Span};
 use crate::execute::Executable;
 use crate::front::Shape;
 use crate::front::zg::{Declared, Parameter, Resolved, Signature};
+use crate::pipeline;
 use crate::runtime::{Lazy, Lock};
 use crate::term::{self, Arena, Scalar};
 use crate::tuning::Tuning;
@@ -44,11 +45,11 @@ impl Form {
         strategy: Strategy,
     ) -> term::Function<'a> {
         match self {
-            Self::Value => ad::value(arena, function, strategy),
-            Self::Grad => ad::grad(arena, function, wrt, strategy),
-            Self::Jvp => ad::jvp(arena, function, wrt, strategy),
-            Self::Vjp => ad::vjp(arena, function, wrt, strategy),
-            Self::Hvp => ad::jvp(arena, ad::grad(arena, function, wrt, strategy), wrt, strategy),
+            Self::Value => pipeline::value(arena, function, strategy),
+            Self::Grad => pipeline::grad(arena, function, wrt, strategy),
+            Self::Jvp => pipeline::jvp(arena, function, wrt, strategy),
+            Self::Vjp => pipeline::vjp(arena, function, wrt, strategy),
+            Self::Hvp => pipeline::jvp(arena, pipeline::grad(arena, function, wrt, strategy), wrt, strategy),
         }
     }
 }

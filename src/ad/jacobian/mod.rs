@@ -12,10 +12,11 @@ mod pattern;
 pub use colour::{Colouring, Pattern};
 pub use pattern::pattern;
 
+use super::Strategy;
 use super::rule::Orders;
-use super::{Strategy, grad, jvp, vjp};
 use crate::optimise::prune;
 use crate::pipeline::pass;
+use crate::pipeline::{grad, jvp, vjp};
 use crate::term::{Arena, Atom, Comparison, Emitter, Function, Prim, Scalar, Type, Var, Write, is_wide};
 
 /// Some directions through one derivative.

@@ -5,9 +5,10 @@
 
 use super::index_set::IndexSet;
 use super::{Pattern, primal_results};
-use crate::ad::{Strategy, jvp};
+use crate::ad::Strategy;
 use crate::error::Diagnostic;
 use crate::ops::scalar::is_flat;
+use crate::pipeline::jvp;
 use crate::term::{Arena, Atom, Binding, Block, Function, Op, Prim, Reduce, Scalar, Var, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -4,8 +4,9 @@
 //! small `J` is formed and factorised. A large one is only ever applied, by an iteration that is an opaque map.
 
 use super::{Orders, after_derivative, graft, opaque};
-use crate::ad::{Strategy, jvp, vjp};
+use crate::ad::Strategy;
 use crate::ops::{self, Code, Matrix};
+use crate::pipeline::{jvp, vjp};
 use crate::term::{Atom, Check, Comparison, Emitter, Function, Prim, Reduce, Scalar, Var, Write};
 
 /// A point is taken for a root if `f` there is less than moving each unknown by this part of 1 + |x| would change it.

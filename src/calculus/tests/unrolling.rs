@@ -1,10 +1,11 @@
 //! Programs with arrays, loops and branches, against their unrollings.
 
 use super::{assert_close, flatten, for_seeds, parse, random_reals, run_mixed};
-use crate::ad::{Strategy, grad};
+use crate::ad::Strategy;
 use crate::calculus::{Observed, Reals, Transformations, without_zero_additions};
 use crate::execute::{Backend, Executable, Input, RunOptions};
 use crate::front::zg::{Given, Module};
+use crate::pipeline::grad;
 use crate::term::{Arena, Binding, Op, Prim, Type};
 use crate::{Arguments, Mode, Options, Program, Stage};
 use fastrand::Rng;

@@ -2,14 +2,15 @@
 //! `implicit`, which supply them.
 
 use super::{Elaborator, Operand, Value};
+use crate::ad::Strategy;
 use crate::ad::rule::{self, Orders};
-use crate::ad::{self, Strategy};
 use crate::array::Callee;
 use crate::error::Diagnostic;
 use crate::front::Shape;
 use crate::front::zg::ast::Definition;
 use crate::front::zg::limits::MAX_DIFFERENTIATED;
 use crate::front::zg::{Declared, Result};
+use crate::pipeline;
 use crate::term::{Atom, Binding, Function};
 
 /// The rules whose code is being elaborated.
@@ -160,8 +161,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         // A guard looks at a tangent's value, which it does not have in a rule. There the outer derivative takes care.
         let strategy = Strategy { careful: self.rules.on_tangents == Orders::NONE, ..self.strategy };
         let (derived, shape) = match direction {
-            Some(_) => (ad::jvp(self.arena, function, &wrt, strategy), result),
-            None => (ad::grad(self.arena, function, &wrt, strategy), point),
+            Some(_) => (pipeline::jvp(self.arena, function, &wrt, strategy), result),
+            None => (pipeline::grad(self.arena, function, &wrt, strategy), point),
         };
         let outs = self.emitter.inline(derived, &inputs);
         Ok(Value::assemble(&shape, &mut outs.into_iter().skip(function.results.len())))

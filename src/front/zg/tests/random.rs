@@ -4,7 +4,8 @@
 mod generator;
 
 use super::elaborate;
-use crate::ad::{self, Strategy};
+use crate::ad::Strategy;
+use crate::pipeline;
 use crate::term::{self, Arena};
 use crate::{Arguments, Array, Options, Program, Value};
 use generator::{Argument, Case};
@@ -15,7 +16,7 @@ fn evaluated(text: &str, arguments: &[Argument], gradient: bool) -> Vec<f64> {
     let mut function = elaborate(&arena, text, &[("n", matrix[0] as i64), ("m", matrix[1] as i64)]).unwrap().function;
     if gradient {
         let wrt: Vec<bool> = arguments.iter().map(|argument| !argument.is_data).collect();
-        function = ad::grad(&arena, function, &wrt, Strategy::default());
+        function = pipeline::grad(&arena, function, &wrt, Strategy::default());
     }
     let words = |it: &Argument| it.numbers.iter().map(|&x| if it.is_int { x as u64 } else { x.to_bits() }).collect();
     let inputs: Vec<Vec<u64>> = arguments.iter().map(words).collect();
