@@ -7,8 +7,13 @@
 //! Every derivative comes through here: a call's, a nested `grad`'s, and an implicit root's.
 
 use crate::ad::{Application, Strategy, forward, marked_inputs, primal_half, splice_calls, transpose, unzip};
-use crate::optimise::{Stage, optimise, prune};
+use crate::ops;
+use crate::optimise::{
+    Stage, fuse_loops, hoist, interchange, promote, prune, raise_products, simplify, split_loops, tabulate,
+    update_in_place,
+};
 use crate::term::{Arena, Atom, Function, Type};
+use crate::tuning::Rewrite;
 
 /// `inputs → results`, with its loops in the shape that they have in a derivative.
 pub fn value<'a>(arena: &'a Arena, function: Function<'a>, strategy: Strategy) -> Function<'a> {
@@ -68,6 +73,46 @@ impl<'a> Derivative<'a> {
         let mixed = if strategy.unzipped { unzip(arena, self.mixed) } else { self.mixed };
         Application::new(arena, strategy).run(transpose(arena, mixed), seeds, &self.inputs, true)
     }
+}
+
+/// A rewrite that gives nothing where it does not apply.
+type Attempt = for<'a> fn(&'a Arena, Function<'a>) -> Option<Function<'a>>;
+
+/// The rewrites of a primal term. Each is followed by simplifying and pruning.
+pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
+    let tidy = |function| {
+        let simplified = pass(arena, "simplify", || simplify(arena, function, stage));
+        pass(arena, "prune", || prune(arena, simplified))
+    };
+    let attempt = |function, name: Rewrite, rewrite: Attempt| {
+        let rewritten = rewrite(arena, function)?;
+        arena.fired(name);
+        Some(tidy(pass(arena, &format!("{name:?}"), || rewritten)))
+    };
+    // Reshaping a derivative's loops could join its two halves across the barrier of the unzipped mode.
+    let reshape = |function, name, rewrite| match stage {
+        Stage::BeforeForward => attempt(function, name, rewrite).unwrap_or(function),
+        Stage::Final => function,
+    };
+    let function = pass(arena, "expand", || match stage {
+        Stage::BeforeForward => ops::expand_before_forward(arena, function),
+        Stage::Final => ops::expand_before_plan(arena, function),
+    });
+    if !arena.tuning.rewrites {
+        return tidy(function);
+    }
+    let mut function = reshape(tidy(function), Rewrite::InPlace, update_in_place);
+    function = reshape(function, Rewrite::HoistWork, hoist);
+    function = reshape(function, Rewrite::Raise, raise_products);
+    function = reshape(function, Rewrite::Interchange, interchange);
+    function = reshape(function, Rewrite::Fusion, fuse_loops);
+    // Unrolling makes indices constant, and promoting an array of ints makes more of them so.
+    for _ in 0..2 {
+        let Some(promoted) = attempt(function, Rewrite::Promote, promote) else { break };
+        function = promoted;
+    }
+    function = reshape(function, Rewrite::Fission, split_loops);
+    attempt(function, Rewrite::Tabulate, tabulate).unwrap_or(function)
 }
 
 /// Runs one pass under a trace span and, in debug builds, checks what it gives.

@@ -9,7 +9,8 @@ const ROWS: usize = 1_000_000;
 const COLUMNS: usize = 10;
 
 /// A name, the term of a sum over the rows, and a `y[i]` that breaks it.
-const CASES: [(&str, &str, f64); 3] = [
+const CASES: [(&str, &str, f64); 4] = [
+    ("light", "log(y[i] * s)", -1.0),
     ("nan", "(dot(w, x[i]) - log(y[i] * s)) ^ 2", -1.0),
     ("infinity", "softplus(dot(w, x[i])) + exp(y[i] * s)", 1e4),
     ("zero_times_infinity", "sqrt((y[i] * s) ^ 2) * tanh(dot(w, x[i]))", 0.0),

@@ -231,7 +231,7 @@ impl Function<'_> {
             self.plan.with_term_for(Orders::FIRST, |arena, term| {
                 let vjp = pipeline::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy());
                 let compiled =
-                    crate::optimise::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);
+                    pipeline::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);
                 let mut words = self.words();
                 let seeds = &compiled.params[words.len()..];
                 words.extend(seeds.iter().map(|&seed| Some(vec![1f64.to_bits(); arena.type_of(seed).size()])));

@@ -2,6 +2,7 @@
 
 use crate::term::{Arena, Binding, Block, Function, Op, Parallel, Var, VarSet};
 
+/// Maps are dropped too.
 pub fn prune<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
     let mut live = Liveness::default();
     function.results.iter().for_each(|&result| live.vars.insert(result));
