@@ -18,6 +18,6 @@ impl Builder {
         dims: impl IntoIterator<Item = impl IntoExpr<'b>>,
     ) -> Result<Program, Error> {
         let (source, module) = self.module(result, dims, &mut data::read_text);
-        Program::new(source, module.map(FrontEnd::Zg))
+        Program::new(source, module.map(Box::new).map(FrontEnd::Zg))
     }
 }

@@ -9,7 +9,7 @@ use crate::term::Arena;
 
 #[derive(Debug)]
 pub(super) enum FrontEnd {
-    Zg(Module),
+    Zg(Box<Module>),
     /// A `.lll` or `.lina` file. It has one entry, whatever that is called.
     Term(TermFile),
 }
@@ -19,7 +19,7 @@ impl FrontEnd {
     pub fn parse(source: &mut Source, read: Reader) -> Result<Self, Diagnostic> {
         match Language::of(source.name()) {
             Some(language) => TermFile::parse(language, source.text()).map(Self::Term),
-            None => Module::load(source, read).map(Self::Zg),
+            None => Module::load(source, read).map(Box::new).map(Self::Zg),
         }
     }
 

@@ -62,6 +62,9 @@ struct Flow {
 
 type Frame = BTreeMap<Local, Flow>;
 
+/// The arguments and the result. A call in progress has no result.
+type Call = (Vec<Flow>, Option<Flow>);
+
 impl Flow {
     fn of_all<'f>(flows: impl IntoIterator<Item = &'f Self>) -> Self {
         let mut all = Self::default();
@@ -100,8 +103,8 @@ impl Flow {
 struct Tracer<'m> {
     module: &'m Module,
     frame: Frame,
-    /// For each function, its arguments and its result in each call so far. A call in progress has no result.
-    calls: HashMap<usize, Vec<(Vec<Flow>, Option<Flow>)>>,
+    /// For each function, its calls so far.
+    calls: HashMap<usize, Vec<Call>>,
     /// For each parameter, the first place where it loses its derivative.
     comparisons: HashMap<Local, Span>,
     /// How often a local of the frame has come to depend on more.
