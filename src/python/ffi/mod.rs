@@ -61,7 +61,7 @@ struct Callee {
     constants: Vec<(String, Value<'static>)>,
     _owners: Vec<Py<PyAny>>,
     /// One for each call that has run at the same time as another, so that no call allocates its results.
-    spare: Mutex<Vec<Box<Outcome>>>,
+    spare: Mutex<Vec<Outcome>>,
 }
 
 #[derive(Clone, Copy)]
