@@ -225,7 +225,7 @@ impl Writer {
     /// A shape that some rewrite needs, and that chance would seldom put together.
     fn rarity(&mut self) -> String {
         let (outer, rows) = self.open(C, true);
-        let body = match self.rng.u8(..4) {
+        let body = match self.rng.u8(..5) {
             0 => self.stencil(N),
             1 => self.product(D),
             2 => {
@@ -235,6 +235,12 @@ impl Writer {
                     "b[{outer}, 0] = s; for {clause} {{ b[{outer}, count[{index}] // 4] += s / n; {place} += {term} / n; }}"
                 );
                 return format!("var b = w; for {rows} {{ {scatter} }} sum(sin(b))");
+            }
+            3 => {
+                // What an iteration owns of a middle axis is not evenly spaced, so no window holds it.
+                let (place, term) = ("b[at[j] % n, i, count[j] % c]", "sin(u[j] * v[i] + s) / n");
+                let scatter = format!("b[0, i, 0] = s; b[n - 1, i, c - 1] = s; for j in 0..n {{ {place} += {term}; }}");
+                return format!("var b = f; for i in 0..d {{ {scatter} }} sum(sin(b))");
             }
             _ => {
                 return format!(
