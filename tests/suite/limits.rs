@@ -77,7 +77,10 @@ fn a_loop_that_never_ends_meets_the_timeout_or_the_end_of_memory() {
     let scratch = with("t.zg", ENDLESS);
     for backend in ["vector", "native"] {
         refused(&scratch, 1024, &format!("eval t.zg --set x=1 --backend {backend} --timeout 1"), &["timed out"]);
-        refused(&scratch, 256, &format!("grad t.zg --set x=1 --backend {backend}"), &["more memory"]);
+        // Within its budget the loop is checkpointed, and would take years to fill the memory.
+        let grad = format!("grad t.zg --set x=1 --backend {backend}");
+        refused(&scratch, 1024, &format!("{grad} --timeout 1"), &["timed out"]);
+        refused(&scratch, 256, &format!("{grad} --tape-budget 64GB"), &["more memory"]);
     }
 }
 
