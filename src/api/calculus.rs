@@ -1,6 +1,7 @@
 //! What the command line asks of the calculus: a term's class, its normal form, and the workload theorems.
 
 use super::care::Job;
+use super::care::{largest_finite, reals};
 use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
 use super::plan::{Form, Plan, Purpose};
@@ -276,14 +277,6 @@ fn real_part(shape: &Shape) -> Shape {
 }
 
 fn agree(a: &[Output], b: &[Output]) -> bool {
-    fn reals(outputs: &[Output]) -> impl Iterator<Item = f64> {
-        let reals = outputs.iter().flat_map(|output| match output {
-            Output::Real(x) => std::slice::from_ref(x),
-            Output::Reals(reals) => reals,
-            Output::Int(_) | Output::Ints(_) => &[],
-        });
-        reals.copied()
-    }
-    let largest = reals(a).filter(|x| x.is_finite()).fold(0.0, |largest: f64, x| largest.max(x.abs()));
-    reals(a).zip(reals(b)).all(|(x, y)| x == y || (x.is_nan() && y.is_nan()) || (x - y).abs() <= TOLERANCE * largest)
+    let (largest, mut pairs) = (largest_finite(a), a.iter().flat_map(reals).zip(b.iter().flat_map(reals)));
+    pairs.all(|(x, y)| x == y || (x.is_nan() && y.is_nan()) || (x - y).abs() <= TOLERANCE * largest)
 }

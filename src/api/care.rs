@@ -192,13 +192,12 @@ impl Function<'_> {
     }
 
     pub(super) fn careful(&self, job: Job, reach: Reach, watch: Watch) -> Result<Arc<Remedied>, Error> {
-        let known = self.plan.care.memory().careful.get(&(job, reach)).cloned();
-        let Some(careful) = known else {
-            let careful =
-                self.remedied(job, Remedy { care: Care::Everywhere, is_late: true, probes: Some(reach) }, watch)?;
-            self.plan.care.memory().careful.insert((job, reach), Arc::clone(&careful));
-            return Ok(careful);
-        };
+        if let Some(known) = self.plan.care.memory().careful.get(&(job, reach)) {
+            return Ok(Arc::clone(known));
+        }
+        let careful =
+            self.remedied(job, Remedy { care: Care::Everywhere, is_late: true, probes: Some(reach) }, watch)?;
+        self.plan.care.memory().careful.insert((job, reach), Arc::clone(&careful));
         Ok(careful)
     }
 
@@ -255,6 +254,11 @@ pub(super) fn reals(output: &Output) -> &[f64] {
         Output::Reals(reals) => reals,
         Output::Int(_) | Output::Ints(_) => &[],
     }
+}
+
+/// The largest magnitude among the finite reals, or 0.
+pub(super) fn largest_finite(outputs: &[Output]) -> f64 {
+    outputs.iter().flat_map(reals).filter(|x| x.is_finite()).fold(0.0, |most, x| x.abs().max(most))
 }
 
 /// A fold has no early exit, so it is vectorised.

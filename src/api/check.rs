@@ -2,7 +2,7 @@
 
 use super::arguments::random_leaves;
 use super::bind::CallInputs;
-use super::care::{Job, reals};
+use super::care::{Job, largest_finite, reals};
 use super::leaves::Leaf;
 use super::plan::Form;
 use super::{Error, Function, Outcome};
@@ -86,22 +86,21 @@ impl Function<'_> {
         self.execute_on(Backend::Vector, &plain.map_err(failed)?, &inputs, watch, &mut expected)?;
         let [(value, gradient), (plain_value, plain_gradient)] = [&found.outputs, &expected].map(|all| all.split_at(1));
         // A value or a gradient that cancels to nothing, as at an optimum, is measured against the other.
-        let least = CANCELLED
-            * expected.iter().flat_map(reals).filter(|x| x.is_finite()).fold(1.0, |most, x| x.abs().max(most));
+        let least = CANCELLED * largest_finite(&expected).max(1.0);
         Ok(difference(value, plain_value, least).max(difference(gradient, plain_gradient, least)))
     }
 }
 
 /// The largest difference, over the largest size or `least` if that is more. A NaN equals a NaN alone.
 fn difference(found: &[Output], expected: &[Output], least: f64) -> f64 {
-    let pairs = || std::iter::zip(found.iter().flat_map(reals), expected.iter().flat_map(reals));
-    let size = pairs().map(|(_, b)| b.abs()).filter(|size| size.is_finite()).fold(least, f64::max);
+    let pairs = std::iter::zip(found.iter().flat_map(reals), expected.iter().flat_map(reals));
+    let size = largest_finite(expected).max(least);
     let apart = |(a, b): (&f64, &f64)| match (a - b).abs() {
         _ if a == b || (a.is_nan() && b.is_nan()) => 0.0,
         gap if gap.is_nan() => f64::INFINITY,
         gap => gap / size,
     };
-    pairs().map(apart).fold(0.0, f64::max)
+    pairs.map(apart).fold(0.0, f64::max)
 }
 
 /// The derivative at 0 and its uncertainty, at the step where successive extrapolated differences agree best.
