@@ -60,7 +60,7 @@ impl<'a> Derivative<'a> {
             let map = body.results.last().and_then(|last| last.var()).unwrap_or(map);
             let lambda =
                 body.bindings.iter().rfind(|binding| binding.outs == [map]).expect("a mixed term binds its map");
-            let (inputs, outputs) = (lambda.blocks[0].params.len(), lambda.blocks[0].results.len());
+            let (inputs, outputs) = (lambda.body().params.len(), lambda.body().results.len());
             return Self { mixed: function, inputs: vec![Type::REAL; inputs], outputs: vec![Type::REAL; outputs] };
         }
         let inputs = marked_inputs(arena, function, wrt).into_iter().map(|input| arena.type_of(input)).collect();

@@ -55,10 +55,10 @@ impl Flows<'_> {
         match binding.op {
             Op::Prim(prim) => {
                 let sloped = binding.args.iter().enumerate().filter(|&(k, _)| !is_flat(prim, k));
-                sloped.for_each(|(_, &arg)| self.flow(arg, binding.outs[0]));
+                sloped.for_each(|(_, &arg)| self.flow(arg, binding.out()));
             }
             Op::Partial(..) | Op::Load | Op::Pop => {
-                binding.args.iter().for_each(|&arg| self.flow(arg, binding.outs[0]));
+                binding.args.iter().for_each(|&arg| self.flow(arg, binding.out()));
             }
             Op::Store(_) | Op::Push => self.flow(binding.stored(), binding.subject()),
             Op::Operation(_) => {

@@ -7,7 +7,7 @@ use super::higher::expand_partial;
 use crate::error::{Diagnostic, Span};
 use crate::ops::{Trouble, expand_all};
 use crate::optimise::prune;
-use crate::term::{Arena, Atom, Binding, Block, Domain, Function, Machine, Moment, Op, Origin, Prim, Var, Words};
+use crate::term::{Arena, Binding, Block, Domain, Function, Machine, Moment, Op, Origin, Prim, Var, Words};
 use hashbrown::HashMap;
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -207,14 +207,14 @@ impl Tracer<'_> {
 /// or that of the loop within it.
 pub(super) fn loop_variables(arena: &Arena, loops: &[&Binding]) -> Vec<Var> {
     let variable = |(depth, each): (usize, &&Binding)| {
-        let (body, span) = (each.blocks[0], each.origin.span);
+        let (body, span) = (each.body(), each.origin.span);
         // A comprehension counts from 0, and adds its start first thing.
         let shifted = body.bindings.first().filter(|first| {
-            first.op == Op::Prim(Prim::IntAdd) && first.args[1] == Atom::Var(body.params[0]) && each.op != Op::While
+            first.op == Op::Prim(Prim::IntAdd) && first.args.ends_with(&[body.counter().into()]) && each.is_counted()
         });
-        let mut candidates = [body.params[0]].into_iter().chain(shifted.map(|first| first.outs[0]));
+        let mut candidates = [body.counter()].into_iter().chain(shifted.map(|first| first.out()));
         let is_added = span == Span::default() || loops.get(depth + 1).is_some_and(|inner| inner.origin.span == span);
-        candidates.find(|&var| arena.name(var).is_some()).or((!is_added).then_some(body.params[0]))
+        candidates.find(|&var| arena.name(var).is_some()).or((!is_added).then_some(body.counter()))
     };
     loops.iter().enumerate().filter_map(variable).collect()
 }

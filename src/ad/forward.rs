@@ -147,7 +147,7 @@ impl<'a> Forward<'a> {
     /// `y' = d1_p(x…) *. x1' +. d2_p(x…) *. x2'`, straight into the enclosing map.
     fn primitive(&mut self, binding: &Binding<'a>, tangents: &mut Tangents) {
         self.primal.push(*binding);
-        let (y, args) = (binding.outs[0], binding.args);
+        let (y, args) = (binding.out(), binding.args);
         let tangent = if let (Op::Prim(Prim::Select), &[condition, yes, no]) = (binding.op, args) {
             self.linear.prim(Prim::Select, &[condition, tangents.of(yes), tangents.of(no)])
         } else {
@@ -162,7 +162,7 @@ impl<'a> Forward<'a> {
     fn term(&mut self, binding: &Binding<'a>, k: usize, tangent: Atom) -> Option<Atom> {
         tangent.var()?;
         let Slope { value, constant } = match binding.op {
-            Op::Prim(prim) => slope(&mut self.primal, prim, k, binding.args, binding.outs[0].into())?,
+            Op::Prim(prim) => slope(&mut self.primal, prim, k, binding.args, binding.out().into())?,
             _ => Slope { value: self.symbolic_partial(binding, k), constant: Atom::ONE },
         };
         let origin = self.linear.origin;

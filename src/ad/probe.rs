@@ -122,7 +122,7 @@ impl<'a> Prober<'a> {
     fn orders(&self, prim: Prim, operation: &Binding) -> Vec<Orders> {
         let Reach::Functions { order } = self.reach else { return vec![Orders::default()] };
         let is_sloped = |&k: &usize| {
-            self.active.contains(operation.outs[0]) && self.active.contains(operation.args[k]) && !is_flat(prim, k)
+            self.active.contains(operation.out()) && self.active.contains(operation.args[k]) && !is_flat(prim, k)
         };
         let sloped: Vec<usize> = (0..prim.arity()).filter(is_sloped).collect();
         let mut all = vec![Orders::default()];
@@ -140,7 +140,7 @@ impl<'a> Prober<'a> {
         let (all_orders, operands) = (self.orders(prim, operation), operation.args);
         let partial = |&orders: &Orders| emit.bind(&[Atom::ZERO], Op::Partial(prim, orders), operands, &[])[0];
         let values: Vec<Atom> =
-            [operation.outs[0].into()].into_iter().chain(all_orders[1..].iter().map(partial)).collect();
+            [operation.out().into()].into_iter().chain(all_orders[1..].iter().map(partial)).collect();
         let is_suspect = any_broken(&mut emit, &values);
         when(&mut emit, is_suspect, |emit| {
             // Each is blamed only if the operands and all before it are finite.

@@ -66,7 +66,7 @@ impl<'a> Transpose<'a> {
         let used = self.used.contains(map);
         if let Op::Map(linear) = binding.op {
             let op = Op::Map(Linear { transposed: !linear.transposed, ..linear });
-            return used.then(|| Binding { op, blocks: self.arena.slice(&[self.map(binding.blocks[0])]), ..*binding });
+            return used.then(|| Binding { op, blocks: self.arena.slice(&[self.map(binding.body())]), ..*binding });
         }
         // A pair whose map goes unused keeps its primal half alone (Fig 5.4c).
         let kept = binding.outs.len() - usize::from(!used);
@@ -151,7 +151,8 @@ impl<'a> Transpose<'a> {
             }
             (Op::Opaque, &[buffer]) => {
                 let buffer = self.memory(cotangents, buffer);
-                (&[], self.emit.bind(&[], Op::Opaque, &[buffer], &[binding.blocks[1], binding.blocks[0]]))
+                let [forward, backward] = binding.arms();
+                (&[], self.emit.bind(&[], Op::Opaque, &[buffer], &[backward, forward]))
             }
             (Op::Apply, &[map, ref tangents @ ..]) => {
                 self.used.insert(map);

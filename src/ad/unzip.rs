@@ -45,8 +45,8 @@ impl<'a> Unzip<'a> {
         for binding in block.bindings {
             let is_pair = binding.outs.last().is_some_and(|&out| self.arena.type_of(out) == Type::Map);
             if is_pair && matches!(binding.op, Op::Call(_)) {
-                self.split(binding.blocks[0], primal, maps);
-                let results = self.resolve(binding.blocks[0].results);
+                self.split(binding.body(), primal, maps);
+                let results = self.resolve(binding.body().results);
                 self.aliases.extend(binding.outs.iter().copied().zip(results));
                 continue;
             }

@@ -4,7 +4,7 @@ use super::care::Job;
 use super::care::{largest_finite, reals};
 use super::front_end::FrontEnd;
 use super::leaves::{Leaf, collect};
-use super::plan::{Form, Plan, Purpose};
+use super::plan::{Plan, Purpose, Query};
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
 use crate::ad::Strategy;
 use crate::ad::rule::Orders;
@@ -178,7 +178,7 @@ impl Function<'_> {
         let inputs: Vec<Vec<u64>> = self.words().into_iter().flatten().collect();
         let words = self.in_program(|| {
             self.plan.with_term_for(Orders::FIRST, |arena, term| {
-                term::evaluate(arena, Form::Grad.derive(arena, term.function, &term.layout.wrt, strategy), &inputs)
+                term::evaluate(arena, Query::Grad.derive(arena, term.function, &term.layout.wrt, strategy), &inputs)
             })
         })?;
         Ok(words.into_iter().flatten().map(f64::from_bits).collect())
@@ -244,13 +244,13 @@ impl Function<'_> {
     /// One run on a cotangent of ones, with the value and the pullback left in its outputs.
     fn pull_back_ones(&self) -> Result<Outcome, Error> {
         let (watch, mut outcome) = (self.watch(), Outcome::default());
-        let compiled = self.compiled(Form::Vjp, watch)?;
+        let compiled = self.compiled(Query::Vjp, watch)?;
         let seeds: Vec<Type> = compiled.layout.cotangent.types().into_iter().filter(|ty| ty.is_real()).collect();
         let ones = vec![1.0; seeds.iter().map(|ty| ty.size()).max().unwrap_or(0)];
         let seeds =
             seeds.iter().map(|&ty| if ty == Type::REAL { Input::Real(1.0) } else { Input::Reals(&ones[..ty.size()]) });
         let inputs: Vec<Input> = self.leaves.iter().filter_map(Leaf::input).chain(seeds).collect();
-        self.execute_with_care(Job::Form(Form::Vjp), &compiled.executable, &inputs, watch, &mut outcome)?;
+        self.execute_with_care(Job::Query(Query::Vjp), &compiled.executable, &inputs, watch, &mut outcome)?;
         Ok(outcome)
     }
 }

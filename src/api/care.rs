@@ -4,7 +4,7 @@
 //! early, and probes report what made a NaN or an infinity; `search` puts that into words. If care has helped, later
 //! calls use a form that takes it only where it did: another place still shows as a NaN, and gets its own warning.
 
-use super::plan::{Form, Plan};
+use super::plan::{Plan, Query};
 use super::search::{Finding, Search};
 use super::warning::Sort;
 use super::watch::Watch;
@@ -31,12 +31,12 @@ const WASTE_DIVISOR: u32 = 50;
 /// One of the terms that a function compiles.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Job {
-    Form(Form),
+    Query(Query),
     Sweep(Sweep),
 }
 
 impl Job {
-    pub const VALUE: Self = Self::Form(Form::Value);
+    pub const VALUE: Self = Self::Query(Query::Value);
 
     pub fn term<'a>(
         self,
@@ -46,7 +46,7 @@ impl Job {
         how: Strategy,
     ) -> term::Function<'a> {
         match self {
-            Self::Form(form) => form.derive(arena, primal, wrt, how),
+            Self::Query(query) => query.derive(arena, primal, wrt, how),
             Self::Sweep(sweep) => jacobian::sweep(arena, primal, wrt, how, sweep),
         }
     }
@@ -54,7 +54,7 @@ impl Job {
     /// The derivatives that it takes.
     pub fn orders(self) -> Orders {
         match self {
-            Self::Form(form) => form.orders(),
+            Self::Query(query) => query.orders(),
             Self::Sweep(sweep) => sweep.orders(),
         }
     }
@@ -146,13 +146,13 @@ impl Function<'_> {
         let (broken, mut notes, mut careful) = (count_broken(&outcome.outputs), Notes::default(), None);
         let mut spent = Duration::ZERO;
         if searches || job != Job::VALUE {
-            let form = careful.insert(self.careful(
+            let query = careful.insert(self.careful(
                 job,
                 Reach::Functions { order: job.orders().descending().count() as u8 },
                 watch,
             )?);
             let start = Instant::now();
-            notes = self.run_again(form, searches, inputs, watch, outcome)?;
+            notes = self.run_again(query, searches, inputs, watch, outcome)?;
             spent = start.elapsed();
         }
         let has_helped = count_broken(&outcome.outputs) < broken;
@@ -176,7 +176,7 @@ impl Function<'_> {
     /// Runs a remedied form into `outcome.outputs`, as overhead.
     pub(super) fn run_again(
         &self,
-        form: &Remedied,
+        query: &Remedied,
         listens: bool,
         inputs: &[Input],
         watch: Watch,
@@ -185,7 +185,7 @@ impl Function<'_> {
         // The backends give the same bits, so not even `native` is a reason to wait for the compiler here.
         let backend =
             if listens || self.plan.options.backend == Backend::Vector { Backend::Vector } else { Backend::Auto };
-        let ran = self.execute_on(backend, &form.executable, inputs, watch, &mut outcome.outputs)?;
+        let ran = self.execute_on(backend, &query.executable, inputs, watch, &mut outcome.outputs)?;
         let Flops { primal, tangent, overhead } = ran.flops;
         outcome.report.flops.overhead += primal + tangent + overhead;
         Ok(ran.notes)
@@ -241,7 +241,7 @@ fn compile(plan: &Plan, job: Job, remedy: Remedy) -> Result<Remedied, Diagnostic
             None => (term.function, Vec::new()),
         };
         let function = plan.over_rows(arena, job.term(arena, primal, wrt, plan.strategy()));
-        let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Form(_)) && job != Job::VALUE;
+        let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Query(_)) && job != Job::VALUE;
         let executable = Executable::compile_with_care(arena, function, barrier, remedy.care.clone())?;
         let calls = if remedy.probes.is_some() { 1 } else { plan.options.expected_calls };
         Ok(Remedied { executable: Arc::new(executable.expecting(calls)), sites, remedy })

@@ -4,7 +4,7 @@ use super::arguments::random_leaves;
 use super::bind::CallInputs;
 use super::care::{Job, largest_finite, reals};
 use super::leaves::Leaf;
-use super::plan::Form;
+use super::plan::Query;
 use super::{Error, Function, Outcome};
 use crate::data::{Value, try_vec};
 use crate::error::Diagnostic;
@@ -31,7 +31,7 @@ impl Function<'_> {
         let mut slopes = Vec::new();
         gradient.iter().for_each(|(_, value)| append_reals(value, &mut slopes));
         let watch = self.watch();
-        let compiled = self.compiled(Form::Value, watch)?;
+        let compiled = self.compiled(Query::Value, watch)?;
         let failed = |error: Diagnostic| self.run_error(watch, &error);
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(failed)?;
@@ -71,8 +71,8 @@ impl Function<'_> {
     /// Finite differences compare the engine with itself, so they pass a gradient of the wrong function. This does not.
     /// The two runs add in different orders, which usually leaves less than 1e-12.
     pub fn check_rewrites(&self, at: &[(&str, Value)]) -> Result<f64, Error> {
-        let (watch, job) = (self.watch(), Job::Form(Form::Grad));
-        let (usual, failed) = (self.compiled(Form::Grad, watch)?, |error: Diagnostic| self.run_error(watch, &error));
+        let (watch, job) = (self.watch(), Job::Query(Query::Grad));
+        let (usual, failed) = (self.compiled(Query::Grad, watch)?, |error: Diagnostic| self.run_error(watch, &error));
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(failed)?;
         let inputs = inputs.finish(&self.plan).map_err(failed)?;

@@ -3,7 +3,7 @@
 use super::bind::{CallInputs, bind};
 use super::care::Job;
 use super::leaves::{Leaf, collect, reclaim};
-use super::plan::{Compiled, Form, Layout, Plan};
+use super::plan::{Compiled, Layout, Plan, Query};
 use super::watch::Watch;
 use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
 use crate::ad::rule::Orders;
@@ -51,13 +51,13 @@ pub enum Request<'r> {
 }
 
 impl Request<'_> {
-    fn form(self) -> Form {
+    fn query(self) -> Query {
         match self {
-            Self::Value | Self::Jacobian | Self::SparseJacobian | Self::SparseMatrix => Form::Value,
-            Self::Grad | Self::Hessian | Self::SparseHessian => Form::Grad,
-            Self::Jvp(_) => Form::Jvp,
-            Self::Vjp(_) => Form::Vjp,
-            Self::Hvp(_) => Form::Hvp,
+            Self::Value | Self::Jacobian | Self::SparseJacobian | Self::SparseMatrix => Query::Value,
+            Self::Grad | Self::Hessian | Self::SparseHessian => Query::Grad,
+            Self::Jvp(_) => Query::Jvp,
+            Self::Vjp(_) => Query::Vjp,
+            Self::Hvp(_) => Query::Hvp,
         }
     }
 }
@@ -146,9 +146,9 @@ impl<'a> Function<'a> {
     /// # Ok::<(), zipgrad::Error>(())
     /// ```
     pub fn run(&self, request: Request, at: &[(&str, Value)], outcome: &mut Outcome) -> Result<(), Error> {
-        let (watch, form) = (self.watch(), request.form());
+        let (watch, query) = (self.watch(), request.query());
         let argument_error = |error| self.plan.program.error(ErrorKind::Argument, &error);
-        let Compiled { executable, layout } = self.compiled(form, watch)?;
+        let Compiled { executable, layout } = self.compiled(query, watch)?;
         let mut inputs = CallInputs::new(&self.leaves);
         inputs.update(&self.plan, at).map_err(argument_error)?;
         match request {
@@ -162,8 +162,8 @@ impl<'a> Function<'a> {
         reclaim_buffers(outcome);
         outcome.report.warnings.clear();
         outcome.report.flops = Default::default();
-        self.execute_with_care(Job::Form(form), executable, &inputs, watch, outcome)?;
-        unpack(form, layout, outcome);
+        self.execute_with_care(Job::Query(query), executable, &inputs, watch, outcome)?;
+        unpack(query, layout, outcome);
         match request {
             Request::Jacobian => self.dense(layout, &inputs, watch, outcome),
             Request::SparseJacobian | Request::SparseMatrix => self.sparse(request, layout, &inputs, watch, outcome),
@@ -176,7 +176,7 @@ impl<'a> Function<'a> {
     /// Compiles now what `request` needs, so that no call has to wait for it.
     pub fn prepare(&self, request: Request) -> Result<(), Error> {
         let watch = self.watch();
-        let Compiled { executable, layout } = self.compiled(request.form(), watch)?;
+        let Compiled { executable, layout } = self.compiled(request.query(), watch)?;
         self.prepare_backend(executable, watch)?;
         self.prepare_jacobian(request, layout, watch)
     }
@@ -207,14 +207,14 @@ impl<'a> Function<'a> {
     }
 
     #[inline]
-    pub(super) fn compiled(&self, form: Form, watch: Watch) -> Result<&Compiled, Error> {
-        if !self.plan.is_compiled(form) {
+    pub(super) fn compiled(&self, query: Query, watch: Watch) -> Result<&Compiled, Error> {
+        if !self.plan.is_compiled(query) {
             let plan = Arc::clone(&self.plan);
-            if !watch.wait_for(move || _ = plan.compiled(form)) {
+            if !watch.wait_for(move || _ = plan.compiled(query)) {
                 return Err(self.ended_early(watch));
             }
         }
-        self.plan.compiled(form).as_ref().map_err(|error| self.plan.program.error(ErrorKind::Program, error))
+        self.plan.compiled(query).as_ref().map_err(|error| self.plan.program.error(ErrorKind::Program, error))
     }
 
     /// Runs into `outcome.outputs`, and adds to its report.
@@ -286,17 +286,17 @@ fn reclaim_buffers(outcome: &mut Outcome) {
 }
 
 /// Gives the flat outputs of a run their shapes and names.
-fn unpack(form: Form, layout: &Layout, outcome: &mut Outcome) {
+fn unpack(query: Query, layout: &Layout, outcome: &mut Outcome) {
     let outputs = &mut outcome.outputs.iter_mut();
     collect(&layout.value, false, outputs, &mut outcome.value);
     let domain = |wanted: bool| if wanted { &layout.tangents[..] } else { &[] };
-    collect_named(domain(matches!(form, Form::Grad | Form::Vjp | Form::Hvp)), outputs, &mut outcome.gradient);
-    if matches!(form, Form::Jvp | Form::Hvp) {
+    collect_named(domain(matches!(query, Query::Grad | Query::Vjp | Query::Hvp)), outputs, &mut outcome.gradient);
+    if matches!(query, Query::Jvp | Query::Hvp) {
         collect(&layout.cotangent, true, outputs, outcome.jvp.get_or_insert(Value::Real(0.0)));
     } else {
         outcome.jvp = None;
     }
-    collect_named(domain(form == Form::Hvp), outputs, &mut outcome.hvp);
+    collect_named(domain(query == Query::Hvp), outputs, &mut outcome.hvp);
     outcome.jacobian.0.clear();
     outcome.sparse_jacobian.0.clear();
     outcome.hessian.0.clear();

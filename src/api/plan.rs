@@ -20,7 +20,7 @@ use std::ops::Range;
 
 /// Which function of the program is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Form {
+pub(super) enum Query {
     Value,
     Grad,
     Jvp,
@@ -28,7 +28,7 @@ pub(super) enum Form {
     Hvp,
 }
 
-impl Form {
+impl Query {
     pub fn orders(self) -> Orders {
         match self {
             Self::Value => Orders::NONE,
@@ -54,7 +54,7 @@ impl Form {
     }
 }
 
-const FORMS: usize = Form::Hvp as usize + 1;
+const FORMS: usize = Query::Hvp as usize + 1;
 
 /// What a function is compiled for.
 #[derive(Clone, Copy)]
@@ -179,15 +179,15 @@ impl Plan {
     }
 
     #[inline]
-    pub fn is_compiled(&self, form: Form) -> bool {
-        self.compiled[form as usize].get().is_some()
+    pub fn is_compiled(&self, query: Query) -> bool {
+        self.compiled[query as usize].get().is_some()
     }
 
     /// Compiles a form on first use.
-    pub fn compiled(&self, form: Form) -> &Result<Compiled, Diagnostic> {
-        self.compiled[form as usize].get_or_init(|| {
-            let _span = tracing::info_span!("compile", ?form).entered();
-            self.with_term_for(form.orders(), |arena, term| self.compile(arena, term, form))
+    pub fn compiled(&self, query: Query) -> &Result<Compiled, Diagnostic> {
+        self.compiled[query as usize].get_or_init(|| {
+            let _span = tracing::info_span!("compile", ?query).entered();
+            self.with_term_for(query.orders(), |arena, term| self.compile(arena, term, query))
         })
     }
 
@@ -252,20 +252,20 @@ impl Plan {
         }
     }
 
-    pub fn compile<'a>(&self, arena: &'a Arena, term: Term<'a>, form: Form) -> Result<Compiled, Diagnostic> {
+    pub fn compile<'a>(&self, arena: &'a Arena, term: Term<'a>, query: Query) -> Result<Compiled, Diagnostic> {
         let Term { function, layout } = term;
         let wrt = &layout.wrt;
         let strategy = self.strategy();
-        match form {
-            Form::Grad | Form::Hvp => self.require_primal()?,
-            Form::Jvp | Form::Vjp => self.require_derivative()?,
+        match query {
+            Query::Grad | Query::Hvp => self.require_primal()?,
+            Query::Jvp | Query::Vjp => self.require_derivative()?,
             _ => {}
         }
-        if matches!(form, Form::Grad | Form::Hvp) && layout.cotangent != Shape::REAL {
+        if matches!(query, Query::Grad | Query::Hvp) && layout.cotangent != Shape::REAL {
             return Err(self.not_a_scalar(&layout.cotangent));
         }
-        let function = self.over_rows(arena, form.derive(arena, function, wrt, strategy));
-        let barrier = strategy.unzipped && form != Form::Value;
+        let function = self.over_rows(arena, query.derive(arena, function, wrt, strategy));
+        let barrier = strategy.unzipped && query != Query::Value;
         Ok(Compiled {
             executable: Executable::compile(arena, function, barrier)?.expecting(self.options.expected_calls),
             layout: if let Some(mapping) = &self.mapping { mapping.layout(layout) } else { layout },

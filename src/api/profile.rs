@@ -2,7 +2,7 @@
 
 use super::bind::CallInputs;
 use super::care::Job;
-use super::plan::{Form, Plan, Purpose, Term};
+use super::plan::{Plan, Purpose, Query, Term};
 use super::watch::Watch;
 use super::{Error, ErrorKind, Function, Mode, Outcome, Request};
 use crate::data::Value;
@@ -92,10 +92,10 @@ impl<'t> Trial<'t> {
         watch: Watch<'t>,
         outcome: &mut Outcome,
     ) -> Result<Self, Error> {
-        let (plan, fast) = (&function.plan, &function.compiled(Form::Grad, watch)?.executable);
+        let (plan, fast) = (&function.plan, &function.compiled(Query::Grad, watch)?.executable);
         // The first run grows the stacks, and finds out whether care is needed.
         function.run(Request::Grad, at, outcome)?;
-        let careful = plan.care.kept(Job::Form(Form::Grad));
+        let careful = plan.care.kept(Job::Query(Query::Grad));
         let (executable, threads) = (careful.as_deref().unwrap_or(fast), function.threads);
         let runs = watch.run(|cancel| {
             // `auto` would change backend between runs, so it gets the one that it would end on.

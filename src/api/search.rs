@@ -114,7 +114,7 @@ impl Search<'_> {
         };
         let mut causes = Causes::default();
         // A broken value is the first thing to know of, and the quicker to explain.
-        let values = if let Job::Form(_) = self.job { term.layout.value.leaves().len() } else { 0 };
+        let values = if let Job::Query(_) = self.job { term.layout.value.leaves().len() } else { 0 };
         let is_value_broken = !all_finite(&outputs[..values]);
         if self.is_cured || !is_value_broken {
             let Blame { cause, cures, .. } = search(self.job)?;
@@ -130,7 +130,7 @@ impl Search<'_> {
         let cured = reported(careful, notes);
         let first_broken = outputs.iter().position(|output| !are_finite(reals(output)));
         let Some(first_broken) = first_broken else { return Ok(Causes { cured, returned: Vec::new() }) };
-        let is_value_broken = first_broken == 0 && matches!(self.job, Job::Form(_));
+        let is_value_broken = first_broken == 0 && matches!(self.job, Job::Query(_));
         let has_nan = reals(&outputs[first_broken]).iter().any(|x| x.is_nan());
         // A value is not broken by a derivative, nor is an infinity made by a NaN.
         let could_be =

@@ -1,6 +1,6 @@
 //! The stages of compilation, as text.
 
-use super::plan::{Form, Term};
+use super::plan::{Query, Term};
 use super::{Error, ErrorKind, Function, Mode};
 use crate::ad::rule::Orders;
 use crate::ad::{forward, transpose, unzip};
@@ -40,7 +40,7 @@ impl Function<'_> {
     /// The rewrites that led to the gradient's kernels, and what the verifier could not prove of their plan.
     #[doc(hidden)]
     pub fn rewrites(&self) -> Result<(Vec<Rewrite>, Vec<String>), Error> {
-        let executable = &self.compiled(Form::Grad, self.watch())?.executable;
+        let executable = &self.compiled(Query::Grad, self.watch())?.executable;
         let refusals = executable.refusals.iter().map(|refusal| self.plan.program.source().render(refusal));
         Ok((executable.fired.iter().collect(), refusals.collect()))
     }
@@ -58,8 +58,8 @@ impl Function<'_> {
             (Stage::Transposed, Mode::Unzipped) => transpose(arena, unzip(arena, mixed())),
             (Stage::Dag | Stage::Kernels, _) => {
                 let is_primal = self.plan.require_primal().is_ok();
-                let form = if is_primal && term.layout.cotangent == Shape::REAL { Form::Grad } else { Form::Vjp };
-                let executable = self.plan.compile(arena, term, form)?.executable;
+                let query = if is_primal && term.layout.cotangent == Shape::REAL { Query::Grad } else { Query::Vjp };
+                let executable = self.plan.compile(arena, term, query)?.executable;
                 let place = |span| self.plan.program.source().place(span);
                 return Ok(if stage == Stage::Dag { executable.dot(&place) } else { executable.kernels_text() });
             }

@@ -6,7 +6,7 @@ use super::linear_a::{self, OpenExpr};
 use super::measure::{Measure, measure};
 use super::reduce::{Numerals, Steps, reduce};
 use super::theorems::{Stages, Workloads};
-use super::tree::{Kind, OpenTerm, Term, Trees};
+use super::tree::{OpenTerm, Term, TermKind, Trees};
 use super::{parser, print, typing};
 use crate::error::{Diagnostic, Span};
 use crate::front::Shape;
@@ -80,7 +80,7 @@ impl TermFile {
                 fragment: Fragment::of(term.body),
                 measure: measure(trees, term.body),
                 has_arrow: term.body.ty.has_arrow,
-                result_span: if let Kind::Lets(_, body) = term.body.kind { body.span } else { term.body.span },
+                result_span: if let TermKind::Lets(_, body) = term.body.kind { body.span } else { term.body.span },
                 parameters: parameters.collect(),
                 theta: theta.map(|input| input.name.into()).collect(),
             })

@@ -8,8 +8,8 @@
 //! ```
 
 use super::deeper;
-use super::tree::{Kind, Let, PatternKind, Term};
-use super::types::Form;
+use super::tree::{Let, PatternKind, Term, TermKind};
+use super::types::TypeForm;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fragment {
@@ -41,50 +41,50 @@ impl Fragment {
 }
 
 fn is_primal(term: Term) -> bool {
-    let are_primal = |parts: Term| matches!(parts.kind, Kind::Pair(p, q) if is_primal(p) && is_primal(q));
+    let are_primal = |parts: Term| matches!(parts.kind, TermKind::Pair(p, q) if is_primal(p) && is_primal(q));
     deeper(|| match term.kind {
-        Kind::Bang(inner) => match inner.kind {
-            Kind::Var(var) => var.ty.is_primal,
-            Kind::Numeral(_) | Kind::Unit => true,
+        TermKind::Bang(inner) => match inner.kind {
+            TermKind::Var(var) => var.ty.is_primal,
+            TermKind::Numeral(_) | TermKind::Unit => true,
             _ => are_primal(inner),
         },
-        Kind::Apply(function, operand) => {
-            matches!(function.kind, Kind::Primitive(_)) && (is_primal(operand) || are_primal(operand))
+        TermKind::Apply(function, operand) => {
+            matches!(function.kind, TermKind::Primitive(_)) && (is_primal(operand) || are_primal(operand))
         }
-        Kind::Lets(lets, body) => lets.iter().all(binds_primal) && is_primal(body),
+        TermKind::Lets(lets, body) => lets.iter().all(binds_primal) && is_primal(body),
         _ => false,
     })
 }
 
 fn binds_primal(binding: &Let) -> bool {
-    let unpacks = binding.pattern.ty.is_primal && matches!(binding.value.kind, Kind::Var(_));
+    let unpacks = binding.pattern.ty.is_primal && matches!(binding.value.kind, TermKind::Var(_));
     !binding.additive && (unpacks || binding.pattern.var().is_some_and(|var| var.banged) && is_primal(binding.value))
 }
 
 fn is_tangent(term: Term) -> bool {
     deeper(|| match term.kind {
-        Kind::Numeral(0.0) | Kind::Top => true,
-        Kind::Var(var) => var.is_tangent(),
-        Kind::With(a, b) => is_tangent(a) && is_tangent(b),
-        Kind::Apply(function, argument) => is_map(function) && is_tangent(argument),
-        Kind::Lets(lets, body) => lets.iter().all(|binding| is_tangent(binding.value)) && is_tangent(body),
+        TermKind::Numeral(0.0) | TermKind::Top => true,
+        TermKind::Var(var) => var.is_tangent(),
+        TermKind::With(a, b) => is_tangent(a) && is_tangent(b),
+        TermKind::Apply(function, argument) => is_map(function) && is_tangent(argument),
+        TermKind::Lets(lets, body) => lets.iter().all(|binding| is_tangent(binding.value)) && is_tangent(body),
         _ => false,
     })
 }
 
 fn is_map(term: Term) -> bool {
     deeper(|| match term.kind {
-        Kind::Lambda(pattern, body) => pattern.ty.is_tangent && is_tangent(body),
-        Kind::Var(var) => {
-            !var.banged && matches!(var.ty.form, Form::Arrow(from, to) if from.is_tangent && to.is_tangent)
+        TermKind::Lambda(pattern, body) => pattern.ty.is_tangent && is_tangent(body),
+        TermKind::Var(var) => {
+            !var.banged && matches!(var.ty.form, TypeForm::Arrow(from, to) if from.is_tangent && to.is_tangent)
         }
-        Kind::Plus => true,
-        Kind::Apply(function, factor) => {
+        TermKind::Plus => true,
+        TermKind::Apply(function, factor) => {
             let is_scalar =
-                matches!(factor.kind, Kind::Numeral(_)) || matches!(factor.kind, Kind::Var(var) if var.banged);
-            matches!(function.kind, Kind::Times) && is_scalar
+                matches!(factor.kind, TermKind::Numeral(_)) || matches!(factor.kind, TermKind::Var(var) if var.banged);
+            matches!(function.kind, TermKind::Times) && is_scalar
         }
-        Kind::Lets(lets, body) => lets.iter().all(binds_map) && is_map(body),
+        TermKind::Lets(lets, body) => lets.iter().all(binds_map) && is_map(body),
         _ => false,
     })
 }
@@ -96,8 +96,8 @@ fn binds_map(binding: &Let) -> bool {
 
 fn is_mixed(term: Term) -> bool {
     deeper(|| match term.kind {
-        Kind::Pair(primal, map) => is_primal(primal) && map.affine_part().is_some_and(is_map),
-        Kind::Lets(lets, body) => {
+        TermKind::Pair(primal, map) => is_primal(primal) && map.affine_part().is_some_and(is_map),
+        TermKind::Lets(lets, body) => {
             lets.iter().all(|binding| binds_pair(binding) || binds_map(binding) || binds_primal(binding))
                 && is_mixed(body)
         }

@@ -8,7 +8,7 @@
 //! variable counts as a use of the pattern `<p, v…>`.
 
 use super::deeper;
-use super::tree::{Kind, Let, Pattern, PatternKind, Term, Trees, Var};
+use super::tree::{Let, Pattern, PatternKind, Term, TermKind, Trees, Var};
 use crate::error::{Diagnostic, Span};
 
 type Verdict = Result<(), Diagnostic>;
@@ -135,27 +135,27 @@ impl<'a> Checker<'a> {
     fn visit(&mut self, term: Term<'a>, parent: usize) -> Verdict {
         let both = |a, b| move |checker: &mut Self, fork| checker.visit(a, fork).and_then(|()| checker.visit(b, fork));
         match term.kind {
-            Kind::Var(var) => self.mention(var, term.span, parent),
-            Kind::Top | Kind::Numeral(0.0) => self.attach(parent, None, true, term.span),
-            Kind::Numeral(_) | Kind::Primitive(_) | Kind::Plus | Kind::Times | Kind::Unit => {
+            TermKind::Var(var) => self.mention(var, term.span, parent),
+            TermKind::Top | TermKind::Numeral(0.0) => self.attach(parent, None, true, term.span),
+            TermKind::Numeral(_) | TermKind::Primitive(_) | TermKind::Plus | TermKind::Times | TermKind::Unit => {
                 self.attach(parent, None, false, term.span);
             }
-            Kind::Bang(inner) => {
+            TermKind::Bang(inner) => {
                 self.under(Joint::Bang, parent, term.span, |checker, fork| checker.visit(inner, fork))?
             }
-            Kind::With(a, b) => self.under(Joint::Share, parent, term.span, both(a, b))?,
+            TermKind::With(a, b) => self.under(Joint::Share, parent, term.span, both(a, b))?,
             // A long sum stays one fork.
-            Kind::Apply(function, argument) if matches!(function.kind, Kind::Plus) => {
+            TermKind::Apply(function, argument) if matches!(function.kind, TermKind::Plus) => {
                 deeper(|| self.visit(argument, parent))?
             }
-            Kind::Pair(a, b) | Kind::Apply(a, b) => self.under(Joint::Split, parent, term.span, both(a, b))?,
-            Kind::Lambda(pattern, body) => self.under(Joint::Split, parent, term.span, |checker, fork| {
+            TermKind::Pair(a, b) | TermKind::Apply(a, b) => self.under(Joint::Split, parent, term.span, both(a, b))?,
+            TermKind::Lambda(pattern, body) => self.under(Joint::Split, parent, term.span, |checker, fork| {
                 let first = checker.forks[fork].branches.len();
                 checker.enter(pattern, false);
                 checker.visit(body, fork)?;
                 checker.leave(pattern, fork, first, body.span)
             })?,
-            Kind::Lets(lets, body) => {
+            TermKind::Lets(lets, body) => {
                 self.under(Joint::Split, parent, term.span, |checker, fork| checker.chain(lets, body, fork))?
             }
         }

@@ -1,7 +1,7 @@
 //! The workload W (§3.5), safety (Def 4), and the least workload m of the quantitative system (Fig 6.1, Def 6).
 
 use super::deeper;
-use super::tree::{Kind, Pattern, Term, Trees, Var};
+use super::tree::{Pattern, Term, TermKind, Trees, Var};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Measure {
@@ -51,28 +51,28 @@ struct Meter {
 impl Meter {
     fn visit(&mut self, term: Term, context: Context) {
         deeper(|| match term.kind {
-            Kind::Var(var) => self.mention(var, context),
-            Kind::Numeral(_) | Kind::Unit | Kind::Top => {}
-            Kind::Primitive(_) | Kind::Plus | Kind::Times => self.charge(1, context),
-            Kind::Bang(inner) => self.visit(inner, Context { banged: true, ..context }),
-            Kind::Pair(a, b) | Kind::Apply(a, b) => {
+            TermKind::Var(var) => self.mention(var, context),
+            TermKind::Numeral(_) | TermKind::Unit | TermKind::Top => {}
+            TermKind::Primitive(_) | TermKind::Plus | TermKind::Times => self.charge(1, context),
+            TermKind::Bang(inner) => self.visit(inner, Context { banged: true, ..context }),
+            TermKind::Pair(a, b) | TermKind::Apply(a, b) => {
                 self.visit(a, context);
                 self.visit(b, context);
             }
-            Kind::With(a, b) => {
+            TermKind::With(a, b) => {
                 let start = self.clock;
                 self.visit(a, context);
                 self.left_halves.push(start..self.clock);
                 self.visit(b, context);
                 self.left_halves.pop();
             }
-            Kind::Lambda(pattern, body) => {
+            TermKind::Lambda(pattern, body) => {
                 self.visit(body, context);
                 if self.unbind(pattern, context) > context.copies {
                     self.measure.quantitative = None;
                 }
             }
-            Kind::Lets(lets, body) => {
+            TermKind::Lets(lets, body) => {
                 self.visit(body, context);
                 for binding in lets.iter().rev() {
                     let copies = self.unbind(binding.pattern, context);

@@ -2,7 +2,7 @@
 
 use super::lexer::{Lexer, Parse, Scope, Token};
 use super::linearity;
-use super::tree::{Let, Node, OpenTerm, Pattern, Term, Trees, Var};
+use super::tree::{Let, OpenTerm, Pattern, Term, TermNode, Trees, Var};
 use super::types::{Type, Types};
 use super::typing::{self, Untyped, UntypedKind};
 use crate::error::{Diagnostic, Span};
@@ -220,7 +220,7 @@ impl<'a> Parser<'_, 'a> {
                 let round = token == Token::Symbol("(");
                 let inner = if round { self.round()? } else { self.angled()? };
                 self.lexer.expect(if round { ")" } else { ">" })?;
-                trees.bump.alloc(Node { span: self.lexer.since(start), ..*inner })
+                trees.bump.alloc(TermNode { span: self.lexer.since(start), ..*inner })
             }
         })
     }

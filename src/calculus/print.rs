@@ -3,7 +3,7 @@
 use super::deeper;
 use super::lexer::is_name_byte;
 use super::primitive::Primitive;
-use super::tree::{Kind, Let, Node, OpenTerm, Pattern, PatternKind, PatternNode, Term, Var};
+use super::tree::{Let, OpenTerm, Pattern, PatternKind, PatternNode, Term, TermKind, TermNode, Var};
 use hashbrown::HashMap;
 use std::fmt::{Display, Write};
 
@@ -100,10 +100,12 @@ impl Printer {
 
     fn term(&mut self, term: Term, context: Level) {
         let (level, infix) = match term.kind {
-            Kind::Lambda(..) | Kind::Lets(..) => (Level::Binder, None),
-            Kind::Apply(function, b) => match (function.kind, b.kind) {
-                (Kind::Plus, Kind::With(a, b)) => (Level::Sum, Some((a, Level::Sum, " +. ", b, Level::Product))),
-                (Kind::Apply(times, a), _) if matches!(times.kind, Kind::Times) => {
+            TermKind::Lambda(..) | TermKind::Lets(..) => (Level::Binder, None),
+            TermKind::Apply(function, b) => match (function.kind, b.kind) {
+                (TermKind::Plus, TermKind::With(a, b)) => {
+                    (Level::Sum, Some((a, Level::Sum, " +. ", b, Level::Product)))
+                }
+                (TermKind::Apply(times, a), _) if matches!(times.kind, TermKind::Times) => {
                     (Level::Product, Some((a, Level::Application, " *. ", b, Level::Product)))
                 }
                 _ => (Level::Application, Some((function, Level::Application, " ", b, Level::Operand))),
@@ -128,27 +130,27 @@ impl Printer {
             return self.term(inner, Level::Operand);
         }
         match term.kind {
-            Kind::Var(var) => self.var(var),
-            Kind::Numeral(value) => self.text(numeral(value)),
-            Kind::Primitive(primitive) => self.text(primitive),
-            Kind::Plus => self.text("(+.)"),
-            Kind::Times => self.text("(*.)"),
-            Kind::Unit => self.text("()"),
-            Kind::Top => self.text("<>"),
-            Kind::Bang(inner) => {
+            TermKind::Var(var) => self.var(var),
+            TermKind::Numeral(value) => self.text(numeral(value)),
+            TermKind::Primitive(primitive) => self.text(primitive),
+            TermKind::Plus => self.text("(+.)"),
+            TermKind::Times => self.text("(*.)"),
+            TermKind::Unit => self.text("()"),
+            TermKind::Top => self.text("<>"),
+            TermKind::Bang(inner) => {
                 self.out.push('!');
                 self.term(inner, Level::Operand);
             }
-            Kind::Pair(..) => self.tuple(['(', ')'], term, Node::tensor_halves, Self::part),
-            Kind::With(..) => self.tuple(['<', '>'], term, Node::with_halves, Self::part),
-            Kind::Lambda(pattern, body) => {
+            TermKind::Pair(..) => self.tuple(['(', ')'], term, TermNode::tensor_halves, Self::part),
+            TermKind::With(..) => self.tuple(['<', '>'], term, TermNode::with_halves, Self::part),
+            TermKind::Lambda(pattern, body) => {
                 self.out.push('\\');
                 self.pattern(pattern);
                 self.text(format_args!(" : {}. ", pattern.ty));
                 self.term(body, Level::Binder);
             }
-            Kind::Lets(lets, body) => self.chain(lets, body, term.size > SHORT),
-            Kind::Apply(..) => unreachable!("an application is infix"),
+            TermKind::Lets(lets, body) => self.chain(lets, body, term.size > SHORT),
+            TermKind::Apply(..) => unreachable!("an application is infix"),
         }
     }
 
@@ -169,7 +171,7 @@ impl Printer {
             self.out.push_str(" = ");
             self.term(
                 binding.value,
-                if matches!(binding.value.kind, Kind::Lets(..)) { Level::Sum } else { Level::Binder },
+                if matches!(binding.value.kind, TermKind::Lets(..)) { Level::Sum } else { Level::Binder },
             );
             self.out.push_str(" in ");
             if long || starts_line {

@@ -5,7 +5,7 @@
 
 use super::deeper;
 use super::primitive::Primitive;
-use super::tree::{Kind, Let, OpenTerm, Pattern, PatternKind, Term, Trees, Var};
+use super::tree::{Let, OpenTerm, Pattern, PatternKind, Term, TermKind, Trees, Var};
 use crate::ad::expand_partial;
 use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Function, Op, Origin, Prim, evaluate};
@@ -80,7 +80,7 @@ impl<'f> Numerals<'f> {
 impl<'a> Arithmetic<'a> for Numerals<'_> {
     fn step(&mut self, trees: &Trees<'a>, op: Op<'static>, operands: &[Term<'a>], _: Span) -> Term<'a> {
         let word = |k: usize| match operands.get(k).map(|operand| operand.kind) {
-            Some(Kind::Numeral(value)) => value.to_bits(),
+            Some(TermKind::Numeral(value)) => value.to_bits(),
             _ => 0,
         };
         let result = match op {
@@ -113,7 +113,7 @@ struct Reducer<'r, 'a, A> {
     /// The slots written in the open scopes, and what they held: a function can be entered from within itself.
     trail: Vec<(usize, Option<Normal<'a>>)>,
     /// The addresses of the closed normal forms, which need no second visit.
-    closed: HashSet<*const super::tree::Node<'a>>,
+    closed: HashSet<*const super::tree::TermNode<'a>>,
     steps: u64,
     numeric_steps: Steps,
     step_limit: u64,
@@ -155,7 +155,7 @@ impl<'a, A: Arithmetic<'a>> Reducer<'_, 'a, A> {
     }
 
     fn settle(&mut self, term: Term<'a>, oldest: usize) -> Normal<'a> {
-        if oldest == CLOSED && !matches!(term.kind, Kind::Numeral(_)) {
+        if oldest == CLOSED && !matches!(term.kind, TermKind::Numeral(_)) {
             self.closed.insert(term);
         }
         Normal { term, oldest }
@@ -179,31 +179,36 @@ impl<'a, A: Arithmetic<'a>> Reducer<'_, 'a, A> {
     fn normalise(&mut self, term: Term<'a>) -> Result<Normal<'a>, Diagnostic> {
         let trees = self.trees;
         let (rebuilt, oldest) = match term.kind {
-            Kind::Numeral(_) | Kind::Primitive(_) | Kind::Plus | Kind::Times | Kind::Unit | Kind::Top => {
+            TermKind::Numeral(_)
+            | TermKind::Primitive(_)
+            | TermKind::Plus
+            | TermKind::Times
+            | TermKind::Unit
+            | TermKind::Top => {
                 return Ok(Normal { term, oldest: CLOSED });
             }
             _ if self.closed.contains(&std::ptr::from_ref(term)) => return Ok(Normal { term, oldest: CLOSED }),
-            Kind::Var(var) => return Ok(self.lookup(var)),
-            Kind::Bang(inner) => {
+            TermKind::Var(var) => return Ok(self.lookup(var)),
+            TermKind::Bang(inner) => {
                 let inner = self.part(inner)?;
                 (trees.bang(inner.term), inner.oldest)
             }
-            Kind::Pair(a, b) | Kind::With(a, b) => {
+            TermKind::Pair(a, b) | TermKind::With(a, b) => {
                 let (a, b) = (self.part(a)?, self.part(b)?);
-                let join = if matches!(term.kind, Kind::Pair(..)) { Trees::pair } else { Trees::with };
+                let join = if matches!(term.kind, TermKind::Pair(..)) { Trees::pair } else { Trees::with };
                 (join(trees, a.term, b.term), a.oldest.min(b.oldest))
             }
-            Kind::Lambda(pattern, body) => {
+            TermKind::Lambda(pattern, body) => {
                 let first = trees.var_count();
                 let (pattern, body) = self.scoped(|reducer| (reducer.refresh(pattern), reducer.part(body)));
                 let body = body?;
                 (trees.lambda(pattern, body.term), if body.oldest < first { body.oldest } else { CLOSED })
             }
-            Kind::Apply(function, argument) => {
+            TermKind::Apply(function, argument) => {
                 let (function, argument) = (self.part(function)?, self.part(argument)?);
                 return self.apply(function, argument, term.span);
             }
-            Kind::Lets(lets, body) => return self.scoped(|reducer| reducer.chain(lets, body)),
+            TermKind::Lets(lets, body) => return self.scoped(|reducer| reducer.chain(lets, body)),
         };
         Ok(self.settle(rebuilt, oldest))
     }
@@ -215,21 +220,21 @@ impl<'a, A: Arithmetic<'a>> Reducer<'_, 'a, A> {
     fn apply(&mut self, function: Normal<'a>, argument: Normal<'a>, span: Span) -> Result<Normal<'a>, Diagnostic> {
         let oldest = function.oldest.min(argument.oldest);
         let (op, operands) = match function.term.kind {
-            Kind::Lambda(pattern, body) if argument.oldest == CLOSED => {
+            TermKind::Lambda(pattern, body) if argument.oldest == CLOSED => {
                 self.count_step()?;
                 return self.scoped(|reducer| {
                     reducer.substitute(pattern, argument.term);
                     reducer.part(body)
                 });
             }
-            Kind::Primitive(primitive) if oldest == CLOSED => (primitive.op(), argument.term.leaves()),
-            Kind::Plus if oldest == CLOSED => (Op::Prim(Prim::Plus), argument.term.leaves()),
-            Kind::Apply(_, factor) if oldest == CLOSED => (Op::Prim(Prim::Scale), vec![factor, argument.term]),
+            TermKind::Primitive(primitive) if oldest == CLOSED => (primitive.op(), argument.term.leaves()),
+            TermKind::Plus if oldest == CLOSED => (Op::Prim(Prim::Plus), argument.term.leaves()),
+            TermKind::Apply(_, factor) if oldest == CLOSED => (Op::Prim(Prim::Scale), vec![factor, argument.term]),
             _ => return Ok(self.settle(self.trees.at(span).apply(function.term, argument.term), oldest)),
         };
         self.count_step()?;
         let real = self.arithmetic.step(self.trees, op, &operands, span);
-        let banged = matches!(function.term.kind, Kind::Primitive(_));
+        let banged = matches!(function.term.kind, TermKind::Primitive(_));
         *if banged { &mut self.numeric_steps.primal } else { &mut self.numeric_steps.tangent } += 1;
         Ok(self.settle(if banged { self.trees.bang(real) } else { real }, CLOSED))
     }
@@ -237,14 +242,16 @@ impl<'a, A: Arithmetic<'a>> Reducer<'_, 'a, A> {
     fn substitute(&mut self, pattern: Pattern<'a>, value: Term<'a>) {
         match (pattern.kind, value.kind) {
             (PatternKind::Var(var), kind) => {
-                let value = if let (true, Kind::Bang(inner)) = (var.banged, kind) { inner } else { value };
+                let value = if let (true, TermKind::Bang(inner)) = (var.banged, kind) { inner } else { value };
                 let value = self.settle(value, CLOSED);
                 self.assign(var, value);
             }
-            (PatternKind::Pair(p, q) | PatternKind::With(p, q), Kind::Pair(a, b) | Kind::With(a, b)) => deeper(|| {
-                self.substitute(p, a);
-                self.substitute(q, b);
-            }),
+            (PatternKind::Pair(p, q) | PatternKind::With(p, q), TermKind::Pair(a, b) | TermKind::With(a, b)) => {
+                deeper(|| {
+                    self.substitute(p, a);
+                    self.substitute(q, b);
+                })
+            }
             _ => {}
         }
     }
@@ -299,11 +306,11 @@ impl<'a, A: Arithmetic<'a>> Reducer<'_, 'a, A> {
             term.walk(&mut |term| {
                 match term.kind {
                     _ if self.closed.contains(&std::ptr::from_ref(term)) => return false,
-                    Kind::Var(var) if var.is_tangent() && carried.last_use.insert(var.id, k).is_none() => {
+                    TermKind::Var(var) if var.is_tangent() && carried.last_use.insert(var.id, k).is_none() => {
                         mentioned.push(var)
                     }
-                    Kind::Lambda(pattern, _) => bind(pattern),
-                    Kind::Lets(lets, _) => lets.iter().for_each(|binding| bind(binding.pattern)),
+                    TermKind::Lambda(pattern, _) => bind(pattern),
+                    TermKind::Lets(lets, _) => lets.iter().for_each(|binding| bind(binding.pattern)),
                     _ => {}
                 }
                 true

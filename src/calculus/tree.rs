@@ -5,12 +5,12 @@
 //! clash, and a chain of `let`s is one node, so no walk recurses along it.
 
 use super::primitive::Primitive;
-use super::types::{Form, Type, Types};
+use super::types::{Type, TypeForm, Types};
 use crate::error::Span;
 use bumpalo::Bump;
 use std::cell::Cell;
 
-pub type Term<'a> = &'a Node<'a>;
+pub type Term<'a> = &'a TermNode<'a>;
 pub type Var<'a> = &'a Variable<'a>;
 pub type Pattern<'a> = &'a PatternNode<'a>;
 
@@ -22,8 +22,8 @@ pub struct OpenTerm<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub struct Node<'a> {
-    pub kind: Kind<'a>,
+pub struct TermNode<'a> {
+    pub kind: TermKind<'a>,
     pub ty: Type<'a>,
     pub span: Span,
     /// The number of nodes, with a shared one counted at each place. It saturates.
@@ -31,7 +31,7 @@ pub struct Node<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub enum Kind<'a> {
+pub enum TermKind<'a> {
     Var(Var<'a>),
     Numeral(f64),
     Primitive(Primitive),
@@ -137,18 +137,18 @@ impl<'a> PatternNode<'a> {
     }
 }
 
-impl<'a> Node<'a> {
+impl<'a> TermNode<'a> {
     pub fn tensor_halves(&self) -> Option<(Term<'a>, Term<'a>)> {
-        if let Kind::Pair(a, b) = self.kind { Some((a, b)) } else { None }
+        if let TermKind::Pair(a, b) = self.kind { Some((a, b)) } else { None }
     }
 
     pub fn with_halves(&self) -> Option<(Term<'a>, Term<'a>)> {
-        if let Kind::With(a, b) = self.kind { Some((a, b)) } else { None }
+        if let TermKind::With(a, b) = self.kind { Some((a, b)) } else { None }
     }
 
     /// The `M` of `$M`.
     pub fn affine_part(&self) -> Option<Term<'a>> {
-        self.with_halves().and_then(|(unit, inner)| matches!(unit.kind, Kind::Unit).then_some(inner))
+        self.with_halves().and_then(|(unit, inner)| matches!(unit.kind, TermKind::Unit).then_some(inner))
     }
 
     /// Visits its subterms, outer ones first, but not the parts of one for which `enter` gives false.
@@ -157,12 +157,12 @@ impl<'a> Node<'a> {
             return;
         }
         super::deeper(|| match self.kind {
-            Kind::Bang(inner) | Kind::Lambda(_, inner) => inner.walk(enter),
-            Kind::Pair(a, b) | Kind::With(a, b) | Kind::Apply(a, b) => {
+            TermKind::Bang(inner) | TermKind::Lambda(_, inner) => inner.walk(enter),
+            TermKind::Pair(a, b) | TermKind::With(a, b) | TermKind::Apply(a, b) => {
                 a.walk(enter);
                 b.walk(enter);
             }
-            Kind::Lets(lets, body) => {
+            TermKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| binding.value.walk(enter));
                 body.walk(enter);
             }
@@ -173,7 +173,7 @@ impl<'a> Node<'a> {
     /// Visits each occurrence of a variable.
     pub fn each_use(&'a self, mut visit: impl FnMut(Var<'a>)) {
         self.walk(&mut |term| {
-            if let Kind::Var(var) = term.kind {
+            if let TermKind::Var(var) = term.kind {
                 visit(var);
             }
             true
@@ -192,7 +192,10 @@ impl<'a> Node<'a> {
 
     /// The numerals of a closed value that has no arrow, from left to right.
     pub fn reals(&'a self) -> Vec<f64> {
-        self.leaves().iter().filter_map(|leaf| if let Kind::Numeral(x) = leaf.kind { Some(x) } else { None }).collect()
+        self.leaves()
+            .iter()
+            .filter_map(|leaf| if let TermKind::Numeral(x) = leaf.kind { Some(x) } else { None })
+            .collect()
     }
 }
 
@@ -229,51 +232,51 @@ impl<'a> Trees<'a> {
         OpenTerm { inputs: self.bump.alloc_slice_copy(inputs), body }
     }
 
-    fn node(&self, kind: Kind<'a>, ty: Type<'a>, parts: impl IntoIterator<Item = Term<'a>>) -> Term<'a> {
+    fn node(&self, kind: TermKind<'a>, ty: Type<'a>, parts: impl IntoIterator<Item = Term<'a>>) -> Term<'a> {
         let size = parts.into_iter().fold(1, |size: u32, part| size.saturating_add(part.size));
-        self.bump.alloc(Node { kind, ty, span: self.span.get(), size })
+        self.bump.alloc(TermNode { kind, ty, span: self.span.get(), size })
     }
 
     pub fn var(&self, var: Var<'a>) -> Term<'a> {
-        self.node(Kind::Var(var), var.ty, [])
+        self.node(TermKind::Var(var), var.ty, [])
     }
 
     pub fn numeral(&self, value: f64) -> Term<'a> {
-        self.node(Kind::Numeral(value), Types::REAL, [])
+        self.node(TermKind::Numeral(value), Types::REAL, [])
     }
 
     pub fn primitive(&self, primitive: Primitive) -> Term<'a> {
         let real = self.types.bang(Types::REAL);
         let operands = if primitive.arity() == 1 { real } else { self.types.tensor(real, real) };
-        self.node(Kind::Primitive(primitive), self.types.arrow(operands, real), [])
+        self.node(TermKind::Primitive(primitive), self.types.arrow(operands, real), [])
     }
 
     pub fn plus(&self) -> Term<'a> {
-        self.node(Kind::Plus, self.types.arrow(self.types.with(Types::REAL, Types::REAL), Types::REAL), [])
+        self.node(TermKind::Plus, self.types.arrow(self.types.with(Types::REAL, Types::REAL), Types::REAL), [])
     }
 
     pub fn times(&self) -> Term<'a> {
-        self.node(Kind::Times, self.types.arrow(Types::REAL, self.types.arrow(Types::REAL, Types::REAL)), [])
+        self.node(TermKind::Times, self.types.arrow(Types::REAL, self.types.arrow(Types::REAL, Types::REAL)), [])
     }
 
     pub fn unit(&self) -> Term<'a> {
-        self.node(Kind::Unit, Types::ONE, [])
+        self.node(TermKind::Unit, Types::ONE, [])
     }
 
     pub fn top(&self) -> Term<'a> {
-        self.node(Kind::Top, Types::TOP, [])
+        self.node(TermKind::Top, Types::TOP, [])
     }
 
     pub fn bang(&self, inner: Term<'a>) -> Term<'a> {
-        self.node(Kind::Bang(inner), self.types.bang(inner.ty), [inner])
+        self.node(TermKind::Bang(inner), self.types.bang(inner.ty), [inner])
     }
 
     pub fn pair(&self, a: Term<'a>, b: Term<'a>) -> Term<'a> {
-        self.node(Kind::Pair(a, b), self.types.tensor(a.ty, b.ty), [a, b])
+        self.node(TermKind::Pair(a, b), self.types.tensor(a.ty, b.ty), [a, b])
     }
 
     pub fn with(&self, a: Term<'a>, b: Term<'a>) -> Term<'a> {
-        self.node(Kind::With(a, b), self.types.with(a.ty, b.ty), [a, b])
+        self.node(TermKind::With(a, b), self.types.with(a.ty, b.ty), [a, b])
     }
 
     /// `<M1, M2, …>`, or `<>` for none.
@@ -284,13 +287,13 @@ impl<'a> Trees<'a> {
     /// The value of a type with no arrow whose reals, from left to right, are those that `leaf` gives.
     pub fn value(&self, ty: Type<'a>, leaf: &mut impl FnMut() -> Term<'a>) -> Term<'a> {
         super::deeper(|| match ty.form {
-            Form::Real => leaf(),
-            Form::One => self.unit(),
-            Form::Top => self.top(),
-            Form::Bang(inner) => self.bang(self.value(inner, leaf)),
-            Form::Tensor(a, b) => self.pair(self.value(a, leaf), self.value(b, leaf)),
-            Form::With(a, b) => self.with(self.value(a, leaf), self.value(b, leaf)),
-            Form::Arrow(..) => unreachable!("a function is not made of reals"),
+            TypeForm::Real => leaf(),
+            TypeForm::One => self.unit(),
+            TypeForm::Top => self.top(),
+            TypeForm::Bang(inner) => self.bang(self.value(inner, leaf)),
+            TypeForm::Tensor(a, b) => self.pair(self.value(a, leaf), self.value(b, leaf)),
+            TypeForm::With(a, b) => self.with(self.value(a, leaf), self.value(b, leaf)),
+            TypeForm::Arrow(..) => unreachable!("a function is not made of reals"),
         })
     }
 
@@ -306,14 +309,14 @@ impl<'a> Trees<'a> {
     }
 
     pub fn lambda(&self, pattern: Pattern<'a>, body: Term<'a>) -> Term<'a> {
-        self.node(Kind::Lambda(pattern, body), self.types.arrow(pattern.ty, body.ty), [body])
+        self.node(TermKind::Lambda(pattern, body), self.types.arrow(pattern.ty, body.ty), [body])
     }
 
     pub fn apply(&self, function: Term<'a>, argument: Term<'a>) -> Term<'a> {
         match (function.kind, function.ty.form) {
-            (Kind::Lambda(pattern, body), _) => self.lets(&[Let::plain(pattern, argument)], body),
-            (_, Form::Arrow(from, to)) if from == argument.ty => {
-                self.node(Kind::Apply(function, argument), to, [function, argument])
+            (TermKind::Lambda(pattern, body), _) => self.lets(&[Let::plain(pattern, argument)], body),
+            (_, TypeForm::Arrow(from, to)) if from == argument.ty => {
+                self.node(TermKind::Apply(function, argument), to, [function, argument])
             }
             _ => unreachable!("a {} is applied to a {}", function.ty, argument.ty),
         }
@@ -341,7 +344,7 @@ impl<'a> Trees<'a> {
         }
         assert!(lets.iter().all(|binding| binding.pattern.ty == binding.value.ty), "a pattern has its value's type");
         let parts = lets.iter().map(|binding| binding.value).chain([body]);
-        self.node(Kind::Lets(self.bump.alloc_slice_copy(lets), body), body.ty, parts)
+        self.node(TermKind::Lets(self.bump.alloc_slice_copy(lets), body), body.ty, parts)
     }
 
     pub fn pattern(&self, kind: PatternKind<'a>) -> Pattern<'a> {
@@ -373,8 +376,8 @@ impl<'a> Trees<'a> {
     /// The pattern that takes a tangent type apart, with the variables that `leaf` gives for its reals.
     pub fn spread(&self, ty: Type<'a>, leaf: &mut impl FnMut() -> Var<'a>) -> Pattern<'a> {
         super::deeper(|| match ty.form {
-            Form::With(a, b) => self.pattern(PatternKind::With(self.spread(a, leaf), self.spread(b, leaf))),
-            Form::Real => self.binder(leaf()),
+            TypeForm::With(a, b) => self.pattern(PatternKind::With(self.spread(a, leaf), self.spread(b, leaf))),
+            TypeForm::Real => self.binder(leaf()),
             _ => self.with_pattern(std::iter::empty()),
         })
     }

@@ -11,7 +11,7 @@ use std::hash::{Hash, Hasher};
 pub struct Type<'a>(&'a Facts<'a>);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Form<'a> {
+pub enum TypeForm<'a> {
     Real,
     One,
     Top,
@@ -23,7 +23,7 @@ pub enum Form<'a> {
 
 /// Sharing lets a short term have a type of exponential size, so the counts saturate.
 pub struct Facts<'a> {
-    pub form: Form<'a>,
+    pub form: TypeForm<'a>,
     /// W: the number of `R`s outside every `!`.
     pub weight: u64,
     /// The number of `R`s.
@@ -40,13 +40,13 @@ pub struct Facts<'a> {
 
 pub struct Types<'a> {
     bump: &'a Bump,
-    interned: RefCell<HashMap<Form<'a>, Type<'a>>>,
+    interned: RefCell<HashMap<TypeForm<'a>, Type<'a>>>,
 }
 
 impl<'a> Types<'a> {
-    pub const REAL: Type<'static> = Type(&Facts::leaf(Form::Real));
-    pub const ONE: Type<'static> = Type(&Facts::leaf(Form::One));
-    pub const TOP: Type<'static> = Type(&Facts::leaf(Form::Top));
+    pub const REAL: Type<'static> = Type(&Facts::leaf(TypeForm::Real));
+    pub const ONE: Type<'static> = Type(&Facts::leaf(TypeForm::One));
+    pub const TOP: Type<'static> = Type(&Facts::leaf(TypeForm::Top));
 
     pub fn new(bump: &'a Bump) -> Self {
         Self { bump, interned: RefCell::default() }
@@ -54,21 +54,21 @@ impl<'a> Types<'a> {
 
     pub fn bang(&self, inner: Type<'a>) -> Type<'a> {
         let (size, depth) = (inner.size.saturating_add(1), inner.depth);
-        let form = Form::Bang(inner);
+        let form = TypeForm::Bang(inner);
         self.intern(Facts { form, weight: 0, size, depth, is_primal: false, is_tangent: false, ..*inner.0 })
     }
 
     pub fn tensor(&self, a: Type<'a>, b: Type<'a>) -> Type<'a> {
         let is_primal = a.is_banged_primal() && b.is_banged_primal();
-        self.intern(Facts { is_primal, ..Facts::binary(Form::Tensor(a, b), a, b) })
+        self.intern(Facts { is_primal, ..Facts::binary(TypeForm::Tensor(a, b), a, b) })
     }
 
     pub fn with(&self, a: Type<'a>, b: Type<'a>) -> Type<'a> {
-        self.intern(Facts { is_tangent: a.is_tangent && b.is_tangent, ..Facts::binary(Form::With(a, b), a, b) })
+        self.intern(Facts { is_tangent: a.is_tangent && b.is_tangent, ..Facts::binary(TypeForm::With(a, b), a, b) })
     }
 
     pub fn arrow(&self, a: Type<'a>, b: Type<'a>) -> Type<'a> {
-        self.intern(Facts { has_arrow: true, ..Facts::binary(Form::Arrow(a, b), a, b) })
+        self.intern(Facts { has_arrow: true, ..Facts::binary(TypeForm::Arrow(a, b), a, b) })
     }
 
     /// `$A`, which is `1 & A`.
@@ -84,9 +84,9 @@ impl<'a> Types<'a> {
     /// The tangent translation t of a primal type, which may be banged.
     pub fn tangent_of(&self, primal: Type<'a>) -> Type<'a> {
         deeper(|| match primal.form {
-            Form::Bang(inner) => self.tangent_of(inner),
-            Form::Tensor(a, b) => self.with(self.tangent_of(a), self.tangent_of(b)),
-            Form::One => Self::TOP,
+            TypeForm::Bang(inner) => self.tangent_of(inner),
+            TypeForm::Tensor(a, b) => self.with(self.tangent_of(a), self.tangent_of(b)),
+            TypeForm::One => Self::TOP,
             _ => primal,
         })
     }
@@ -94,8 +94,8 @@ impl<'a> Types<'a> {
     /// The primal type whose tangent this is.
     pub fn primal_of(&self, tangent: Type<'a>) -> Type<'a> {
         deeper(|| match tangent.form {
-            Form::With(a, b) => self.primal_pair(self.primal_of(a), self.primal_of(b)),
-            Form::Top => Self::ONE,
+            TypeForm::With(a, b) => self.primal_pair(self.primal_of(a), self.primal_of(b)),
+            TypeForm::Top => Self::ONE,
             _ => tangent,
         })
     }
@@ -116,13 +116,13 @@ impl<'a> Types<'a> {
 }
 
 impl<'a> Facts<'a> {
-    const fn leaf(form: Form<'a>) -> Self {
-        let reals = matches!(form, Form::Real) as usize;
-        let (is_primal, is_tangent) = (!matches!(form, Form::Top), !matches!(form, Form::One));
+    const fn leaf(form: TypeForm<'a>) -> Self {
+        let reals = matches!(form, TypeForm::Real) as usize;
+        let (is_primal, is_tangent) = (!matches!(form, TypeForm::Top), !matches!(form, TypeForm::One));
         Self { form, weight: reals as u64, reals, size: 1, depth: 0, has_arrow: false, is_primal, is_tangent }
     }
 
-    fn binary(form: Form<'a>, a: Type, b: Type) -> Self {
+    fn binary(form: TypeForm<'a>, a: Type, b: Type) -> Self {
         Self {
             form,
             weight: a.weight.saturating_add(b.weight),
@@ -139,18 +139,18 @@ impl<'a> Facts<'a> {
 impl<'a> Type<'a> {
     /// Whether it is `!E`.
     pub fn is_banged_primal(self) -> bool {
-        matches!(self.form, Form::Bang(inner) if inner.is_primal)
+        matches!(self.form, TypeForm::Bang(inner) if inner.is_primal)
     }
 
     /// The `A` of `!A`, and any other type as it is.
     pub fn unbanged(self) -> Self {
-        if let Form::Bang(inner) = self.form { inner } else { self }
+        if let TypeForm::Bang(inner) = self.form { inner } else { self }
     }
 
     /// The two sides of a `*`, a `&` or an arrow.
     pub fn sides(self) -> Option<(Self, Self)> {
         match self.form {
-            Form::Tensor(a, b) | Form::With(a, b) | Form::Arrow(a, b) => Some((a, b)),
+            TypeForm::Tensor(a, b) | TypeForm::With(a, b) | TypeForm::Arrow(a, b) => Some((a, b)),
             _ => None,
         }
     }
@@ -159,16 +159,16 @@ impl<'a> Type<'a> {
     fn write(self, f: &mut fmt::Formatter, context: u8) -> fmt::Result {
         const PREFIX: u8 = 3;
         let (level, a, symbol, b) = match self.form {
-            Form::Real => return f.write_str("R"),
-            Form::One => return f.write_str("1"),
-            Form::Top => return f.write_str("T"),
-            Form::Bang(inner) => return f.write_str("!").and_then(|()| deeper(|| inner.write(f, PREFIX))),
-            Form::With(one, inner) if one == Types::ONE => {
+            TypeForm::Real => return f.write_str("R"),
+            TypeForm::One => return f.write_str("1"),
+            TypeForm::Top => return f.write_str("T"),
+            TypeForm::Bang(inner) => return f.write_str("!").and_then(|()| deeper(|| inner.write(f, PREFIX))),
+            TypeForm::With(one, inner) if one == Types::ONE => {
                 return f.write_str("$").and_then(|()| deeper(|| inner.write(f, PREFIX)));
             }
-            Form::Tensor(a, b) => (2, a, " * ", b),
-            Form::With(a, b) => (1, a, " & ", b),
-            Form::Arrow(a, b) => (0, a, " -o ", b),
+            TypeForm::Tensor(a, b) => (2, a, " * ", b),
+            TypeForm::With(a, b) => (1, a, " & ", b),
+            TypeForm::Arrow(a, b) => (0, a, " -o ", b),
         };
         let (open, close) = if level < context { ("(", ")") } else { ("", "") };
         f.write_str(open)?;

@@ -2,7 +2,7 @@
 
 use super::deeper;
 use super::tree::{Pattern, PatternKind, Term, Trees};
-use super::types::{Form, Type};
+use super::types::{Type, TypeForm};
 use crate::error::{Diagnostic, Span};
 
 /// The most symbols in a type. Each `let` can double one.
@@ -29,12 +29,12 @@ pub fn pattern<'a>(trees: &Trees<'a>, untyped: &Untyped, ty: Type<'a>) -> Result
         (UntypedKind::Var { name, banged: false }, _) => {
             PatternKind::Var(trees.at(untyped.span).variable(name, ty, false))
         }
-        (UntypedKind::Var { name, .. }, Form::Bang(inner)) => {
+        (UntypedKind::Var { name, .. }, TypeForm::Bang(inner)) => {
             PatternKind::Var(trees.at(untyped.span).variable(name, inner, true))
         }
-        (UntypedKind::Unit, Form::One) => PatternKind::Unit,
-        (UntypedKind::Pair(p, q), Form::Tensor(a, b)) => PatternKind::Pair(part(p, a)?, part(q, b)?),
-        (UntypedKind::With(p, q), Form::With(a, b)) => PatternKind::With(part(p, a)?, part(q, b)?),
+        (UntypedKind::Unit, TypeForm::One) => PatternKind::Unit,
+        (UntypedKind::Pair(p, q), TypeForm::Tensor(a, b)) => PatternKind::Pair(part(p, a)?, part(q, b)?),
+        (UntypedKind::With(p, q), TypeForm::With(a, b)) => PatternKind::With(part(p, a)?, part(q, b)?),
         (kind, _) => {
             let form = match kind {
                 UntypedKind::Var { .. } => "!A",
@@ -51,7 +51,7 @@ pub fn pattern<'a>(trees: &Trees<'a>, untyped: &Untyped, ty: Type<'a>) -> Result
 
 /// Checks that `function` can be applied to `argument`.
 pub fn application<'a>(function: Term<'a>, argument: Term<'a>) -> Result<(), Diagnostic> {
-    let Form::Arrow(from, _) = function.ty.form else {
+    let TypeForm::Arrow(from, _) = function.ty.form else {
         let message = format!("this is applied to an argument, but its type {} is not an arrow", quote(function.ty));
         return Err(Diagnostic::new(message).at(function.span).note(argument.span, "the argument"));
     };
@@ -65,10 +65,10 @@ pub fn expect<'a>(term: Term<'a>, ty: Type<'a>) -> Result<(), Diagnostic> {
     let error =
         Diagnostic::new(format!("expected a term of type {}, found {}", quote(ty), quote(term.ty))).at(term.span);
     Err(match (term.ty.form, ty.form) {
-        (Form::Bang(inner), _) if inner == ty => {
+        (TypeForm::Bang(inner), _) if inner == ty => {
             error.help("a variable bound as `!x` is written `x` where no `!` is due")
         }
-        (_, Form::Bang(inner)) if inner == term.ty => error.help("put a `!` before it"),
+        (_, TypeForm::Bang(inner)) if inner == term.ty => error.help("put a `!` before it"),
         _ => error,
     })
 }

@@ -46,10 +46,10 @@ pub fn read_named(reader: &mut dyn Read, wanted: &dyn Fn(&str) -> bool) -> Resul
 
 /// How a run of numbers is nested.
 #[derive(Clone, Debug)]
-enum Form {
+enum Nesting {
     /// A scalar or a rectangular array.
     Even(Dims, Kinds),
-    Uneven(Vec<Form>),
+    Uneven(Vec<Nesting>),
     /// A tuple that was written as an object. Its numbers are not in the run.
     Apart(Vec<Value<'static>>),
 }
@@ -78,8 +78,8 @@ impl Kinds {
     }
 }
 
-impl Form {
-    /// Whether one array can hold the numbers of both with no loss. If so, this becomes the form of either.
+impl Nesting {
+    /// Whether one array can hold the numbers of both with no loss. If so, this becomes the nesting of either.
     #[inline]
     fn absorb(&mut self, other: &Self) -> bool {
         let (Self::Even(dims, kinds), Self::Even(other_dims, other_kinds)) = (self, other) else { return false };
@@ -89,11 +89,13 @@ impl Form {
         is_alike
     }
 
-    /// Cuts this form's numbers from the front of `all[*start..]`.
+    /// Cuts these numbers from the front of `all[*start..]`.
     fn cut(self, all: &Numbers, start: &mut usize) -> Value<'static> {
         match self {
             Self::Apart(items) => Value::Tuple(items),
-            Self::Uneven(forms) => Value::Tuple(forms.into_iter().map(|form| form.cut(all, start)).collect()),
+            Self::Uneven(nestings) => {
+                Value::Tuple(nestings.into_iter().map(|nesting| nesting.cut(all, start)).collect())
+            }
             Self::Even(dims, kinds) => {
                 let range = *start..*start + dims.iter().product::<usize>();
                 *start = range.end;
@@ -148,46 +150,46 @@ impl<'r> Parser<'r> {
 
     fn value(&mut self, depth: usize) -> Result<Value<'static>> {
         let mut numbers = Numbers::default();
-        Ok(match self.form(&mut numbers, depth)? {
-            Form::Even(dims, kinds) => shaped(numbers.into_vector(), &dims, kinds),
+        Ok(match self.nesting(&mut numbers, depth)? {
+            Nesting::Even(dims, kinds) => shaped(numbers.into_vector(), &dims, kinds),
             uneven => uneven.cut(&numbers, &mut 0),
         })
     }
 
     /// Appends the numbers of the next value, and tells how they were nested.
-    fn form(&mut self, numbers: &mut Numbers, depth: usize) -> Result<Form> {
+    fn nesting(&mut self, numbers: &mut Numbers, depth: usize) -> Result<Nesting> {
         match self.peek()? {
             Some(b'[') => self.list(numbers, depth),
-            Some(b'{') => self.tuple(depth).map(Form::Apart),
+            Some(b'{') => self.tuple(depth).map(Nesting::Apart),
             _ => {
                 let number = self.number()?;
-                numbers.push(number).map(|()| Form::Even(Dims::new(), Kinds::of(number)))
+                numbers.push(number).map(|()| Nesting::Even(Dims::new(), Kinds::of(number)))
             }
         }
     }
 
-    fn list(&mut self, numbers: &mut Numbers, depth: usize) -> Result<Form> {
+    fn list(&mut self, numbers: &mut Numbers, depth: usize) -> Result<Nesting> {
         self.check_depth(depth)?;
-        // While the items are alike, one form stands for them all.
-        let (mut forms, mut count) = (Vec::<Form>::new(), 0);
+        // While the items are alike, one nesting stands for them all.
+        let (mut nestings, mut count) = (Vec::<Nesting>::new(), 0);
         self.sequence(b']', |parser| {
-            let form = parser.form(numbers, depth + 1)?;
-            if forms.len() != 1 || !forms[0].absorb(&form) {
-                while forms.len() < count {
-                    let alike = forms[0].clone();
-                    try_push(&mut forms, alike)?;
+            let nesting = parser.nesting(numbers, depth + 1)?;
+            if nestings.len() != 1 || !nestings[0].absorb(&nesting) {
+                while nestings.len() < count {
+                    let alike = nestings[0].clone();
+                    try_push(&mut nestings, alike)?;
                 }
-                try_push(&mut forms, form)?;
+                try_push(&mut nestings, nesting)?;
             }
             count += 1;
             Ok(())
         })?;
-        Ok(match &forms[..] {
-            [] => Form::Even(Dims::from_slice(&[0]), Kinds::default()),
-            [Form::Even(dims, kinds)] => {
-                Form::Even(std::iter::once(count).chain(dims.iter().copied()).collect(), *kinds)
+        Ok(match &nestings[..] {
+            [] => Nesting::Even(Dims::from_slice(&[0]), Kinds::default()),
+            [Nesting::Even(dims, kinds)] => {
+                Nesting::Even(std::iter::once(count).chain(dims.iter().copied()).collect(), *kinds)
             }
-            _ => Form::Uneven(forms),
+            _ => Nesting::Uneven(nestings),
         })
     }
 

@@ -75,7 +75,7 @@ impl Executable {
         let outputs = function.results.iter().map(|&result| (source(result), arena.type_of(result))).collect();
 
         let is_primal_array = |b: &&Binding| matches!(b.op, Op::Alloc { .. }) && b.origin.role == Role::Primal;
-        let primal_arrays = function.bindings.iter().filter(is_primal_array).map(|b| slots.of(b.outs[0])).collect();
+        let primal_arrays = function.bindings.iter().filter(is_primal_array).map(|b| slots.of(b.out())).collect();
 
         let position: HashMap<_, usize> = order.iter().enumerate().map(|(position, &node)| (node, position)).collect();
         let edges: Vec<_> =

@@ -17,7 +17,7 @@ mod show;
 mod tiles;
 mod workspace;
 
-pub use crate::plan::dag::Kind;
+pub use crate::plan::dag::NodeKind;
 pub use census::{Census, Charge, Forked};
 pub use observe::{Slice, Step};
 pub use recording::{Cost, RecordedNode, RecordedWave, Recording, Strand, Tape};
@@ -139,7 +139,7 @@ pub struct Executable {
 }
 
 struct Node {
-    kind: Kind,
+    kind: NodeKind,
     span: Span,
     kernel: usize,
     /// The slots of the kernel's arguments and results.

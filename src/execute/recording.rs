@@ -2,7 +2,7 @@
 
 use super::observe::{Log, Observer, Piece, Site, Slice, Step, Tally};
 use super::workspace::Workspace;
-use super::{Executable, Flops, Kind};
+use super::{Executable, Flops, NodeKind};
 use crate::error::Span;
 use crate::plan::lower::Fork;
 use crate::term::Type;
@@ -28,7 +28,7 @@ pub struct Recording {
 
 #[derive(Clone, Debug)]
 pub struct RecordedNode {
-    pub kind: Kind,
+    pub kind: NodeKind,
     pub span: Span,
     pub flops: Flops,
     pub start: u64,
@@ -207,8 +207,9 @@ fn shared_tapes(executable: &Executable, workspace: &mut Workspace) -> Vec<Tape>
     }
     let tape = |(temporary, &(slot, ty)): (usize, &(usize, Type))| {
         let (&(first, last), is_stack) = (users.get(&slot)?, matches!(ty, Type::Stack(_)));
-        let is_residual =
-            || first < last && executable.nodes[last].kind != Kind::Primal && executable.primal_arrays.contains(&slot);
+        let is_residual = || {
+            first < last && executable.nodes[last].kind != NodeKind::Primal && executable.primal_arrays.contains(&slot)
+        };
         let bytes = if is_stack { workspace.stack_bytes(temporary) } else { 8 * ty.size() as u64 };
         (is_stack || is_residual()).then_some(Tape { bytes, first, last, is_stack })
     };

@@ -1,9 +1,9 @@
 //! An executable as text.
 
-use super::{Executable, Kind};
+use super::{Executable, NodeKind};
 use crate::error::Span;
 
-impl Kind {
+impl NodeKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Primal => "primal",
@@ -19,15 +19,15 @@ impl Executable {
         let mut dot = String::from("digraph zipgrad {\n  node [shape=box, style=filled];\n");
         for (number, node) in self.nodes.iter().enumerate() {
             let colour = match node.kind {
-                Kind::Primal => "lightblue",
-                Kind::Tangent => "moccasin",
-                Kind::Zipped => "lightblue:moccasin",
+                NodeKind::Primal => "lightblue",
+                NodeKind::Tangent => "moccasin",
+                NodeKind::Zipped => "lightblue:moccasin",
             };
             let label = format!("{}, kernel {}\\n{}", node.kind.name(), node.kernel, escape(&place(node.span)));
             dot += &format!("  n{number} [label=\"{label}\", fillcolor=\"{colour}\"];\n");
         }
         for &(from, to) in &self.edges {
-            let is_tape = self.nodes[from].kind == Kind::Primal && self.nodes[to].kind != Kind::Primal;
+            let is_tape = self.nodes[from].kind == NodeKind::Primal && self.nodes[to].kind != NodeKind::Primal;
             dot += &format!("  n{from} -> n{to}{};\n", if is_tape { " [style=dashed]" } else { "" });
         }
         dot + "}\n"

@@ -52,7 +52,7 @@ impl<'a> Split<'a> {
     fn best(arena: &Arena, whole: Binding<'a>) -> Option<Self> {
         let is_long = whole.op == Op::For { reversed: false } && whole.static_trips()? >= arena.tuning.split_trips;
         let ranges = (is_long && !whole.uses_stack(arena)).then(|| Ranges::of_checked_loop(&whole))?;
-        let work: Vec<f64> = whole.blocks[0].bindings.iter().map(|binding| ranges.work(binding)).collect();
+        let work: Vec<f64> = whole.body().bindings.iter().map(|binding| ranges.work(binding)).collect();
         let total = Some(work.iter().sum::<f64>()).filter(|&total| total <= arena.tuning.heaviest_split_trip)?;
         let saving = |split: &Self| {
             let moved =
@@ -69,8 +69,8 @@ impl<'a> Split<'a> {
 
     /// Moves all that it can to the phases that are allowed.
     fn new(whole: Binding<'a>, has_before: bool, has_after: bool) -> Self {
-        let (body, written) = (whole.blocks[0], whole.effects().writes);
-        let mut homes = HashMap::from([(body.params[0], Phase::Any)]);
+        let (body, written) = (whole.body(), whole.effects().writes);
+        let mut homes = HashMap::from([(body.counter(), Phase::Any)]);
         homes.extend(body.params[1..].iter().map(|&param| (param, Phase::Chain)));
         let (mut phases, mut movable) = (Vec::new(), Vec::new());
         for binding in body.bindings {
@@ -94,7 +94,7 @@ impl<'a> Split<'a> {
 
     /// Moves the variables that are only added to, with all that only they need, behind the chain.
     fn defer_totals(&mut self, movable: &[bool]) {
-        let (body, carried) = (self.whole.blocks[0], self.whole.carried());
+        let (body, carried) = (self.whole.body(), self.whole.carried());
         let mut needed = Vec::new();
         for (&param, &next) in carried.params.iter().zip(carried.nexts) {
             if is_total(body, param, next) {
@@ -114,7 +114,7 @@ impl<'a> Split<'a> {
     }
 
     fn bindings(&self, phase: Phase) -> impl Iterator<Item = Binding<'a>> {
-        let placed = self.whole.blocks[0].bindings.iter().zip(&self.phases);
+        let placed = self.whole.body().bindings.iter().zip(&self.phases);
         placed.filter(move |&(_, &own)| own == phase).map(|(&binding, _)| binding)
     }
 
@@ -147,7 +147,7 @@ impl<'a> Split<'a> {
         let done = emit.prim(Prim::IntMul, &[segment.into(), Atom::Int(length)]);
         let left = emit.prim(Prim::IntSub, &[Atom::Int(trips), done]);
         let (first, end) =
-            (emit.prim(Prim::IntAdd, &[done, whole.args[0]]), emit.prim(Prim::IntMin, &[left, Atom::Int(length)]));
+            (emit.prim(Prim::IntAdd, &[done, whole.start()]), emit.prim(Prim::IntMin, &[left, Atom::Int(length)]));
         // The last segment may be short, and a tape that saves a table saves all of it.
         let mut table = |var: Var| {
             emit.alloc(arena.type_of(var).element().unwrap_or(Scalar::Real), length as usize, trips % length != 0)
@@ -167,12 +167,12 @@ impl<'a> Split<'a> {
         let sums = emit.parallel(zero, end, terms, &vec![Reduce::Sum; totals.len()]);
         totals.into_iter().zip(sums).for_each(|(k, sum)| state[k] = emit.prim(Prim::Add, &[state[k], sum]));
         let body = emit.close(&[&[segment], &params[..]].concat(), &state);
-        arena.binding(whole.outs, whole.op, &[&[zero, count], &whole.args[2..]].concat(), &[body], whole.origin)
+        arena.binding(whole.outs, whole.op, &[&[zero, count], whole.carried().inits].concat(), &[body], whole.origin)
     }
 
     /// The body of one phase's loop over a segment that starts at trip `first`. A total starts from 0 in each trip.
     fn body(&self, arena: &'a Arena, phase: Phase, first: Atom, tables: &[(Var, Var)]) -> Block<'a> {
-        let (old, carried, own) = (self.whole.blocks[0], self.whole.carried(), self.carried_in(phase));
+        let (old, carried, own) = (self.whole.body(), self.whole.carried(), self.carried_in(phase));
         let mut emit = Emitter::new(arena);
         emit.origin = self.whole.origin;
         let (place, incoming) = (arena.var_like(first), self.incoming(phase));
@@ -183,7 +183,7 @@ impl<'a> Split<'a> {
         for &(var, table) in tables.iter().filter(|(var, _)| self.homes[var] == phase) {
             emit.store(Write::Init, table, place.into(), var.into());
         }
-        let inputs: Vec<Var> = [old.params[0]].into_iter().chain(own.iter().map(|&k| carried.params[k])).collect();
+        let inputs: Vec<Var> = [old.counter()].into_iter().chain(own.iter().map(|&k| carried.params[k])).collect();
         let trip = emit.close(&inputs, &own.iter().map(|&k| carried.nexts[k]).collect::<Vec<_>>());
 
         let fresh = inputs[1..].iter().filter(|_| phase == Phase::Chain).map(|&param| arena.var_like(param));

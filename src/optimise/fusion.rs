@@ -8,8 +8,8 @@
 //! all the elements of a matrix is split into rows to take part.
 
 use crate::term::{
-    Arena, Atom, Binding, Block, Emitter, Footprint, Form, Function, Indexing, Op, Origin, Prim, Ranges, Scalar, Var,
-    Write,
+    Arena, Atom, Binding, Block, Emitter, Footprint, Function, IndexForm, Indexing, Op, Origin, Prim, Ranges, Scalar,
+    Var, Write,
 };
 
 /// The function with such loops fused, unless it has none.
@@ -61,7 +61,7 @@ impl<'a> Fusion<'a> {
             arena.type_of(array).size() >= self.arena.tuning.fewest_rows as usize
                 && !block.results.contains(&array.into())
         };
-        let temporaries: Vec<Var> = allocs.map(|alloc| alloc.outs[0]).filter(is_temporary).collect();
+        let temporaries: Vec<Var> = allocs.map(|alloc| alloc.out()).filter(is_temporary).collect();
         if !temporaries.is_empty() && block.bindings.len() <= arena.tuning.fused_block {
             let mut steps: Vec<Step> = block.bindings.iter().map(|&each| Step::new(each, Place::Before)).collect();
             for array in temporaries {
@@ -94,7 +94,7 @@ impl<'a> Fusion<'a> {
             && !members.iter().any(needs_another);
         let joined = fits.then(|| self.join(&loops, &lengths, rows))?;
 
-        let (indexing, ranges, body) = (Indexing::of(&joined), Ranges::of_checked_loop(&joined), joined.blocks[0]);
+        let (indexing, ranges, body) = (Indexing::of(&joined), Ranges::of_checked_loop(&joined), joined.body());
         let mut passed = Vec::new();
         for accesses in indexing.accesses(&body, &ranges) {
             let array = accesses.array;
@@ -135,13 +135,13 @@ impl<'a> Fusion<'a> {
             emit.origin = each.origin;
             let width = Atom::Int(length / rows);
             if width == Atom::Int(1) {
-                results.extend(emit.inline(each.blocks[0], &[row.into()]));
+                results.extend(emit.inline(each.body(), &[row.into()]));
                 continue;
             }
             let (first, column) = (emit.prim(Prim::IntMul, &[row.into(), width]), emit.index(Atom::Int(0), width));
             emit.open();
             let index = emit.prim(Prim::IntAdd, &[first, column.into()]);
-            let terms = emit.inline(each.blocks[0], &[index]);
+            let terms = emit.inline(each.body(), &[index]);
             let body = emit.close(&[column], &terms);
             results.extend(emit.parallel(Atom::Int(0), width, body, each.reductions()));
         }
@@ -157,15 +157,15 @@ impl<'a> Fusion<'a> {
 
     /// The body of a loop, with a local array in place of its row of an outer one.
     fn with_own_row(&self, body: Block<'a>, &Passed { alloc, width, escapes }: &Passed<'a>) -> Block<'a> {
-        let (arena, array) = (self.arena, alloc.outs[0]);
+        let (arena, array) = (self.arena, alloc.out());
         let mut emit = Emitter::new(arena);
         emit.origin = alloc.origin;
         let element = arena.type_of(array).element().unwrap_or(Scalar::Real);
         let own = emit.alloc(element, width, alloc.op == Op::Alloc { zeroed: true });
-        let column = |emit: &mut Emitter, form: Form| (own, emit.linear(&form.inner, form.constant));
+        let column = |emit: &mut Emitter, form: IndexForm| (own, emit.linear(&form.inner, form.constant));
         Indexing::of_body(body).redirect(arena, body, array, column).bindings.iter().for_each(|&each| emit.push(each));
         if escapes {
-            let first = emit.prim(Prim::IntMul, &[body.params[0].into(), Atom::Int(width as i64)]);
+            let first = emit.prim(Prim::IntMul, &[body.counter().into(), Atom::Int(width as i64)]);
             emit.each(width, |emit, column| {
                 let (value, index) = (emit.load(own, column), emit.prim(Prim::IntAdd, &[first, column]));
                 emit.store(Write::Init, array, index, value);

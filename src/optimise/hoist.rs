@@ -22,11 +22,11 @@ use hashbrown::HashSet;
 /// The function with such work moved, unless it has none.
 pub fn hoist<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let mut is_nested = false;
-    function.walk(&mut |outer| is_nested |= outer.is_loop() && !is_nested && has_heavy_work(outer.blocks[0].bindings));
+    function.walk(&mut |outer| is_nested |= outer.is_loop() && !is_nested && has_heavy_work(outer.body().bindings));
     let ranges = is_nested.then(|| Ranges::of_block(function))?;
     let mut changed = false;
     let hoisted = function.rewrite(arena, &mut |mut each, code| {
-        if each.is_loop() && has_heavy_work(each.blocks[0].bindings) && !each.has_opaque() {
+        if each.is_loop() && has_heavy_work(each.body().bindings) && !each.has_opaque() {
             let mut hoister = Hoister::new(arena, &ranges, each);
             hoister.hoist_from_body();
             hoister.hoist_from_arms();
@@ -62,11 +62,11 @@ impl<'h, 'a> Hoister<'h, 'a> {
     }
 
     fn hoist_from_body(&mut self) {
-        let body = self.each.blocks[0];
+        let body = self.each.body();
         let Some((moved, kept)) = self.split(body) else { return };
         let runs = match self.each.op {
-            Op::While => self.each.args[0],
-            _ => self.before.prim(Prim::IntCompare(Comparison::Lt), &self.each.args[..2]),
+            Op::While => self.each.condition(),
+            _ => self.before.prim(Prim::IntCompare(Comparison::Lt), &self.each.range()),
         };
         self.emit_if(runs, &moved);
         self.each = self.each.with_blocks(self.arena, &[kept]);
@@ -74,9 +74,9 @@ impl<'h, 'a> Hoister<'h, 'a> {
 
     fn hoist_from_arms(&mut self) {
         // A branch may gain bindings before it, so it is known by how many follow it.
-        for after in (0..self.each.blocks[0].bindings.len()).rev() {
+        for after in (0..self.each.body().bindings.len()).rev() {
             for side in 0..2 {
-                let body = self.each.blocks[0].bindings;
+                let body = self.each.body().bindings;
                 let position = body.len() - 1 - after;
                 if body[position].op == Op::If && self.each.op != Op::While {
                     self.hoist_from_arm(position, side);
@@ -86,11 +86,11 @@ impl<'h, 'a> Hoister<'h, 'a> {
     }
 
     fn hoist_from_arm(&mut self, position: usize, side: usize) {
-        let (arena, body) = (self.arena, self.each.blocks[0]);
+        let (arena, body) = (self.arena, self.each.body());
         let mut branch = body.bindings[position];
         let Some((moved, kept)) = self.split(branch.blocks[side]) else { return };
-        let test = needed_for(branch.args[0].var(), &body.bindings[..position]);
-        let test = arena.block(&body.params[..1], &test, branch.args);
+        let test = needed_for(branch.condition().var(), &body.bindings[..position]);
+        let test = arena.block(&[body.counter()], &test, branch.args);
         if !self.can_run_ahead(test) || self.work(test.bindings) > self.work(&moved) / 2.0 {
             return;
         }
@@ -107,7 +107,7 @@ impl<'h, 'a> Hoister<'h, 'a> {
         let is_taken = self.any_trip_takes(test, side, decisions);
         self.emit_if(is_taken, &moved);
 
-        let mut arms = [branch.blocks[0], branch.blocks[1]];
+        let mut arms = branch.arms();
         arms[side] = kept;
         branch = branch.with_blocks(arena, &arms);
         let mut code = Vec::new();
@@ -126,7 +126,7 @@ impl<'h, 'a> Hoister<'h, 'a> {
 
     fn hoist_on_a_chance(&mut self) {
         if self.each.static_trips().is_some() || self.each.op == Op::While {
-            let body = self.without_safe_work(self.each.blocks[0]);
+            let body = self.without_safe_work(self.each.body());
             self.each = self.each.with_blocks(self.arena, &[body]);
         }
     }
@@ -172,7 +172,7 @@ impl<'h, 'a> Hoister<'h, 'a> {
 
     /// Emits a loop that runs the test of each trip, and keeps its answers in `decisions`.
     fn any_trip_takes(&mut self, test: Block<'a>, side: usize, decisions: Option<Var>) -> Atom {
-        let (emit, [start, end]) = (&mut self.before, [self.each.args[0], self.each.args[1]]);
+        let (emit, [start, end]) = (&mut self.before, self.each.range());
         let index = emit.index(start, end);
         emit.open();
         let holds = emit.inline(test, &[index.into()])[0];

@@ -44,12 +44,12 @@ struct Copy {
 impl Copy {
     fn of(arena: &Arena, binding: &Binding) -> Option<Self> {
         let (Op::Parallel(_), [body]) = (binding.op, binding.blocks) else { return None };
-        let ([load, store], index) = (body.bindings, Atom::Var(body.params[0])) else { return None };
+        let ([load, store], index) = (body.bindings, Atom::Var(body.counter())) else { return None };
         let (Op::Load, Op::Store(write @ (Write::Init | Write::Replace))) = (load.op, store.op) else { return None };
         let (from, to) = (load.subject(), store.subject());
         let is_whole = binding.args == [Atom::Int(0), Atom::Int(arena.type_of(from).size() as i64)]
             && arena.type_of(from) == arena.type_of(to);
-        let is_plain = load.args[1] == index && store.args[1..] == [index, load.outs[0].into()];
+        let is_plain = load.index() == index && store.index() == index && store.stored() == load.out().into();
         (is_whole && is_plain && from != to && binding.outs.is_empty()).then_some(Self { from, to, write })
     }
 }
@@ -115,7 +115,7 @@ fn parallel_if_independent<'a>(arena: &'a Arena, each: Binding<'a>) -> Binding<'
         return each;
     }
     let ranges = Ranges::of_checked_loop(&each);
-    let is_independent = Indexing::of(&each).accesses(&each.blocks[0], &ranges).iter().all(|accesses| {
+    let is_independent = Indexing::of(&each).accesses(&each.body(), &ranges).iter().all(|accesses| {
         accesses.are_all(Op::Load)
             || (accesses.are_all(Op::Store(Write::Add)) && arena.type_of(accesses.array).is_real())
             || accesses.row(&ranges).is_some_and(|row| row.spread.width() <= row.stride.unsigned_abs())

@@ -8,7 +8,7 @@
 //! Each row is then read once, the rows fill the lanes and the cores, and `xᵀ y` becomes a register-blocked product.
 
 use crate::term::{
-    Arena, Atom, Binding, Block, Emitter, Form, Function, Indexing, Op, Ranges, Reduce, Scalar, Type, Var, Write,
+    Arena, Atom, Binding, Block, Emitter, Function, IndexForm, Indexing, Op, Ranges, Reduce, Scalar, Type, Var, Write,
     needed_for,
 };
 
@@ -16,7 +16,7 @@ use crate::term::{
 pub fn interchange<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let mut has_nest = false;
     function.walk(&mut |outer| {
-        has_nest |= trips(outer).is_some() && outer.blocks[0].bindings.iter().any(|inner| is_long(arena, inner))
+        has_nest |= trips(outer).is_some() && outer.body().bindings.iter().any(|inner| is_long(arena, inner))
     });
     let ranges = has_nest.then(|| Ranges::of_block(function))?;
     let (loops, scope, moved) = Default::default();
@@ -64,7 +64,7 @@ impl<'a> Nest<'a> {
         }
         let in_scope = self.scope.len();
         self.loops.push(each);
-        let body = each.blocks[0].edit(self.arena, |binding, code| {
+        let body = each.body().edit(self.arena, |binding, code| {
             match self.operands(&binding) {
                 Some(operands) => code.extend(self.move_out(&binding, &operands)),
                 None => code.push(self.within(binding)),
@@ -104,19 +104,20 @@ impl<'a> Nest<'a> {
 
     /// Whether the sum's index picks the row wherever it is used, and the nest picks a column somewhere.
     fn goes_down_columns(&self, sum: &Binding<'a>) -> bool {
-        let accesses = Indexing::of(sum).accesses(&sum.blocks[0], &self.ranges);
+        let accesses = Indexing::of(sum).accesses(&sum.body(), &self.ranges);
         let mut forms = accesses.iter().flat_map(|each| &each.forms).filter(|form| form.stride != 0);
         let travel = |&(var, scale): &(Var, i64)| {
             let values = self.ranges.of(var.into());
             (values.high as f64 - values.low as f64) * (scale as f64).abs()
         };
-        let is_within_row = |form: &Form| form.invariant.iter().map(travel).sum::<f64>() < (form.stride as f64).abs();
+        let is_within_row =
+            |form: &IndexForm| form.invariant.iter().map(travel).sum::<f64>() < (form.stride as f64).abs();
         forms.clone().all(is_within_row) && forms.any(|form| !form.invariant.is_empty())
     }
 
     /// Fills a table for each of the sum's results before the nest, and gives the code that reads them.
     fn move_out(&mut self, sum: &Binding<'a>, operands: &[Binding<'a>]) -> &'a [Binding<'a>] {
-        let (arena, body) = (self.arena, sum.blocks[0]);
+        let (arena, body) = (self.arena, sum.body());
         let mut emit = Emitter::new(arena);
         emit.origin = sum.origin;
         let size = self.table_size() as usize;

@@ -23,7 +23,7 @@ pub fn interior(
     if !is_long || each.size() > tuning.peeled_size || levels(each) > tuning.peeled_depth {
         return None;
     }
-    let mut offsets: HashMap<Var, i64> = HashMap::from([(each.blocks[0].params[0], 0)]);
+    let mut offsets: HashMap<Var, i64> = HashMap::from([(each.counter(), 0)]);
     let mut interior = range.clone();
     each.walk(&mut |binding| {
         let (Op::Prim(prim), &[a, b]) = (binding.op, binding.args) else { return };
@@ -31,8 +31,8 @@ pub fn interior(
         let is_first = shifted(a, b).is_some();
         let Some((offset, other)) = shifted(a, b).or_else(|| shifted(b, a)) else { return };
         match prim {
-            Prim::IntAdd => offsets.extend(offset.checked_add(other).map(|sum| (binding.outs[0], sum))),
-            Prim::IntSub if is_first => offsets.extend(offset.checked_sub(other).map(|rest| (binding.outs[0], rest))),
+            Prim::IntAdd => offsets.extend(offset.checked_add(other).map(|sum| (binding.out(), sum))),
+            Prim::IntSub if is_first => offsets.extend(offset.checked_sub(other).map(|rest| (binding.out(), rest))),
             _ => {
                 for cut in cuts(prim, is_first, offset, other, &range, tuning.peeled_trips).into_iter().flatten() {
                     if cut > interior.start && cut <= range.start + tuning.peeled_trips {

@@ -16,10 +16,10 @@ pub fn promote<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<
 fn promotable(arena: &Arena, function: Function) -> HashSet<Var> {
     let mut arrays = HashSet::new();
     function.walk(&mut |binding| match binding.op {
-        Op::Alloc { .. } if arena.type_of(binding.outs[0]).size() <= arena.tuning.promoted_length => {
-            _ = arrays.insert(binding.outs[0])
+        Op::Alloc { .. } if arena.type_of(binding.out()).size() <= arena.tuning.promoted_length => {
+            _ = arrays.insert(binding.out())
         }
-        Op::Load | Op::Store(_) if binding.args[1].int().is_none() => _ = arrays.remove(&binding.subject()),
+        Op::Load | Op::Store(_) if binding.index().int().is_none() => _ = arrays.remove(&binding.subject()),
         Op::Opaque => _ = arrays.remove(&binding.subject()),
         Op::Operation(_) => binding.operands().for_each(|(array, _)| _ = arrays.remove(&array)),
         // Across iterations only additions combine. Arrays allocated inside are not in the set yet.
@@ -61,7 +61,7 @@ impl<'a> Promoter<'a> {
 
     fn cell(&self, access: &Binding) -> Option<Cell> {
         let is_promoted = matches!(access.op, Op::Load | Op::Store(_)) && self.arrays.contains(&access.subject());
-        is_promoted.then(|| Some((access.subject(), access.args[1].int()?)))?
+        is_promoted.then(|| Some((access.subject(), access.index().int()?)))?
     }
 
     fn add(&mut self, cell: Cell, term: Atom) {
@@ -82,13 +82,14 @@ impl<'a> Promoter<'a> {
     fn binding(&mut self, binding: &Binding<'a>) {
         self.emit.origin = binding.origin;
         let args = self.resolve(binding.args);
+        let stored = || Binding { args: &args, ..*binding }.stored();
         let in_range = |(array, index): Cell| (index as usize) < self.emit.arena.type_of(array).size();
         match (binding.op, self.cell(binding)) {
-            (Op::Alloc { .. }, _) if self.arrays.contains(&binding.outs[0]) => {}
-            (Op::Load, Some(cell)) => _ = self.loaded.insert(binding.outs[0], self.value(cell)),
+            (Op::Alloc { .. }, _) if self.arrays.contains(&binding.out()) => {}
+            (Op::Load, Some(cell)) => _ = self.loaded.insert(binding.out(), self.value(cell)),
             (_, Some(cell)) if !in_range(cell) => {}
-            (Op::Store(Write::Add), Some(cell)) => self.add(cell, args[2]),
-            (_, Some(cell)) => _ = self.cells.insert(cell, args[2]),
+            (Op::Store(Write::Add), Some(cell)) => self.add(cell, stored()),
+            (_, Some(cell)) => _ = self.cells.insert(cell, stored()),
             _ if binding.blocks.is_empty() => {
                 self.emit.push(Binding { args: self.emit.arena.slice(&args), ..*binding })
             }

@@ -85,7 +85,7 @@ impl Liveness {
         if needed {
             control.iter().for_each(|&arg| self.vars.insert(arg));
             if binding.op == Op::While {
-                self.vars.insert(binding.outs[0]);
+                self.vars.insert(binding.trip_count());
             }
         }
         needed
@@ -103,7 +103,7 @@ impl Liveness {
         if !self.any(binding.outs) && bodies.iter().all(|body| body.bindings.is_empty()) {
             return None;
         }
-        let carried = binding.blocks[0].params.get(1..).unwrap_or_default();
+        let carried = if binding.is_loop() { binding.carried().params } else { &[] };
         if binding.outs.iter().all(|&out| self.vars.contains(out)) {
             return Some(binding.with_blocks(arena, &bodies));
         }

@@ -41,7 +41,7 @@ fn trips(binding: &Binding) -> Option<usize> {
 
 /// Of the deepest nest of static parallel loops that starts here.
 fn depth(binding: &Binding) -> usize {
-    trips(binding).map_or(0, |_| 1 + binding.blocks[0].bindings.iter().map(depth).max().unwrap_or(0))
+    trips(binding).map_or(0, |_| 1 + binding.body().bindings.iter().map(depth).max().unwrap_or(0))
 }
 
 /// An array, and a position in it.
@@ -61,14 +61,14 @@ struct Nest<'a> {
 impl<'a> Nest<'a> {
     fn new(arena: &'a Arena, outermost: &Binding<'a>) -> Self {
         let (indexing, mut definitions) = (Indexing::of(outermost), HashMap::new());
-        let outer_arrays = indexing.accesses(&outermost.blocks[0], &Ranges::default());
+        let outer_arrays = indexing.accesses(&outermost.body(), &Ranges::default());
         outermost.walk(&mut |binding| definitions.extend(binding.outs.iter().map(|&out| (out, *binding))));
         Self { arena, indexing, outer_arrays, definitions, loops: Vec::new(), raised: Vec::new() }
     }
 
     fn within(&mut self, each: Binding<'a>) -> Binding<'a> {
         self.loops.push(each);
-        let body = each.blocks[0].edit(self.arena, |binding, code| {
+        let body = each.body().edit(self.arena, |binding, code| {
             let replacement = match binding.op {
                 Op::Store(Write::Add) => self.raise_addition(&binding).map(|()| &[][..]),
                 _ => self.raise_sum(&binding),
@@ -91,7 +91,7 @@ impl<'a> Nest<'a> {
         let definition = |atom: Atom, op: Op| self.definitions.get(&atom.var()?).filter(|binding| binding.op == op);
         let element = |factor: Atom| {
             let load = definition(factor, Op::Load).filter(|load| self.only(load.subject(), Op::Load))?;
-            Some((load.subject(), load.args[1]))
+            Some((load.subject(), load.index()))
         };
         let &[left, right] = definition(term, Op::Prim(Prim::Mul))?.args else { return None };
         Some([element(left)?, element(right)?])
@@ -102,9 +102,9 @@ impl<'a> Nest<'a> {
         let form = Some(self.indexing.form(position)).filter(|form| form.invariant.is_empty())?;
         let (mut first, mut strides) = (form.constant, vec![0i64; loops.len()]);
         for (index, stride) in form.inner.into_iter().chain([(self.indexing.index, form.stride)]) {
-            let axis = loops.iter().position(|each| each.blocks[0].params[0] == index)?;
+            let axis = loops.iter().position(|each| each.counter() == index)?;
             strides[axis] = strides[axis].checked_add(stride)?;
-            first = first.checked_add(loops[axis].args[0].int()?.checked_mul(stride)?)?;
+            first = first.checked_add(loops[axis].start().int()?.checked_mul(stride)?)?;
         }
         Some((first, strides))
     }
@@ -148,7 +148,7 @@ impl<'a> Nest<'a> {
         let mut body = std::slice::from_ref(sum);
         while let Some(inner) = body.iter().filter(is_sum).find(|inner| term == inner.outs[0].into()) {
             loops.push(*inner);
-            (term, body) = (inner.blocks[0].results[0], inner.blocks[0].bindings);
+            (term, body) = (inner.body().results[0], inner.body().bindings);
         }
         let (factors, mut is_pure) = (self.factors(term)?, true);
         sum.walk(&mut |inner| is_pure &= matches!(inner.op, Op::Prim(_) | Op::Load | Op::Parallel(_)));

@@ -154,8 +154,7 @@ impl<'a> Simplifier<'a> {
         level.keys.iter().for_each(|key| _ = self.known.remove(key));
         for binding in &level.bindings {
             if let Op::Prim(prim) = binding.op {
-                let entry =
-                    self.prims.find_entry(spread(self.hash(prim, binding.args)), |own| own.0 == binding.outs[0]);
+                let entry = self.prims.find_entry(spread(self.hash(prim, binding.args)), |own| own.0 == binding.out());
                 entry.into_iter().for_each(|entry| _ = entry.remove());
             }
         }
@@ -192,7 +191,8 @@ impl<'a> Simplifier<'a> {
 
     /// A load, or a check, which has no output and gives a dummy.
     fn number(&mut self, op: Op<'a>, args: &[Atom], out: Option<Type>) -> Atom {
-        let key = (op, [args[0], args[1], self.version(args[0])]);
+        let &[subject, operand] = args else { unreachable!("a load or a check has two operands") };
+        let key = (op, [subject, operand, self.version(subject)]);
         self.known.get(&key).copied().unwrap_or_else(|| {
             let (binding, home) = self.hoist(op, args, key.1[2], out);
             self.levels[home].keys.extend((home > 0).then_some(key));
@@ -213,9 +213,9 @@ impl<'a> Simplifier<'a> {
         if let Some(&(known, _)) = self.prims.find(spread(hash), is_same) {
             return known.into();
         }
-        let ty = prim.result().map_or_else(|| self.arena.type_of(args[1]), Type::Scalar);
+        let ty = prim.result_type(self.arena, args);
         let (binding, level) = self.hoist(Op::Prim(prim), args, Atom::ZERO, Some(ty));
-        let out = binding.outs[0];
+        let out = binding.out();
         self.facts.insert(out, Fact { level, definition: Some((prim, binding.args)) });
         self.ranges.note_prim(out, prim, args);
         self.prims.insert_unique(spread(hash), (out, hash), |&(_, hash)| spread(hash));
@@ -254,25 +254,25 @@ impl<'a> Simplifier<'a> {
                 self.assign(expansion.params, &args);
                 self.splice(expansion)
             }
-            Op::Check(check) if self.ranges.proves(check, args[0], args[1]) => return,
+            Op::Check(check) if matches!(args[..], [a, b] if self.ranges.proves(check, a, b)) => return,
             Op::Check(_) => vec![self.number(binding.op, &args, None)],
-            Op::Load => vec![self.number(Op::Load, &args, Some(self.arena.type_of(binding.outs[0])))],
+            Op::Load => vec![self.number(Op::Load, &args, Some(self.arena.type_of(binding.out())))],
             Op::Alloc { .. } | Op::Stack | Op::Store(_) | Op::Push | Op::Pop | Op::Operation(_) => {
                 self.emit(binding, &args, &[], self.innermost())
             }
-            Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.blocks[0]),
+            Op::Call(_) if !self.is_subroutine(binding) => self.splice(binding.body()),
             Op::Call(_) => {
                 self.arena.fired(Rewrite::Subroutine);
                 // As a block that is sure to run, it would have its loops hoisted out of it.
-                let body = self.nested(binding, binding.blocks[0], Runs::Maybe, None);
+                let body = self.nested(binding, binding.body(), Runs::Maybe, None);
                 self.emit(binding, &[], &[body], self.innermost())
             }
             Op::Opaque if self.stage == Stage::Final => return,
             Op::Opaque => {
-                let sides = [0, 1].map(|side| self.nested(binding, binding.blocks[side], Runs::Maybe, None));
+                let sides = binding.arms().map(|side| self.nested(binding, side, Runs::Maybe, None));
                 self.emit(binding, &args, &sides, self.innermost())
             }
-            Op::If => self.branch(binding, args[0]),
+            Op::If => self.branch(binding, self.copy_of(binding.condition())),
             Op::For { .. } | Op::While | Op::Parallel(_) => self.repeat(binding, &args),
             Op::Map(_) | Op::Apply => unreachable!("maps are applied before a term is simplified"),
         };
@@ -282,7 +282,7 @@ impl<'a> Simplifier<'a> {
     /// A call outside every loop keeps its identity until it has been differentiated if it has loops in it: it can
     /// then pull back early.
     fn is_subroutine(&self, call: &Binding) -> bool {
-        let has_loop = || call.blocks[0].bindings.iter().any(|inner| !inner.blocks.is_empty() && inner.op != Op::If);
+        let has_loop = || call.body().bindings.iter().any(|inner| !inner.blocks.is_empty() && inner.op != Op::If);
         self.stage == Stage::BeforeForward
             && self.innermost() == 0
             && has_loop()
@@ -299,7 +299,7 @@ impl<'a> Simplifier<'a> {
             |arm: &Block| arm.bindings.len() <= self.arena.tuning.selected_bindings && arm.bindings.iter().all(juggles);
         if self.arena.tuning.rewrites && binding.blocks.iter().all(is_slight) {
             self.arena.fired(Rewrite::SelectArms);
-            let (yes, no) = (self.splice(binding.blocks[0]), self.splice(binding.blocks[1]));
+            let [yes, no] = binding.arms().map(|arm| self.splice(arm));
             return yes.into_iter().zip(no).map(|(yes, no)| self.prim(Prim::Select, &[condition, yes, no])).collect();
         }
         let arms: Vec<Block> = binding.blocks.iter().map(|&arm| self.nested(binding, arm, Runs::Maybe, None)).collect();
@@ -312,16 +312,16 @@ impl<'a> Simplifier<'a> {
         if !self.arena.tuning.rewrites {
             return self.whole_loop(binding, args, 0);
         }
-        if let &[Atom::Int(start), Atom::Int(end), ..] = args
+        if let &[Atom::Int(start), Atom::Int(end), ref inits @ ..] = args
             && let Some(interior) = interior(&self.arena.tuning, binding, start..end, |atom| self.copy_of(atom).int())
             && !binding.uses_stack(self.arena)
         {
             self.arena.fired(Rewrite::Peel);
-            return self.peel(binding, [start, interior.start, interior.end, end], &args[2..]);
+            return self.peel(binding, [start, interior.start, interior.end, end], inits);
         }
         // Lanes could only gather at indices that divide, and one block of them is little to gain.
         let divides = |inner: &Binding| matches!(inner.op, Op::Prim(Prim::IntDiv | Prim::IntMod));
-        let unrolled = if binding.blocks[0].bindings.iter().any(divides) {
+        let unrolled = if binding.body().bindings.iter().any(divides) {
             self.arena.tuning.unrolled_dividing_trips
         } else {
             self.arena.tuning.unrolled_trips
@@ -331,17 +331,17 @@ impl<'a> Simplifier<'a> {
 
     /// Copies a loop, or its trips if it is small and has at most `unrolled` of them.
     fn whole_loop(&mut self, binding: &Binding<'a>, args: &[Atom], unrolled: i64) -> Vec<Atom> {
-        let range = (binding.op != Op::While).then(|| [args[0], args[1]]);
+        let copied = Binding { args, ..*binding };
+        let range = copied.is_counted().then(|| copied.range());
         if let Some([Atom::Int(start), Atom::Int(end)]) = range
             && self.should_unroll(binding, end.saturating_sub(start), unrolled)
         {
             self.arena.fired(Rewrite::Unroll);
-            return self.unroll(binding, start..end, &args[2..]);
+            return self.unroll(binding, start..end, copied.carried().inits);
         }
         let runs = range.is_some_and(|[start, end]| self.ranges.of(start).high < self.ranges.of(end).low);
         let runs = if runs { Runs::AtLeastOnce } else { Runs::AnyNumber };
-        let body =
-            self.nested(binding, binding.blocks[0], runs, range.or(Some([Atom::Int(0), Atom::Int(i64::MAX / 2)])));
+        let body = self.nested(binding, binding.body(), runs, range.or(Some([Atom::Int(0), Atom::Int(i64::MAX / 2)])));
         let copy = self.arena.binding(&[], binding.op, args, &[body], binding.origin);
         let home = self.home_of_loop(&copy);
         if home < self.innermost() {
@@ -362,7 +362,7 @@ impl<'a> Simplifier<'a> {
 
     fn should_unroll(&self, binding: &Binding, trips: i64, most: i64) -> bool {
         let size = || {
-            let body = binding.blocks[0].bindings.iter();
+            let body = binding.body().bindings.iter();
             trips as f64 * body.map(|inner| self.old_ranges.total(inner, &|_| 1.0)).sum::<f64>()
         };
         trips <= 0
@@ -407,7 +407,7 @@ impl<'a> Simplifier<'a> {
     }
 
     fn unroll(&mut self, binding: &Binding<'a>, range: std::ops::Range<i64>, inits: &[Atom]) -> Vec<Atom> {
-        let body = binding.blocks[0];
+        let body = binding.body();
         let mut indices: Vec<i64> = range.collect();
         if binding.op == (Op::For { reversed: true }) {
             indices.reverse();

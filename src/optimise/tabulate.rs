@@ -17,7 +17,7 @@ use hashbrown::{HashMap, HashSet};
 /// The function with such tables, unless it has no use for one.
 pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function<'a>> {
     let has_nest = |outer: &Binding| outer.static_trips().is_some_and(|trips| trips >= arena.tuning.tabulated_repeats);
-    let has_inner = |outer: &Binding| outer.blocks[0].bindings.iter().any(|inner| inner.static_trips().is_some());
+    let has_inner = |outer: &Binding| outer.body().bindings.iter().any(|inner| inner.static_trips().is_some());
     let mut is_nested = false;
     function.walk(&mut |outer| is_nested |= has_nest(outer) && has_inner(outer));
     if !is_nested {
@@ -30,8 +30,8 @@ pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function
         if !has_nest(&outer) || !has_inner(&outer) {
             return code.push(outer);
         }
-        let mut nest = Nest::new(arena, &outer, &ranges, time_steps.contains(&outer.blocks[0].params[0]));
-        let body = nest.block(outer.blocks[0]);
+        let mut nest = Nest::new(arena, &outer, &ranges, time_steps.contains(&outer.counter()));
+        let body = nest.block(outer.body());
         changed |= !nest.tables.is_empty();
         code.extend(nest.tables);
         code.push(Binding { blocks: arena.slice(&[body]), ..outer });
@@ -42,7 +42,7 @@ pub fn tabulate<'a>(arena: &'a Arena, function: Function<'a>) -> Option<Function
 /// Adds the indices of the sequential loops that are outside every parallel one.
 fn find_time_steps(block: Block, indices: &mut HashSet<Var>) {
     for binding in block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Parallel(_))) {
-        indices.extend(binding.is_loop().then(|| binding.blocks[0].params[0]));
+        indices.extend(binding.is_loop().then(|| binding.counter()));
         binding.blocks.iter().for_each(|&inner| find_time_steps(inner, indices));
     }
 }
@@ -79,7 +79,7 @@ impl<'n, 'a> Nest<'n, 'a> {
         outer.walk(&mut |b| changing.extend(b.outs.iter().chain(b.blocks.iter().flat_map(|block| block.params))));
         let (steady, needed, loops, scope, tables) = Default::default();
         let mut nest = Self { arena, ranges, is_time_step, changing, steady, needed, loops, scope, tables };
-        nest.classify(&outer.blocks[0], 0);
+        nest.classify(&outer.body(), 0);
         nest
     }
 
@@ -106,8 +106,8 @@ impl<'n, 'a> Nest<'n, 'a> {
                 self.steady.extend(binding.outs.iter().map(|&out| (out, steady)));
             } else if binding.static_trips().is_some() && depth < u64::BITS {
                 self.needed.extend(binding.args.iter().filter_map(|arg| arg.var()));
-                self.steady.insert(binding.blocks[0].params[0], Steady { loops: 1 << depth, ..Steady::default() });
-                self.classify(&binding.blocks[0], depth + 1);
+                self.steady.insert(binding.counter(), Steady { loops: 1 << depth, ..Steady::default() });
+                self.classify(&binding.body(), depth + 1);
             } else {
                 self.needed.extend(binding.free_vars());
             }
@@ -127,9 +127,9 @@ impl<'n, 'a> Nest<'n, 'a> {
                     let index = self.position(&mut emit, steady.loops);
                     emit.push(self.arena.binding(&[out], Op::Load, &[table.into(), index], &[], binding.origin));
                 }
-                (None, _) if binding.is_loop() && self.steady.contains_key(&binding.blocks[0].params[0]) => {
+                (None, _) if binding.is_loop() && self.steady.contains_key(&binding.counter()) => {
                     self.loops.push(binding);
-                    let body = self.block(binding.blocks[0]);
+                    let body = self.block(binding.body());
                     self.loops.pop();
                     emit.push(Binding { blocks: self.arena.slice(&[body]), ..binding });
                 }

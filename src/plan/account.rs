@@ -92,7 +92,7 @@ impl Auditor<'_, '_> {
         if binding.is_loop() {
             let around = std::iter::successors(parent, |&outer| loops[outer].parent);
             let is_in_chunk = around.map(|outer| &loops[outer]).any(|outer| self.is_cut(outer.index));
-            let (index, course) = (binding.blocks[0].params[0], self.course(binding, is_in_chunk));
+            let (index, course) = (binding.counter(), self.course(binding, is_in_chunk));
             loops.push(Loop { index, span: binding.origin.span, parent, course });
             parent = Some(loops.len() - 1);
         }
@@ -107,7 +107,7 @@ impl Auditor<'_, '_> {
         let (Op::Parallel(parallel), ranges, tuning) = (each.op, &self.plan.ranges, &self.arena.tuning) else {
             return Course::Sequential;
         };
-        let Some(schedule) = self.plan.schedules.get(&each.blocks[0].params[0]) else { return Course::WithinLanes };
+        let Some(schedule) = self.plan.schedules.get(&each.counter()) else { return Course::WithinLanes };
         let refused = self.plan.refusals.iter().find_map(|&refusal| match refusal {
             Unsound::Overlap { family, first, .. } if family == parallel.family => {
                 Some(self.array_written_at(each, first))
@@ -118,7 +118,7 @@ impl Auditor<'_, '_> {
         if let Some(array) = refused {
             return Course::Unproven(array);
         }
-        let takes_turns = self.plan.sharing.get(&each.blocks[0].params[0]).is_some_and(|sharing| sharing.is_in_order);
+        let takes_turns = self.plan.sharing.get(&each.counter()).is_some_and(|sharing| sharing.is_in_order);
         let limit = match schedule.cut {
             Some(_) if takes_turns => Limit::Outer,
             None if is_in_chunk => Limit::Outer,
@@ -159,7 +159,7 @@ impl Auditor<'_, '_> {
         let (ranges, size) = (&self.plan.ranges, |array: Var| self.arena.type_of(array).size() as f64);
         if !binding.is_loop() {
             return match binding.op {
-                Op::Alloc { zeroed: true } => 8.0 * size(binding.outs[0]),
+                Op::Alloc { zeroed: true } => 8.0 * size(binding.out()),
                 Op::Load | Op::Store(_) | Op::Push | Op::Pop => 8.0,
                 Op::If => binding.blocks.iter().flat_map(|arm| arm.bindings).map(|inner| self.footprint(inner)).sum(),
                 _ => {

@@ -16,7 +16,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use std::collections::BTreeSet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Kind {
+pub enum NodeKind {
     Primal,
     Tangent,
     /// Forward and backward fragments, zipped.
@@ -25,7 +25,7 @@ pub enum Kind {
 
 pub struct Fragment<'a> {
     pub bindings: Vec<&'a Binding<'a>>,
-    pub kind: Kind,
+    pub kind: NodeKind,
     pub span: Span,
     /// Estimated, in cycles.
     pub time: f64,
@@ -57,7 +57,7 @@ pub fn group<'a>(function: Function<'a>, timing: &Timing, barrier: bool) -> Dag<
     let sliced = (size > 4 * tuning.slice).then(|| group(tuning.slice.max(size / tuning.most_slices))).filter(pays);
     let mut dag = sliced.inspect(|_| timing.arena.fired(Rewrite::Slices)).unwrap_or_else(|| group(usize::MAX)).dag;
     if barrier {
-        let (primal, rest): (Vec<_>, Vec<_>) = dag.node_indices().partition(|&node| dag[node].kind == Kind::Primal);
+        let (primal, rest): (Vec<_>, Vec<_>) = dag.node_indices().partition(|&node| dag[node].kind == NodeKind::Primal);
         primal.iter().for_each(|&before| rest.iter().for_each(|&after| _ = dag.update_edge(before, after, ())));
     }
     dag
@@ -69,7 +69,7 @@ pub fn in_order<'a>(function: Function<'a>, dag: &Dag<'a>) -> Dag<'a> {
     let mut whole = Dag::new();
     whole.add_node(Fragment {
         bindings,
-        kind: Kind::Zipped,
+        kind: NodeKind::Zipped,
         span: Span::default(),
         time,
         history: 0,
@@ -95,7 +95,7 @@ struct Grouping<'a> {
     edges: HashSet<(NodeIndex, NodeIndex)>,
     heavy: usize,
     histories: Vec<BTreeSet<NodeIndex>>,
-    light: HashMap<(usize, Kind, usize, usize), NodeIndex>,
+    light: HashMap<(usize, NodeKind, usize, usize), NodeIndex>,
     /// The node that defines each scalar, or last wrote each array or stack.
     writers: Vec<Option<NodeIndex>>,
     /// The uses of a value from another node.
@@ -110,7 +110,7 @@ impl<'a> Grouping<'a> {
         let mut before: Vec<NodeIndex> =
             binding.free_vars().iter().filter_map(|var| self.writers[var.index()]).collect();
         before.extend(effects.writes.iter().filter_map(|memory| self.readers.remove(memory)).flatten());
-        let after_tangent = before.iter().any(|&node| self.dag[node].kind != Kind::Primal);
+        let after_tangent = before.iter().any(|&node| self.dag[node].kind != NodeKind::Primal);
         let kind = kind_of(binding, after_tangent);
         let mut history = self.joint_history(&before);
         let depth_after = |&node: &NodeIndex| self.dag[node].depth + usize::from(self.dag[node].slice != slice);
@@ -127,11 +127,11 @@ impl<'a> Grouping<'a> {
             self.dag.add_node(fragment(history))
         } else {
             // Light zipped work goes with the tangent work, so that primal nodes never wait for the other sort.
-            let phase = if kind == Kind::Primal { kind } else { Kind::Tangent };
+            let phase = if kind == NodeKind::Primal { kind } else { NodeKind::Tangent };
             *self.light.entry((history, phase, slice, depth)).or_insert_with(|| self.dag.add_node(fragment(history)))
         };
         let group = &mut self.dag[node];
-        if kind == Kind::Zipped {
+        if kind == NodeKind::Zipped {
             group.kind = kind;
         }
         if time > group.time || group.span == Span::default() {
@@ -168,15 +168,15 @@ impl<'a> Grouping<'a> {
     }
 }
 
-fn kind_of(binding: &Binding, after_tangent: bool) -> Kind {
+fn kind_of(binding: &Binding, after_tangent: bool) -> NodeKind {
     let (mut primal, mut tangent) = (false, false);
     binding.walk(&mut |inner| {
         primal |= !inner.is_free() && inner.origin.role == Role::Primal;
         tangent |= inner.origin.role == Role::Tangent;
     });
     match (primal, tangent || after_tangent) {
-        (_, false) => Kind::Primal,
-        (true, true) if tangent => Kind::Zipped,
-        _ => Kind::Tangent,
+        (_, false) => NodeKind::Primal,
+        (true, true) if tangent => NodeKind::Zipped,
+        _ => NodeKind::Tangent,
     }
 }

@@ -98,7 +98,7 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
             }
             _ => Schedule::default(),
         };
-        self.schedules.insert(binding.blocks[0].params[0], schedule);
+        self.schedules.insert(binding.counter(), schedule);
         let Some(cut) = schedule.cut else { return code.push(self.body(binding, schedule, around)) };
         let (windowed, claims) = self.share(binding, around);
         let trips = self.timing.ranges.trips(&binding);
@@ -134,7 +134,7 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
         };
         if contended.iter().any(cannot_merge) {
             arena.fired(Rewrite::ChunksInOrder);
-            self.sharing.insert(parallel.blocks[0].params[0], Sharing { is_in_order: true, ..Sharing::default() });
+            self.sharing.insert(parallel.counter(), Sharing { is_in_order: true, ..Sharing::default() });
             return (windowed, outer.clone());
         }
         for (array, windows) in contended {
@@ -153,7 +153,7 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
         if reach > 0 {
             arena.fired(Rewrite::ChunksInTurn);
         }
-        self.sharing.insert(parallel.blocks[0].params[0], sharing);
+        self.sharing.insert(parallel.counter(), sharing);
         (windowed, outer.and(&in_place))
     }
 
@@ -173,7 +173,7 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
         let lanes = with < tuning.lanes_must_take * without;
         let time = (with.min(without) + misses) / family.len() as f64;
         let trips = family.iter().map(|member| ranges.trips(member)).fold(1.0, f64::max);
-        let longest = |member: &Binding| ranges.of(member.args[1]).high as f64 - ranges.of(member.args[0]).low as f64;
+        let longest = |member: &Binding| ranges.of(member.end()).high as f64 - ranges.of(member.start()).low as f64;
         let time_per_trip = time / if lanes { trips.max(LANES as f64) } else { trips };
         // A loop that runs once can afford to look at its range before it decides that it is too short to cut.
         let most_time =

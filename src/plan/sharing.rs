@@ -52,11 +52,11 @@ pub struct Division {
 
 impl Division {
     pub fn of(arena: &Arena, parallel: &Binding, ranges: &Ranges) -> Self {
-        let (mut division, body) = (Self::default(), parallel.blocks[0]);
+        let (mut division, body) = (Self::default(), parallel.body());
         let near = ranges.trips(parallel) * arena.tuning.neighbourly_part;
         let is_written = |accesses: &Accesses| !accesses.are_all(Op::Load);
         for accesses in Indexing::of(parallel).accesses(&body, ranges).into_iter().filter(is_written) {
-            let reach = accesses.reach(ranges.of(body.params[0].into()), ranges);
+            let reach = accesses.reach(ranges.of(body.counter().into()), ranges);
             if !accesses.are_all(Op::Store(Write::Add)) {
                 // That each element belongs to one iteration is what makes the loop parallel.
                 division.in_place.push((accesses.array, if reach == 0 { Claim::Span } else { Claim::Exact }));
@@ -64,7 +64,7 @@ impl Division {
                 division.reach = division.reach.max(reach);
                 division.in_place.push((accesses.array, Claim::Span));
             } else {
-                division.contended.push((accesses.array, Window::around(&accesses, body.params[0], ranges)));
+                division.contended.push((accesses.array, Window::around(&accesses, body.counter(), ranges)));
             }
         }
         division

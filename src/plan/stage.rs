@@ -24,7 +24,7 @@ pub fn staged_row(tuning: &Tuning, accesses: &Accesses, ranges: &Ranges) -> Opti
 
 /// A loop that runs in lanes, with its rows staged.
 pub fn stage_rows<'a>(arena: &'a Arena, parallel: Binding<'a>, ranges: &Ranges, claims: &Claims) -> Binding<'a> {
-    let (indexing, mut body) = (Indexing::of(&parallel), parallel.blocks[0]);
+    let (indexing, mut body) = (Indexing::of(&parallel), parallel.body());
     let mut emit = Emitter::new(arena);
     for accesses in indexing.accesses(&body, ranges).into_iter().filter(|each| !claims.is_exact(each.array)) {
         let Some(Row { stride, spread }) = staged_row(&arena.tuning, &accesses, ranges) else { continue };
@@ -38,7 +38,7 @@ pub fn stage_rows<'a>(arena: &'a Arena, parallel: Binding<'a>, ranges: &Ranges, 
         emit.origin = parallel.origin;
         emit.origin.role = Role::Overhead;
         let copy = emit.alloc(arena.type_of(array).element().unwrap_or(Scalar::Real), words, write == Write::Add);
-        let terms = [&accesses.forms[0].invariant[..], &[(body.params[0], stride)]].concat();
+        let terms = [&accesses.forms[0].invariant[..], &[(body.counter(), stride)]].concat();
         let first = emit.linear(&terms, spread.span.low);
         let transfer = |emit: &mut Emitter<'a>| {
             emit.each(words, |emit, column| {

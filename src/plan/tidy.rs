@@ -25,12 +25,12 @@ fn fill_arrays<'a>(arena: &'a Arena, block: Block<'a>, merged: &HashSet<Var>) ->
                 filled.insert(array);
             }
         }
-        let cleared = (binding.op == Op::Alloc { zeroed: true }).then(|| binding.outs[0]);
+        let cleared = (binding.op == Op::Alloc { zeroed: true }).then(|| binding.out());
         untouched.extend(cleared.filter(|array| !merged.contains(array)));
         code.push(binding);
     });
     block.edit(arena, |binding, code| match binding.op {
-        Op::Alloc { .. } if filled.contains(&binding.outs[0]) => {
+        Op::Alloc { .. } if filled.contains(&binding.out()) => {
             code.push(Binding { op: Op::Alloc { zeroed: false }, ..binding })
         }
         _ => code.push(binding),
@@ -40,17 +40,17 @@ fn fill_arrays<'a>(arena: &'a Arena, block: Block<'a>, merged: &HashSet<Var>) ->
 /// The loop with its additions to `array` as first writes, if each trip adds once to each element of its own row.
 fn fill<'a>(arena: &'a Arena, parallel: &Binding<'a>, array: Var) -> Option<Binding<'a>> {
     let (Op::Parallel(_), &[Atom::Int(0), Atom::Int(trips)]) = (parallel.op, parallel.args) else { return None };
-    let (body, indexing) = (parallel.blocks[0], Indexing::of(parallel));
+    let (body, indexing) = (parallel.body(), Indexing::of(parallel));
     let touches = |binding: &Binding| binding.args.first() == Some(&array.into());
     let size = i64::try_from(arena.type_of(array).size()).ok().filter(|size| trips > 0 && size % trips == 0)?;
     // The columns that a store adds to, by itself or in the loop `each`.
     let columns = |store: &Binding, each: Option<&Binding>| {
-        let form = (store.op == Op::Store(Write::Add)).then(|| indexing.form(store.args[1]))?;
+        let form = (store.op == Op::Store(Write::Add)).then(|| indexing.form(store.index()))?;
         let (first, count) = match (each, &form.inner[..]) {
             (None, []) => (0, 1),
             (Some(each), &[(column, 1)]) => {
-                let count = each.static_trips().filter(|_| each.blocks[0].params[0] == column)?;
-                (each.args[0].int()?, count)
+                let count = each.static_trips().filter(|_| each.counter() == column)?;
+                (each.start().int()?, count)
             }
             _ => return None,
         };
@@ -86,7 +86,7 @@ pub fn share_zeroing<'a>(
             let mut emit = Emitter::new(arena);
             emit.origin = binding.origin;
             emit.push(Binding { op: Op::Alloc { zeroed: false }, ..binding });
-            emit.each(len, |emit, index| emit.store(Write::Init, binding.outs[0], index, Atom::from_word(element, 0)));
+            emit.each(len, |emit, index| emit.store(Write::Init, binding.out(), index, Atom::from_word(element, 0)));
             emit.close(&[], &[]).bindings.iter().for_each(|&binding| plan(binding, code));
         }
         _ => code.push(binding),
@@ -123,10 +123,7 @@ pub fn merge_stacks<'a>(arena: &'a Arena, function: Function<'a>, in_lanes: &dyn
         let Some(&(stack, group)) = binding.args.first().and_then(|arg| merged.get(&arg.var()?)) else {
             return code.push(binding);
         };
-        let redirect = |binding: Binding<'a>| Binding {
-            args: arena.slice(&[&[stack.into()], &binding.args[1..]].concat()),
-            ..binding
-        };
+        let redirect = |binding: Binding<'a>| binding.with_leading(arena, &[stack.into()]);
         match pending[group].iter().rposition(|pop| pop.outs == binding.outs) {
             // What was pushed later comes off first, even if it is needed later.
             Some(position) => code.extend(pending[group].drain(position..).rev().map(redirect)),
@@ -149,7 +146,7 @@ impl<'a> Sites<'a> {
         for binding in block.bindings {
             self.position += 1;
             match binding.op {
-                Op::Stack => self.uses.entry(binding.outs[0]).or_default().push((start, self.position, *binding)),
+                Op::Stack => self.uses.entry(binding.out()).or_default().push((start, self.position, *binding)),
                 Op::Push | Op::Pop => {
                     self.uses.entry(binding.subject()).or_default().push((start, self.position, *binding))
                 }

@@ -28,20 +28,20 @@ impl Timing<'_> {
         match binding.op {
             Op::Prim(prim @ (Prim::Unary(_) | Prim::Binary(_))) => SCALAR_ROUTINE * SCALAR * prim.cost(),
             Op::Prim(prim) => SCALAR * prim.cost(),
-            Op::Alloc { zeroed: true } => self.arena.type_of(binding.outs[0]).size() as f64 * CLEARING,
+            Op::Alloc { zeroed: true } => self.arena.type_of(binding.out()).size() as f64 * CLEARING,
             Op::Operation(operation) => KERNEL_CALL + KERNEL_FLOP * operation.flops(),
             _ => SCALAR,
         }
     }
 
     pub fn in_lanes(&self, parallel: &Binding) -> f64 {
-        let (body, indexing) = (parallel.blocks[0], Indexing::of(parallel));
+        let (body, indexing) = (parallel.body(), Indexing::of(parallel));
         let (mut varying, mut private) = (VarSet::default(), 0.0);
         body.walk(&mut |binding| match binding.op {
             // A kernel takes whole arrays, not one in each lane.
             Op::Operation(_) => private = f64::INFINITY,
             Op::Pop => varying.insert(binding.subject()),
-            Op::Alloc { .. } => private += (8 * LANES) as f64 * self.arena.type_of(binding.outs[0]).size() as f64,
+            Op::Alloc { .. } => private += (8 * LANES) as f64 * self.arena.type_of(binding.out()).size() as f64,
             _ => {}
         });
         if private > self.arena.tuning.private_bytes {
@@ -54,7 +54,7 @@ impl Timing<'_> {
             .filter_map(|each| Some((each.array, staged_row(&self.arena.tuning, each, self.ranges)?)))
             .collect();
         let is_contiguous = |access: &Binding| {
-            let form = indexing.form(access.args[1]);
+            let form = indexing.form(access.index());
             let is_staged = staged.iter().any(|&(array, _)| array == access.subject());
             let is_side_by_side = form.stride == 0 || (form.stride == 1 && indexing.is_outer(access.subject()));
             (is_staged || is_side_by_side) && !form.inner.iter().any(|&(var, _)| varying.contains(var))
@@ -68,7 +68,7 @@ impl Timing<'_> {
             Op::Prim(prim) => BLOCK * prim.cost(),
             _ => BLOCK,
         };
-        let is_matrix = |access: &Binding| indexing.is_outer(access.subject()) && !varying.contains(access.args[1]);
+        let is_matrix = |access: &Binding| indexing.is_outer(access.subject()) && !varying.contains(access.index());
         let is_vector = |access: &Binding| {
             !indexing.is_outer(access.subject()) || staged.iter().any(|&(array, _)| array == access.subject())
         };
@@ -88,7 +88,7 @@ impl Timing<'_> {
 
     /// What a parallel loop waits for its random accesses to large arrays, with lanes or without.
     pub fn misses(&self, parallel: &Binding) -> f64 {
-        let accesses = Indexing::of(parallel).accesses(&parallel.blocks[0], self.ranges);
+        let accesses = Indexing::of(parallel).accesses(&parallel.body(), self.ranges);
         let is_large =
             |each: &&Accesses| 8.0 * self.arena.type_of(each.array).size() as f64 > self.arena.tuning.cache_bytes;
         let is_unbounded = |&(var, _): &(Var, i64)| self.ranges.of(var.into()) == Interval::ALL;
@@ -105,7 +105,7 @@ impl Timing<'_> {
         is_vector: impl Fn(&Binding) -> bool,
     ) -> Option<f64> {
         let (mut products, mut matrices) = (0.0, 0.0);
-        for binding in inner.blocks[0].bindings {
+        for binding in inner.body().bindings {
             match binding.op {
                 Op::Prim(Prim::Mul | Prim::Scale) => products += 1.0,
                 Op::Load | Op::Store(Write::Add) if is_matrix(binding) => matrices += 1.0,
@@ -126,7 +126,7 @@ impl Timing<'_> {
         product_time: &impl Fn(&Binding, &Binding) -> Option<f64>,
     ) -> f64 {
         let is_ragged = matches!(binding.op, Op::Parallel(_) | Op::For { .. })
-            && binding.args[..2].iter().any(|&bound| varying.contains(bound) && self.ranges.of(bound) == Interval::ALL);
+            && binding.range().iter().any(|&bound| varying.contains(bound) && self.ranges.of(bound) == Interval::ALL);
         let inner = binding.blocks.iter().flat_map(|block| block.bindings);
         let body: f64 = inner
             .map(|inner| {

@@ -4,8 +4,8 @@ use crate::term::{Atom, Binding, Op, VarSet};
 
 /// Adds those of a loop that runs in lanes. A stack keeps its mark, for the loop that will pop it.
 pub fn mark_varying(parallel: &Binding, varying: &mut VarSet) {
-    let body = parallel.blocks[0];
-    varying.insert(body.params[0]);
+    let body = parallel.body();
+    varying.insert(body.counter());
     loop {
         let known = varying.len();
         body.walk(&mut |binding| spread(binding, varying));
@@ -22,12 +22,12 @@ fn spread(binding: &Binding, varying: &mut VarSet) {
         }
     };
     let control = match binding.op {
-        Op::Alloc { .. } => return varying.insert(binding.outs[0]),
-        Op::Push => return flow(&binding.args[1..], binding.args[0]),
-        Op::While => vec![binding.args[0], binding.blocks[0].results[0]],
+        Op::Alloc { .. } => return varying.insert(binding.out()),
+        Op::Push => return flow(&[binding.stored()], binding.subject().into()),
+        Op::While => vec![binding.condition(), binding.next_condition()],
         Op::For { .. } | Op::Parallel(_) => {
-            flow(&binding.args[..1], binding.blocks[0].params[0].into());
-            binding.args[..2].to_vec()
+            flow(&[binding.start()], binding.counter().into());
+            binding.range().to_vec()
         }
         _ => binding.args.to_vec(),
     };

@@ -9,7 +9,9 @@
 //! Precondition: the loop only adds to the array. The last loop then touches no word outside the evenly spaced ones
 //! that span the additions, which is what a [`Claim::Span`](super::sharing::Claim) allows.
 
-use crate::term::{Accesses, Arena, Binding, Emitter, Form, Indexing, Prim, Ranges, Role, Scalar, Spread, Var, Write};
+use crate::term::{
+    Accesses, Arena, Binding, Emitter, IndexForm, Indexing, Prim, Ranges, Role, Scalar, Spread, Var, Write,
+};
 
 /// The words that some additions reach over all the trips of a loop, from a sum of variables bound outside it.
 pub struct Window {
@@ -20,10 +22,10 @@ pub struct Window {
 impl Window {
     /// One window for each base among the accesses, unless an index has no bounds.
     pub fn around(accesses: &Accesses, index: Var, ranges: &Ranges) -> Option<Vec<Self>> {
-        let mut forms: Vec<Form> = accesses.forms.iter().map(|form| over_all_trips(form.clone(), index)).collect();
+        let mut forms: Vec<IndexForm> = accesses.forms.iter().map(|form| over_all_trips(form.clone(), index)).collect();
         forms.sort_by(|a, b| a.invariant.cmp(&b.invariant));
         let window =
-            |alike: &[Form]| Some(Self { base: alike[0].invariant.clone(), spread: Spread::of(alike, ranges)? });
+            |alike: &[IndexForm]| Some(Self { base: alike[0].invariant.clone(), spread: Spread::of(alike, ranges)? });
         forms.chunk_by(|a, b| a.invariant == b.invariant).map(window).collect()
     }
 
@@ -36,7 +38,7 @@ impl Window {
     }
 }
 
-fn over_all_trips(mut form: Form, index: Var) -> Form {
+fn over_all_trips(mut form: IndexForm, index: Var) -> IndexForm {
     form.inner.push((index, std::mem::take(&mut form.stride)));
     form
 }
@@ -65,7 +67,7 @@ impl<'a> Windowed<'a> {
         self.allocations.extend(emit.close(&[], &[]).bindings);
 
         let indexing = Indexing::of(&self.each);
-        let body = indexing.redirect(arena, self.each.blocks[0], array, |emit, form| {
+        let body = indexing.redirect(arena, self.each.body(), array, |emit, form| {
             let at = windows.iter().position(|window| window.base == form.invariant).expect("each base has a window");
             (locals[at], windows[at].spread.place(emit, &over_all_trips(form, indexing.index)))
         });

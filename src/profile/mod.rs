@@ -30,7 +30,7 @@ pub(crate) use listing::Listing;
 pub(crate) use runs::{Runs, Series};
 
 use crate::error::Span;
-use crate::execute::{Kind, RecordedNode};
+use crate::execute::{NodeKind, RecordedNode};
 use crate::term::Var;
 use costs::Expense;
 use forecast::Forecast;
@@ -94,7 +94,7 @@ pub struct Measurement {
 /// The primal or the tangent work of a node.
 struct Share {
     node: usize,
-    kind: Kind,
+    kind: NodeKind,
     flops: u64,
     /// On all the workers together.
     seconds: f64,
@@ -209,14 +209,14 @@ impl Measurement {
         let mut shares = Vec::new();
         for (number, node) in self.runs.observed().nodes.iter().enumerate() {
             let (all, time) = (flops(node), seconds(node.strand.nanos()));
-            let primal = if node.kind == Kind::Primal { all } else { node.flops.primal };
+            let primal = if node.kind == NodeKind::Primal { all } else { node.flops.primal };
             let share = |kind, flops: u64| {
                 let part = if all == 0 { 1.0 } else { flops as f64 / all as f64 };
                 Share { node: number, kind, flops, seconds: part * time }
             };
-            shares.extend((primal > 0 || node.kind == Kind::Primal).then(|| share(Kind::Primal, primal)));
-            let is_tangent = primal < all || (all == 0 && node.kind != Kind::Primal);
-            shares.extend(is_tangent.then(|| share(Kind::Tangent, all - primal)));
+            shares.extend((primal > 0 || node.kind == NodeKind::Primal).then(|| share(NodeKind::Primal, primal)));
+            let is_tangent = primal < all || (all == 0 && node.kind != NodeKind::Primal);
+            shares.extend(is_tangent.then(|| share(NodeKind::Tangent, all - primal)));
         }
         shares
     }

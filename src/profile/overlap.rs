@@ -1,14 +1,14 @@
 //! How far the forward and the backward work of one run overlap.
 
-use crate::execute::{Kind, RecordedNode, Recording};
+use crate::execute::{NodeKind, RecordedNode, Recording};
 
 /// A node that only clears an array is no fragment of either sort, and a zipped node is one of both.
 fn is_forward(node: &RecordedNode) -> bool {
-    node.kind != Kind::Tangent && node.flops.primal > 0
+    node.kind != NodeKind::Tangent && node.flops.primal > 0
 }
 
 fn is_backward(node: &RecordedNode) -> bool {
-    node.kind != Kind::Primal && node.flops.tangent > 0
+    node.kind != NodeKind::Primal && node.flops.tangent > 0
 }
 
 /// The nanoseconds from the start of the first backward fragment to the end of the last forward one.

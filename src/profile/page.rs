@@ -7,7 +7,7 @@ use super::summary::{NEGLIGIBLE, Row};
 use super::verdict::{GLOSSARY, Verdict};
 use super::{Measurement, Profile, flops, ratio};
 use crate::error::Span;
-use crate::execute::{Kind, RecordedNode, Slice};
+use crate::execute::{NodeKind, RecordedNode, Slice};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -97,7 +97,7 @@ impl<'p> Page<'p> {
         let (recording, forecast) = (mode.runs.observed(), &mode.forecast);
         let node = |(number, node): (usize, &RecordedNode)| {
             let primal =
-                if node.kind == Kind::Primal { 1.0 } else { node.flops.primal as f64 / flops(node).max(1) as f64 };
+                if node.kind == NodeKind::Primal { 1.0 } else { node.flops.primal as f64 / flops(node).max(1) as f64 };
             json!({
                 "kind": node.kind.name(),
                 "line": self.line(self.profile.heart_of(mode, number)),

@@ -1,6 +1,6 @@
 use super::replay::{Kernel, Tasks};
 use super::{Measurement, Profile, Series, overlap};
-use crate::execute::{Cost, Flops, Kind, RecordedNode, RecordedWave, Recording, Strand, Tape};
+use crate::execute::{Cost, Flops, NodeKind, RecordedNode, RecordedWave, Recording, Strand, Tape};
 use crate::{Arguments, Backend, Options, Program};
 
 const MILLI: u64 = 1_000_000;
@@ -10,7 +10,7 @@ fn strand(millis: u64) -> Strand {
 }
 
 fn node(strand: Strand, start: u64, end: u64) -> RecordedNode {
-    RecordedNode { kind: Kind::Primal, span: Default::default(), flops: Flops::default(), start, end, strand }
+    RecordedNode { kind: NodeKind::Primal, span: Default::default(), flops: Flops::default(), start, end, strand }
 }
 
 fn tasks(recording: &Recording) -> Tasks {
@@ -137,7 +137,7 @@ fn profile(text: &str, sizes: &[(&str, i64)], threads: usize) -> Profile {
 }
 
 /// The heavy nodes of one kind, lightest first.
-fn heavy(mode: &Measurement, kind: Kind) -> Vec<usize> {
+fn heavy(mode: &Measurement, kind: NodeKind) -> Vec<usize> {
     let mut shares = mode.shares();
     shares.retain(|share| share.kind == kind && share.flops > mode.work / 50);
     shares.sort_by_key(|share| share.flops);
@@ -154,7 +154,7 @@ fn one_subroutine_runs_backward_without_waiting_for_the_other_unless_unzipped() 
     let profile = profile(include_str!("../../workloads/two_subroutines.zg"), &[("steps", 2000)], 2);
     for (name, mode) in profile.modes() {
         let (&[short, long], &[short_back, long_back]) =
-            (&heavy(mode, Kind::Primal)[..], &heavy(mode, Kind::Tangent)[..])
+            (&heavy(mode, NodeKind::Primal)[..], &heavy(mode, NodeKind::Tangent)[..])
         else {
             panic!("{profile}");
         };

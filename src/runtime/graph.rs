@@ -64,7 +64,7 @@ impl Worker {
             cancelled: AtomicBool::new(false),
             panic: Mutex::new(None),
         };
-        // The caller is the first strand. What follows catches the nodes' panics, so `run` outlives every `Node`.
+        // The caller is the first strand. What follows catches the nodes' panics, so `run` outlives every `ReadyNode`.
         let first = run.share(member, graph.roots.iter().copied());
         run.follow(self, member, first);
         run.strands.fetch_sub(1, AcqRel);
@@ -131,7 +131,7 @@ impl GraphRun<'_> {
         for earlier in ready {
             // The strand that calls us keeps the count above zero, so this needs no ordering.
             self.strands.fetch_add(1, Relaxed);
-            member.deques.nodes.push(Node { run: std::ptr::from_ref(self).cast(), index: kept });
+            member.deques.nodes.push(ReadyNode { run: std::ptr::from_ref(self).cast(), index: kept });
             (kept, pushed) = (earlier, true);
         }
         if pushed {
@@ -142,15 +142,15 @@ impl GraphRun<'_> {
 }
 
 /// A ready node, which holds one count of its run's `strands`.
-pub struct Node {
+pub struct ReadyNode {
     run: *const GraphRun<'static>,
     index: usize,
 }
 
 // SAFETY: this is a shared reference with its lifetime erased, and every field of `GraphRun` is `Sync`.
-unsafe impl Send for Node {}
+unsafe impl Send for ReadyNode {}
 
-impl Node {
+impl ReadyNode {
     pub fn execute(self, worker: &Worker, member: &Member) {
         // SAFETY: `run_graph` returns only when `strands` is zero, and giving up our count is the last use.
         let run = unsafe { &*self.run };

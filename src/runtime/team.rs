@@ -14,7 +14,7 @@ use std::sync::{Arc, PoisonError};
 
 use crossbeam::utils::CachePadded;
 
-use super::graph::Node;
+use super::graph::ReadyNode;
 use super::join::Fork;
 use super::pool::Pool;
 use super::sync::{AtomicU8, AtomicUsize, Condvar, Deque, Mutex, Stealer, fence};
@@ -33,13 +33,13 @@ const AWAKE: u8 = 0;
 pub struct Deques {
     pub seat: usize,
     pub forks: Deque<Fork>,
-    pub nodes: Deque<Node>,
+    pub nodes: Deque<ReadyNode>,
 }
 
 /// The side of a worker that the others see.
 pub struct Seat {
     pub forks: Stealer<Fork>,
-    pub nodes: Stealer<Node>,
+    pub nodes: Stealer<ReadyNode>,
     pub counters: CachePadded<Counters>,
     /// `AWAKE`, or the largest [`Grain`] that the sleeper wants to be woken for.
     state: AtomicU8,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::graph::{Node, Tallies};
+use super::graph::{ReadyNode, Tallies};
 use super::join::Fork;
 use super::pool::Pool;
 use super::sync::{Patience, Steal, Stealer};
@@ -44,7 +44,7 @@ pub struct Counters {
 
 enum Task {
     Fork(Fork),
-    Node(Node),
+    Node(ReadyNode),
 }
 
 impl Worker {

@@ -6,7 +6,7 @@ use hashbrown::{HashMap, HashSet};
 
 /// An index as `stride * i + Σ invariant + Σ inner + constant`, each term a variable with its coefficient.
 #[derive(Clone, Debug, Default)]
-pub struct Form {
+pub struct IndexForm {
     pub stride: i64,
     /// Bound outside the loop.
     pub invariant: Vec<(Var, i64)>,
@@ -18,7 +18,7 @@ pub struct Form {
 pub struct Accesses {
     pub array: Var,
     pub ops: Vec<Op<'static>>,
-    pub forms: Vec<Form>,
+    pub forms: Vec<IndexForm>,
     /// How many of them one iteration runs.
     pub count: f64,
     /// Whether that count is exact: no branch and no range that varies has a say in it.
@@ -42,8 +42,8 @@ pub struct Spread {
 
 impl Spread {
     /// The fewest such words that hold the inner and constant terms of every form, unless one has no bounds.
-    pub fn of(forms: &[Form], ranges: &Ranges) -> Option<Self> {
-        let span = |form: &Form| {
+    pub fn of(forms: &[IndexForm], ranges: &Ranges) -> Option<Self> {
+        let span = |form: &IndexForm| {
             form.inner.iter().try_fold(Interval::point(form.constant), |sum, &(var, scale)| {
                 sum.combine(ranges.of(var.into()).combine(Interval::point(scale), i64::checked_mul)?, i64::checked_add)
             })
@@ -70,7 +70,7 @@ impl Spread {
     }
 
     /// Which of its words a form's inner and constant terms name.
-    pub fn place(self, emit: &mut Emitter, form: &Form) -> Atom {
+    pub fn place(self, emit: &mut Emitter, form: &IndexForm) -> Atom {
         let step = self.step.max(1) as i64;
         let terms: Vec<(Var, i64)> = form.inner.iter().map(|&(var, scale)| (var, scale / step)).collect();
         emit.linear(&terms, form.constant.wrapping_sub(self.span.low) / step)
@@ -86,7 +86,7 @@ pub struct Indexing<'a> {
 
 impl<'a> Indexing<'a> {
     pub fn of(parallel: &Binding<'a>) -> Self {
-        Self::of_body(parallel.blocks[0])
+        Self::of_body(parallel.body())
     }
 
     pub fn of_body(body: Block<'a>) -> Self {
@@ -94,25 +94,25 @@ impl<'a> Indexing<'a> {
         body.walk(&mut |binding| {
             bound.extend(binding.outs.iter().chain(binding.blocks.iter().flat_map(|block| block.params)).copied());
             if let Op::Prim(prim @ (Prim::IntAdd | Prim::IntSub | Prim::IntMul)) = binding.op {
-                arithmetic.insert(binding.outs[0], (prim, binding.args));
+                arithmetic.insert(binding.out(), (prim, binding.args));
             }
         });
-        Self { index: body.params[0], bound, arithmetic }
+        Self { index: body.counter(), bound, arithmetic }
     }
 
     pub fn is_outer(&self, var: Var) -> bool {
         !self.bound.contains(&var)
     }
 
-    pub fn form(&self, index: Atom) -> Form {
-        let mut form = Form::default();
+    pub fn form(&self, index: Atom) -> IndexForm {
+        let mut form = IndexForm::default();
         self.add_term(&mut form, index, 1, 8);
         form.invariant.sort_unstable();
         form
     }
 
     /// Ints wrap, so the form equals the index even where a coefficient does.
-    fn add_term(&self, form: &mut Form, atom: Atom, scale: i64, depth: usize) {
+    fn add_term(&self, form: &mut IndexForm, atom: Atom, scale: i64, depth: usize) {
         let Atom::Var(var) = atom else {
             form.constant = form.constant.wrapping_add(scale.wrapping_mul(atom.int().unwrap_or(0)));
             return;
@@ -137,7 +137,7 @@ impl<'a> Indexing<'a> {
         arena: &'a Arena,
         body: Block<'a>,
         array: Var,
-        place: impl Fn(&mut Emitter<'a>, Form) -> (Var, Atom),
+        place: impl Fn(&mut Emitter<'a>, IndexForm) -> (Var, Atom),
     ) -> Block<'a> {
         body.rewrite(arena, &mut |binding, code| {
             if binding.args.first() != Some(&array.into()) {
@@ -146,7 +146,7 @@ impl<'a> Indexing<'a> {
             let mut emit = Emitter::new(arena);
             let (own, index) = place(&mut emit, self.form(binding.index()));
             code.extend(emit.close(&[], &[]).bindings);
-            code.push(Binding { args: arena.slice(&[&[own.into(), index], &binding.args[2..]].concat()), ..binding });
+            code.push(binding.with_leading(arena, &[own.into(), index]));
         })
     }
 
@@ -158,7 +158,7 @@ impl<'a> Indexing<'a> {
     }
 
     /// An operation may touch any element. The array itself stands for an index that nothing is known of.
-    fn own_accesses(&self, binding: &Binding) -> impl Iterator<Item = (Var, Op<'static>, Form)> {
+    fn own_accesses(&self, binding: &Binding) -> impl Iterator<Item = (Var, Op<'static>, IndexForm)> {
         let op = match binding.op {
             Op::Load => Some(Op::Load),
             Op::Store(write) => Some(Op::Store(write)),
@@ -170,7 +170,7 @@ impl<'a> Indexing<'a> {
                 Usage::AddsTo => Op::Store(Write::Add),
                 Usage::Fills => Op::Store(Write::Replace),
             };
-            (array, op, Form { inner: vec![(array, 1)], ..Form::default() })
+            (array, op, IndexForm { inner: vec![(array, 1)], ..IndexForm::default() })
         };
         let element = op.map(|op| (binding.subject(), op, self.form(binding.index())));
         element.into_iter().chain(binding.operands().map(anywhere))
@@ -202,7 +202,7 @@ impl Accesses {
     }
 
     pub fn row(&self, ranges: &Ranges) -> Option<Row> {
-        let Form { stride, ref invariant, .. } = self.forms[0];
+        let IndexForm { stride, ref invariant, .. } = self.forms[0];
         let are_alike =
             stride != 0 && self.forms.iter().all(|form| form.stride == stride && form.invariant == *invariant);
         Some(Row { stride, spread: are_alike.then(|| Spread::of(&self.forms, ranges))?? })

@@ -73,7 +73,7 @@ impl Checker<'_> {
         self.primal(binding.args)?;
         self.introduce(binding.outs)?;
         if let Op::Map(_) = binding.op {
-            return self.map(binding.outs[0], &binding.blocks[0]);
+            return self.map(binding.out(), &binding.body());
         }
         require(binding.op != Op::Apply, "a map is applied outside a map")?;
         binding.blocks.iter().try_for_each(|block| self.block(block))?;

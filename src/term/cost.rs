@@ -28,7 +28,7 @@ impl Ranges {
     /// Bounds on the ints of one loop, in a run that passes the checks that each of its trips makes.
     pub fn of_checked_loop(each: &Binding) -> Self {
         let mut ranges = Self::of_block(Block { bindings: std::slice::from_ref(each), ..Block::default() });
-        for check in each.blocks[0].bindings.iter().filter(|check| check.op == Op::Check(Check::Index)) {
+        for check in each.body().bindings.iter().filter(|check| check.op == Op::Check(Check::Index)) {
             if let &[Atom::Var(index), len] = check.args
                 && ranges.of(index.into()) == Interval::ALL
             {
@@ -42,7 +42,7 @@ impl Ranges {
     fn note_block(&mut self, block: &Block, runs: f64) {
         for binding in block.bindings {
             match binding.op {
-                Op::Prim(prim) => self.note_prim(binding.outs[0], prim, binding.args),
+                Op::Prim(prim) => self.note_prim(binding.out(), prim, binding.args),
                 Op::For { .. } | Op::Parallel(_) => {
                     let [start, end] = binding.range();
                     self.note_index(binding.counter(), start, end);
@@ -52,7 +52,7 @@ impl Ranges {
             let mut runs = runs;
             if let Op::Parallel(parallel) = binding.op {
                 // Ranges that are read from data tend to share out the array that they index.
-                let len = binding.blocks[0].bindings.iter().find_map(|check| match (check.op, check.args) {
+                let len = binding.body().bindings.iter().find_map(|check| match (check.op, check.args) {
                     (Op::Check(Check::Index), &[index, len]) if index == binding.counter().into() => len.int(),
                     _ => None,
                 });

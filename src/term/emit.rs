@@ -64,7 +64,7 @@ impl<'a> Emitter<'a> {
         debug_assert_eq!(args.len(), prim.arity(), "{prim:?}");
         let folded = if prim.is_flop() { None } else { prim.fold(args) };
         folded.or_else(|| int_identity(prim, args)).unwrap_or_else(|| {
-            let ty = prim.result().map_or_else(|| self.arena.type_of(args[1]), Type::Scalar);
+            let ty = prim.result_type(self.arena, args);
             let out = self.bind_one(ty, Op::Prim(prim), args, &[]);
             self.ranges.note_prim(out, prim, args);
             out.into()

@@ -128,7 +128,7 @@ impl<'a, D: Domain> Machine<'a, D> {
         match binding.op {
             Op::Prim(prim) | Op::Partial(prim, _) => {
                 let orders = if let Op::Partial(_, orders) = binding.op { orders } else { [0, 0] };
-                self.scalars[outs[0].index()] = self.apply(prim, orders, &operands(self)[..args.len()], binding);
+                self.scalars[binding.out().index()] = self.apply(prim, orders, &operands(self)[..args.len()], binding);
             }
             Op::Check(check) => {
                 let [a, b] = [0, 1].map(|k| self.word(args[k]));
@@ -137,14 +137,14 @@ impl<'a, D: Domain> Machine<'a, D> {
                 }
             }
             Op::Alloc { .. } | Op::Stack => {
-                let (memory, len) = (&mut self.memory[outs[0].index()], self.arena.type_of(outs[0]).size());
+                let (memory, len) = (&mut self.memory[binding.out().index()], self.arena.type_of(binding.out()).size());
                 memory.clear();
                 memory.try_reserve_exact(len).map_err(|_| Diagnostic::new("memory has run out"))?;
                 memory.resize(len, D::Value::default());
             }
             Op::Load => {
                 let element = self.memory[subject()].get(self.word(binding.index()) as usize);
-                self.scalars[outs[0].index()] = element.cloned().unwrap_or_default();
+                self.scalars[binding.out().index()] = element.cloned().unwrap_or_default();
             }
             Op::Store(write) => {
                 let (index, mut value) = (self.word(binding.index()) as usize, self.value(binding.stored()));
@@ -159,7 +159,7 @@ impl<'a, D: Domain> Machine<'a, D> {
                 let value = self.value(binding.stored());
                 self.memory[subject()].push(value);
             }
-            Op::Pop => self.scalars[outs[0].index()] = self.memory[subject()].pop().expect("pops mirror pushes"),
+            Op::Pop => self.scalars[binding.out().index()] = self.memory[subject()].pop().expect("pops mirror pushes"),
             Op::Call(_) | Op::If => {
                 let results =
                     self.block(&blocks[usize::from(binding.op == Op::If && self.word(binding.condition()) == 0)])?;

@@ -31,7 +31,7 @@ mod table;
 mod tests;
 mod uses;
 
-pub use access::{Accesses, Form, Indexing, Row, Spread};
+pub use access::{Accesses, IndexForm, Indexing, Row, Spread};
 pub use arena::Arena;
 pub use batch::{batch, is_wide};
 pub use check::check;

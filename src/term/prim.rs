@@ -1,6 +1,6 @@
 //! Scalar primitives, reductions and checks, with the one meaning that every evaluator gives them.
 
-use super::{Atom, Scalar};
+use super::{Arena, Atom, Scalar, Type};
 use crate::math::{Binary, Unary};
 use std::cmp::Ordering;
 
@@ -135,6 +135,14 @@ impl Prim {
             }
             Compare(_) | IntCompare(_) | And | Or | Not => Some(Scalar::Bool),
             _ => Some(Scalar::Real),
+        }
+    }
+
+    pub(crate) fn result_type(self, arena: &Arena, args: &[Atom]) -> Type {
+        match (self.result(), args) {
+            (Some(scalar), _) => Type::Scalar(scalar),
+            (None, &[_, yes, _]) => arena.type_of(yes),
+            (None, _) => unreachable!("a selection has three operands"),
         }
     }
 

@@ -89,7 +89,7 @@ impl Printer<'_> {
     fn expression(&mut self, binding: &Binding, linear: bool) -> String {
         let args: Vec<String> = binding.args.iter().map(|&atom| self.atom(atom)).collect();
         let operands = self.list(binding.args, linear);
-        let made = || type_text(self.arena.type_of(binding.outs[0]));
+        let made = || type_text(self.arena.type_of(binding.out()));
         let range = |reversed: bool| format!("{}{}..{}", if reversed { "reversed " } else { "" }, args[0], args[1]);
         match binding.op {
             Op::Prim(Prim::Plus) => format!("{} +. {}", args[0], args[1]),
@@ -106,7 +106,7 @@ impl Printer<'_> {
             Op::Operation(operation) => format!("{} {operands}", operation.name()),
             Op::Push => format!("push {operands}"),
             Op::Pop => format!("pop {operands}"),
-            Op::Apply => format!("{} {}", args[0], self.list(&binding.args[1..], true)),
+            Op::Apply => format!("{} {}", args[0], self.list(binding.tangents(), true)),
             Op::Call("") => "(".to_owned(),
             Op::Call(name) => format!("call {name} ("),
             Op::If => format!("if {} (", args[0]),
@@ -118,7 +118,7 @@ impl Printer<'_> {
                     .for_each(|&p| _ = self.names.insert(p, args[0].clone()));
                 format!("opaque {} (", args[0])
             }
-            Op::Map(_) => format!("$(\\{}.", self.pattern(binding.blocks[0].params, true)),
+            Op::Map(_) => format!("$(\\{}.", self.pattern(binding.body().params, true)),
             Op::Parallel(parallel) => {
                 let reductions: Vec<String> =
                     parallel.reductions.iter().map(|r| format!("{r:?}").to_lowercase()).collect();
@@ -131,9 +131,9 @@ impl Printer<'_> {
     }
 
     fn loop_head(&mut self, binding: &Binding, name: &str, range: &str) -> String {
-        let body = binding.blocks[0];
+        let body = binding.body();
         let carried = binding.carried();
-        let mut head = format!("{name} {} in {range}", self.bind(body.params[0], false));
+        let mut head = format!("{name} {} in {range}", self.bind(body.counter(), false));
         if !carried.params.is_empty() {
             head += &format!(" from {} = {}", self.pattern(carried.params, false), self.list(carried.inits, false));
         }

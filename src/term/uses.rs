@@ -90,7 +90,7 @@ pub struct Carried<'a> {
 impl<'a> Binding<'a> {
     /// What this loop carries; nothing if it is parallel.
     pub fn carried(&self) -> Carried<'a> {
-        let body = self.blocks[0];
+        let body = self.body();
         let params = &body.params[1..];
         let skipped = usize::from(self.op == Op::While);
         let kept = skipped..skipped + params.len();
@@ -130,7 +130,7 @@ impl<'a> Binding<'a> {
     /// `known` holds each (memory, is written) that is listed already, or local.
     fn note_effects(&self, effects: &mut Effects, known: &mut HashSet<(Var, bool)>) {
         match self.op {
-            Op::Alloc { .. } | Op::Stack => known.extend([(self.outs[0], false), (self.outs[0], true)]),
+            Op::Alloc { .. } | Op::Stack => known.extend([(self.out(), false), (self.out(), true)]),
             Op::Load if known.insert((self.subject(), false)) => effects.reads.push(self.subject()),
             Op::Store(_) | Op::Push | Op::Pop if known.insert((self.subject(), true)) => {
                 effects.writes.push(self.subject());
@@ -164,7 +164,7 @@ impl<'a> Block<'a> {
         let (mut local, mut read) = (HashSet::new(), HashSet::new());
         for binding in self.bindings {
             match binding.op {
-                Op::Alloc { .. } => _ = local.insert(binding.outs[0]),
+                Op::Alloc { .. } => _ = local.insert(binding.out()),
                 Op::Prim(_) | Op::Map(_) => {}
                 _ => {
                     let effects = binding.effects();

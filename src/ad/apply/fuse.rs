@@ -57,7 +57,7 @@ impl<'a> Context<'a> {
         let arena = self.arena;
         let reals = |count: usize| (0..count).map(|_| arena.var(Type::REAL)).collect::<Vec<Var>>();
         let map = map_of(head.blocks[0]);
-        let (carried, count) = (self.linear(map).carried as usize, self.lambdas(map)[0].blocks[0].results.len());
+        let (carried, count) = (self.linear(map).carried as usize, self.lambdas(map)[0].body().results.len());
         // A sequential loop carries its sums too.
         let is_sequential = matches!(head.op, Op::For { .. } | Op::While);
         let state = reals(if is_sequential { count } else { 0 });

@@ -151,7 +151,7 @@ trait Site<'a> {
     fn apply(&mut self, map: Var, args: &[Atom], origin: Origin) -> Vec<Atom> {
         let definition = self.context().definitions[map];
         match definition.op {
-            Op::Map(_) => self.inline(definition.blocks[0], args),
+            Op::Map(_) => self.inline(definition.body(), args),
             _ => self.apply_pair(definition, args, origin),
         }
     }

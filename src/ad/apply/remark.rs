@@ -8,7 +8,7 @@ impl Context<'_> {
     pub(super) fn remark(&self, map: Var, pullback: Pullback) {
         let definition = self.definitions[map];
         if matches!(definition.op, Op::Map(_)) && self.arena.keeps_remarks() {
-            let applications = definition.blocks[0].bindings.iter().filter(|binding| binding.op == Op::Apply);
+            let applications = definition.body().bindings.iter().filter(|binding| binding.op == Op::Apply);
             applications.for_each(|application| self.remark(application.subject(), pullback));
         }
         self.arena.remark(definition, pullback);

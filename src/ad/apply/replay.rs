@@ -85,7 +85,7 @@ impl<'a> Context<'a> {
         let is_wide = |inner: &Binding| {
             matches!(inner.op, Op::Parallel(_)) && self.ranges.trips(inner) >= self.arena.tuning.wide_trips
         };
-        pair.blocks[0].bindings.iter().any(is_wide) && self.is_light(pair, tape_bytes)
+        pair.body().bindings.iter().any(is_wide) && self.is_light(pair, tape_bytes)
     }
 
     pub(super) fn atoms(&self, vars: &[Var]) -> &'a [Atom] {

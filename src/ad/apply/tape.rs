@@ -122,7 +122,7 @@ struct Tape<'c, 'a> {
 impl<'a> Tape<'_, 'a> {
     fn backward(&mut self, pair: &'a Binding<'a>, args: &[Atom], origin: Origin) -> Applied<'a> {
         let control = match pair.op {
-            Op::While => vec![Atom::Int(0), pair.outs[0].into()],
+            Op::While => vec![Atom::Int(0), pair.trip_count().into()],
             Op::If => vec![pair.condition()],
             _ => pair.range().to_vec(),
         };
@@ -246,7 +246,7 @@ impl<'a> Tape<'_, 'a> {
         let args: Vec<Atom> = deeper(|| definition.args.iter().map(|&arg| self.restore(arg, depth + 1)).collect());
         arena.fired(Rewrite::Recompute);
         self.reloaded.extend((definition.op == Op::Load).then(|| definition.subject()));
-        let copy = arena.var_like(definition.outs[0]);
+        let copy = arena.var_like(definition.out());
         let origin = Origin { role: Role::Overhead, ..definition.origin };
         self.frames[owner].code.push(arena.binding(&[copy], definition.op, &args, &[], origin));
         copy.into()

@@ -91,17 +91,19 @@ impl<'a> Context<'a> {
 /// Runs a copy of `whole` for at most `most` more trips. `from` and the result are each the loop's condition, the
 /// number of its trips so far, and what it carries.
 fn stretch<'a>(emit: &mut Emitter<'a>, whole: &Binding<'a>, from: &[Atom], most: Atom) -> Vec<Atom> {
-    let (condition, done, carried) = (from[0], from[1], &from[2..]);
+    let &[condition, done, ref carried @ ..] = from else { unreachable!("a condition and a count come first") };
     let inits = [&[condition], carried].concat();
     let params: Vec<Var> = [done].iter().chain(&inits).map(|&atom| emit.arena.var_like(atom)).collect();
     emit.open();
-    let trip = emit.prim(Prim::IntAdd, &[done, params[0].into()]);
-    let args: Vec<Atom> = [trip].into_iter().chain(params[2..].iter().map(|&param| param.into())).collect();
-    let nexts = emit.inline(whole.blocks[0], &args);
-    let count = emit.prim(Prim::IntAdd, &[params[0].into(), Atom::Int(1)]);
+    let [counter, _condition, state @ ..] = &params[..] else { unreachable!("it has a counter and a condition") };
+    let trip = emit.prim(Prim::IntAdd, &[done, (*counter).into()]);
+    let args: Vec<Atom> = [trip].into_iter().chain(state.iter().map(|&param| param.into())).collect();
+    let nexts = emit.inline(whole.body(), &args);
+    let count = emit.prim(Prim::IntAdd, &[(*counter).into(), Atom::Int(1)]);
     let has_room = emit.prim(Prim::IntCompare(Comparison::Lt), &[count, most]);
     let goes_on = emit.prim(Prim::And, &[nexts[0], has_room]);
     let body = emit.close(&params, &[&[goes_on], &nexts[..]].concat());
     let outs = emit.bind(&[&[done], &inits[..]].concat(), Op::While, &[&[condition], &inits[..]].concat(), &[body]);
-    [&[outs[1], emit.prim(Prim::IntAdd, &[done, outs[0]])], &outs[2..]].concat()
+    let [trips, condition, carried @ ..] = &outs[..] else { unreachable!("it gives its trips and its condition") };
+    [&[*condition, emit.prim(Prim::IntAdd, &[done, *trips])], carried].concat()
 }

@@ -65,7 +65,7 @@ impl Survey<'_, '_> {
                 Op::Map(_) | Op::Store(Write::Init) => {}
                 Op::Alloc { .. } => {
                     let tally = Tally { allocations: runs, depth: self.parallel.len(), ..Tally::default() };
-                    self.arrays.insert(binding.outs[0], tally);
+                    self.arrays.insert(binding.out(), tally);
                 }
                 Op::Load if !changed.contains(&binding.subject()) => {
                     self.arrays.entry(binding.subject()).or_default().loads += runs;

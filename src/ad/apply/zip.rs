@@ -15,7 +15,7 @@ use crate::tuning::Rewrite;
 pub(super) fn scope<'a>(context: &Context<'a>, block: Block<'a>, args: &[Atom], is_outermost: bool) -> Code<'a> {
     let code = block.bindings.iter().filter(|binding| !matches!(binding.op, Op::Map(_))).copied().collect();
     let mut scope = Scope { context, code, searched: 0, is_outermost };
-    let results = scope.inline(context.definitions[map_of(block)].blocks[0], args);
+    let results = scope.inline(context.definitions[map_of(block)].body(), args);
     scope.code.retain_mut(|binding| context.plain(binding).map(|plain| *binding = plain).is_some());
     (scope.code, results)
 }
@@ -127,7 +127,7 @@ impl<'a> Site<'a> for Scope<'_, 'a> {
         }
         match (self.is_outermost && self.context.has_pairs).then(|| self.early_seed(map, args)).flatten() {
             Some(seed) => self.pull_back_early(map, args, seed, origin),
-            None => self.inline(definition.blocks[0], args),
+            None => self.inline(definition.body(), args),
         }
     }
 
@@ -165,8 +165,8 @@ impl Context<'_> {
     /// For each parameter of a map, whether it is an array or a stack that the map does more to than add.
     fn loaded_params(&self, map: Var) -> Vec<bool> {
         let lambdas = self.lambdas(map);
-        let mut loaded = vec![false; lambdas[0].blocks[0].params.len()];
-        for body in lambdas.iter().map(|lambda| lambda.blocks[0]) {
+        let mut loaded = vec![false; lambdas[0].body().params.len()];
+        for body in lambdas.iter().map(|lambda| lambda.body()) {
             let mut mark = |atom: Atom| body.params.iter().position(|&p| atom == p.into()).map(|k| loaded[k] = true);
             for binding in body.bindings {
                 match binding.op {
@@ -188,7 +188,7 @@ impl Context<'_> {
 
     /// Whether a map has a part that may not be linear.
     fn has_opaque(&self, map: Var) -> bool {
-        let mut bindings = self.lambdas(map).into_iter().flat_map(|lambda| lambda.blocks[0].bindings);
+        let mut bindings = self.lambdas(map).into_iter().flat_map(|lambda| lambda.body().bindings);
         bindings.any(|inner| inner.op == Op::Opaque || (inner.op == Op::Apply && self.has_opaque(inner.subject())))
     }
 
@@ -198,7 +198,7 @@ impl Context<'_> {
         if !matches!(definition.op, Op::Map(_)) {
             return self.ranges.work(definition);
         }
-        let applications = definition.blocks[0].bindings.iter().filter(|binding| binding.op == Op::Apply);
+        let applications = definition.body().bindings.iter().filter(|binding| binding.op == Op::Apply);
         applications.map(|application| self.pair_work(application.subject())).sum()
     }
 }

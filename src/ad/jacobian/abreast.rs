@@ -81,8 +81,8 @@ fn can_repeat(binding: &Binding, seeded: &VarSet) -> bool {
         Op::Prim(_) | Op::Partial(..) | Op::Check(_) | Op::Call(_) => true,
         Op::Alloc { .. } | Op::Load | Op::Store(_) | Op::Stack | Op::Push | Op::Pop => true,
         Op::If | Op::Parallel(_) => !is_seeded(binding.args, seeded),
-        Op::For { .. } => !is_seeded(&binding.args[..2], seeded),
-        Op::While => !is_seeded(&[binding.args[0], binding.blocks[0].results[0]], seeded),
+        Op::For { .. } => !is_seeded(&binding.range(), seeded),
+        Op::While => !is_seeded(&[binding.condition(), binding.next_condition()], seeded),
         _ => !binding.free_vars().iter().any(|&var| seeded.contains(var)),
     }
 }
@@ -134,7 +134,7 @@ impl<'a> Writer<'a> {
         if binding.op == Op::Load
             && let Some(&marks) = self.marks.get(&binding.subject())
         {
-            self.seed(binding.outs[0], marks, binding.args[1]);
+            self.seed(binding.out(), marks, binding.index());
         } else if matches!(binding.op, Op::Call(_) | Op::If) || binding.is_loop() {
             self.control(binding);
         } else if is_seeded(binding.args, &self.seeded) || is_seeded(&outs, &self.seeded) {

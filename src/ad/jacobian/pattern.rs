@@ -182,9 +182,9 @@ impl<'a> Machine<'a> {
             Op::Partial(..) => a.join(b).join(&Cell::opaque()),
             Op::Check(_) => return Ok(()),
             Op::Alloc { zeroed } => {
-                return self.allocate(binding.outs[0], |_| if zeroed { Cell::Known(0) } else { Cell::Unset });
+                return self.allocate(binding.out(), |_| if zeroed { Cell::Known(0) } else { Cell::Unset });
             }
-            Op::Stack => return self.allocate(binding.outs[0], |_| Cell::Unset),
+            Op::Stack => return self.allocate(binding.out(), |_| Cell::Unset),
             Op::Load => self.load(binding.subject(), b),
             Op::Store(write) => {
                 self.store(write, binding.subject(), b, c);
@@ -203,7 +203,7 @@ impl<'a> Machine<'a> {
                 return Ok(());
             }
         };
-        self.cells[binding.outs[0].index()] = result;
+        self.cells[binding.out().index()] = result;
         Ok(())
     }
 

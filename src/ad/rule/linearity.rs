@@ -86,7 +86,7 @@ impl Judge {
     fn binding(&mut self, binding: &Binding) -> Verdict {
         let place = binding.origin.span;
         match (binding.op, binding.args) {
-            (Op::Prim(prim), args) => self.learn(binding.outs[0], self.primitive(prim, args, place)?, place),
+            (Op::Prim(prim), args) => self.learn(binding.out(), self.primitive(prim, args, place)?, place),
             (Op::Load | Op::Pop, &[memory, ..]) => self.flow(&[memory], binding.outs, place),
             (Op::Store(_) | Op::Push, &[.., value]) => self.flow(&[value], &[binding.subject()], place),
             (Op::Alloc { .. } | Op::Stack, _) => Ok(()),

@@ -97,7 +97,7 @@ pub fn apply_held<'a>(emit: &mut Emitter<'a>, order: u8, rule: Function<'a>, tan
         if binding.op != Op::Load || !loaded.contains(&binding.subject()) {
             return code.push(binding);
         }
-        let element = arena.var_like(binding.outs[0]);
+        let element = arena.var_like(binding.out());
         code.push(Binding { outs: arena.slice(&[element]), ..binding });
         let hold = Op::Prim(Prim::GraftAt(order));
         code.push(arena.binding(binding.outs, hold, &[element.into(), Atom::ZERO], &[], binding.origin));

@@ -92,7 +92,7 @@ pub fn with_captures<'a>(
     buffer: Atom,
     capture: impl FnMut(Var) -> Atom,
 ) -> &'a [Binding<'a>] {
-    let (function, mut emit) = (opaque.blocks[0], Emitter::new(arena));
+    let ([function, _], mut emit) = (opaque.arms(), Emitter::new(arena));
     let captured = function.free_vars(arena);
     let args: Vec<Atom> = [buffer].into_iter().chain(captured.iter().copied().map(capture)).collect();
     emit.inline(Block { params: arena.slice(&[function.params, &captured].concat()), ..function }, &args);

@@ -1,7 +1,7 @@
 //! Turns a general term whose type has no arrow into a flat one, by reducing it on symbols.
 
 use crate::calculus::reduce::{Arithmetic, STEP_LIMIT, reduce};
-use crate::calculus::tree::{Kind, OpenTerm, Term, Trees};
+use crate::calculus::tree::{OpenTerm, Term, TermKind, Trees};
 use crate::calculus::types::Types;
 use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Atom, Emitter, Function, Op, Prim, Role, Type};
@@ -41,8 +41,8 @@ impl Symbols<'_> {
 
     fn atoms(&self, reals: &[Term]) -> Vec<Atom> {
         let atom = |real: &Term| match real.kind {
-            Kind::Numeral(value) => Atom::Real(value),
-            Kind::Var(symbol) => self.atoms[&symbol.id],
+            TermKind::Numeral(value) => Atom::Real(value),
+            TermKind::Var(symbol) => self.atoms[&symbol.id],
             _ => unreachable!("a closed normal real is a numeral or a symbol"),
         };
         reals.iter().map(atom).collect()

@@ -10,7 +10,7 @@ pub use read::read;
 pub use write::write;
 
 use super::tree::OpenTerm;
-use super::types::{Form, Type};
+use super::types::{Type, TypeForm};
 use crate::ad;
 use crate::error::{Diagnostic, Span};
 use crate::front::Shape;
@@ -66,7 +66,7 @@ impl Interface {
 /// The shape of a type that has no arrow: a pair of either kind is a tuple of two, and `!` leaves no trace.
 pub fn shape(ty: Type, span: Span) -> Result<Shape, Diagnostic> {
     fn convert(mut ty: Type) -> Shape {
-        while let Form::Bang(inner) = ty.form {
+        while let TypeForm::Bang(inner) = ty.form {
             ty = inner;
         }
         match ty.sides() {

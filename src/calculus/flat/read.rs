@@ -7,7 +7,7 @@
 
 use super::{Flat, Interface, Places, atoms};
 use crate::calculus::deeper;
-use crate::calculus::tree::{self, Kind, Let, OpenTerm, Pattern, Term, Trees};
+use crate::calculus::tree::{self, Let, OpenTerm, Pattern, Term, TermKind, Trees};
 use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Atom, Binding, Linear, Op, Origin, Prim, Role, Type, Var};
 use std::rc::Rc;
@@ -93,14 +93,14 @@ impl<'f> Reader<'f> {
 
     fn primal(&mut self, term: Term, banged: bool, out: &mut Vec<Atom>) {
         deeper(|| match term.kind {
-            Kind::Var(var) => out.extend(self.value_of(var)),
-            Kind::Numeral(value) => out.push(Atom::Real(value)),
-            Kind::Bang(inner) => self.primal(inner, true, out),
-            Kind::Pair(a, b) => {
+            TermKind::Var(var) => out.extend(self.value_of(var)),
+            TermKind::Numeral(value) => out.push(Atom::Real(value)),
+            TermKind::Bang(inner) => self.primal(inner, true, out),
+            TermKind::Pair(a, b) => {
                 self.primal(a, banged, out);
                 self.primal(b, banged, out);
             }
-            Kind::Apply(&tree::Node { kind: Kind::Primitive(primitive), .. }, operand) => {
+            TermKind::Apply(&tree::TermNode { kind: TermKind::Primitive(primitive), .. }, operand) => {
                 let (start, result) = (out.len(), self.arena.var(Type::REAL));
                 self.primal(operand, banged, out);
                 let origin = origin(term.span, Role::Primal);
@@ -110,7 +110,7 @@ impl<'f> Reader<'f> {
                     self.places.under_bang.insert(result);
                 }
             }
-            Kind::Lets(lets, body) => {
+            TermKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| self.primal_let(binding, banged));
                 self.primal(body, banged, out);
             }
@@ -135,7 +135,7 @@ impl<'f> Reader<'f> {
 
     /// Appends the reals of the primal half, and then the map.
     fn mixed(&mut self, term: Term, out: &mut Vec<Atom>) {
-        let Kind::Lets(lets, body) = term.kind else {
+        let TermKind::Lets(lets, body) = term.kind else {
             let (value, map) = term.tensor_halves().expect("a mixed term ends in a pair");
             self.primal(value, false, out);
             return out.push(self.map(map.affine_part().expect("the map is affine")));
@@ -168,8 +168,8 @@ impl<'f> Reader<'f> {
     /// The variable of a map, which is bound here unless it has one already.
     fn map(&mut self, term: Term) -> Atom {
         match term.kind {
-            Kind::Var(var) => return self.value_of(var)[0],
-            Kind::Lets(lets, body) => {
+            TermKind::Var(var) => return self.value_of(var)[0],
+            TermKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| deeper(|| self.map_let(binding)));
                 return deeper(|| self.map(body));
             }
@@ -191,16 +191,16 @@ impl<'f> Reader<'f> {
 
     fn apply(&mut self, map: Term, args: &[Atom], span: Span, linear: &mut Vec<Binding<'f>>, out: &mut Vec<Atom>) {
         let (op, mut operands) = match map.kind {
-            Kind::Lambda(pattern, body) => {
+            TermKind::Lambda(pattern, body) => {
                 self.bind(pattern, args);
                 return self.tangent(body, linear, out);
             }
-            Kind::Lets(lets, body) => {
+            TermKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| deeper(|| self.map_let(binding)));
                 return deeper(|| self.apply(body, args, span, linear, out));
             }
-            Kind::Var(var) => (Op::Apply, self.value_of(var).to_vec()),
-            Kind::Apply(_, factor) => {
+            TermKind::Var(var) => (Op::Apply, self.value_of(var).to_vec()),
+            TermKind::Apply(_, factor) => {
                 let mut operands = Vec::new();
                 self.primal(factor, false, &mut operands);
                 (Op::Prim(Prim::Scale), operands)
@@ -215,18 +215,18 @@ impl<'f> Reader<'f> {
 
     fn tangent(&mut self, term: Term, linear: &mut Vec<Binding<'f>>, out: &mut Vec<Atom>) {
         deeper(|| match term.kind {
-            Kind::Var(var) => out.extend(self.value_of(var)),
-            Kind::Numeral(_) => out.push(Atom::ZERO),
-            Kind::With(a, b) => {
+            TermKind::Var(var) => out.extend(self.value_of(var)),
+            TermKind::Numeral(_) => out.push(Atom::ZERO),
+            TermKind::With(a, b) => {
                 self.tangent(a, linear, out);
                 self.tangent(b, linear, out);
             }
-            Kind::Apply(map, argument) => {
+            TermKind::Apply(map, argument) => {
                 let mut args = Vec::new();
                 self.tangent(argument, linear, &mut args);
                 self.apply(map, &args, term.span, linear, out);
             }
-            Kind::Lets(lets, body) => {
+            TermKind::Lets(lets, body) => {
                 for binding in lets {
                     let mut value = Vec::new();
                     self.tangent(binding.value, linear, &mut value);

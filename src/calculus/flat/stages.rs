@@ -43,7 +43,7 @@ pub fn stages<'f>(bindings: &[Binding<'f>], maps_of: impl Fn(&Binding) -> Vec<Va
     let (mut first_mentions, mut shares) = (HashMap::new(), Vec::new());
     for (k, binding) in bindings.iter().enumerate() {
         // A half cannot hand a map on, so a definition stays with its users.
-        for map in maps_of(binding).into_iter().chain(is_definition(binding).then(|| binding.outs[0])) {
+        for map in maps_of(binding).into_iter().chain(is_definition(binding).then(|| binding.out())) {
             shares.extend(Some((*first_mentions.entry(map).or_insert(k), k)).filter(|&(first, _)| first != k));
         }
     }

@@ -6,7 +6,7 @@ use super::{Flat, Places, atoms};
 use crate::calculus::deeper;
 use crate::calculus::primitive::Primitive;
 use crate::calculus::tree::{self, Let, OpenTerm, Pattern, PatternKind, Term, Trees};
-use crate::calculus::types::{Form, Type, Types};
+use crate::calculus::types::{Type, TypeForm, Types};
 use crate::front::Shape;
 use crate::term::{self, Arena, Atom, Binding, Block, Op, Prim, Var};
 use hashbrown::HashMap;
@@ -100,11 +100,11 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
         let mut waiting = vec![(whole, 0)];
         while let Some((var, first)) = waiting.pop() {
             match var.ty.form {
-                Form::Real => {
+                TypeForm::Real => {
                     self.arena.suggest_name(reals[first], var.name);
                     self.vars[reals[first].index()] = Some(var);
                 }
-                Form::Tensor(a, b) if var.ty.reals > 0 => {
+                TypeForm::Tensor(a, b) if var.ty.reals > 0 => {
                     let [a, b] = [(a, first), (b, first + a.reals)].map(|(ty, first)| {
                         let own_name = || self.arena.name(reals[first]).unwrap_or_else(|| format!("{stem}_{first}"));
                         let name = if ty.unbanged() == Types::REAL { own_name() } else { stem.into() };
@@ -134,7 +134,7 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
             Some((&map, reals)) if self.arena.type_of(map) == term::Type::Map => (reals, Some(map)),
             _ => (block.results, None),
         };
-        let in_place = block.bindings.last().filter(|last| is_definition(last) && map == Some(last.outs[0].into()));
+        let in_place = block.bindings.last().filter(|last| is_definition(last) && map == Some(last.out().into()));
         let named = block.bindings.len() - usize::from(in_place.is_some());
         block.bindings[..named].iter().for_each(|binding| self.binding(binding, &mut lets));
         let value = self.tuple(trees.types.bang(value), reals);
@@ -149,7 +149,7 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
         let trees = self.trees;
         if let Some(primitive) = Primitive::of(binding.op) {
             let operands: Vec<Term> = binding.args.iter().map(|&arg| trees.bang(self.atom(arg))).collect();
-            let (out, call) = (binding.outs[0], trees.call(primitive, &operands));
+            let (out, call) = (binding.out(), trees.call(primitive, &operands));
             if self.places.under_bang.contains(out) {
                 let tuple = trees.bang(trees.pair(call, trees.bang(trees.unit())));
                 let whole = trees.variable("z", tuple.ty.unbanged(), true);
@@ -160,7 +160,7 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
             return lets.push(Let::plain(trees.binder(self.define(out, name, Types::REAL, true)), call));
         }
         if is_definition(binding) {
-            return match self.places.homes.get(&binding.outs[0]) {
+            return match self.places.homes.get(&binding.out()) {
                 Some(&home) => self.inner_maps.entry(home).or_default().push(*binding),
                 None => lets.push(self.definition(binding)),
             };
@@ -168,7 +168,7 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
         assert!(matches!(binding.op, Op::Call(_)), "{:?} is not in the scalar fragment", binding.op);
         let count = binding.outs.iter().take_while(|&&out| self.arena.type_of(out) == term::Type::REAL).count();
         let ty = trees.types.primal_all(repeat_n(Types::REAL, count));
-        let value = deeper(|| self.block(&binding.blocks[0], Vec::new(), ty, None));
+        let value = deeper(|| self.block(&binding.body(), Vec::new(), ty, None));
         let whole =
             if count == 1 { self.define(binding.outs[0], "v", ty, true) } else { trees.variable("z", ty, true) };
         let pattern = binding.outs.get(count).map_or(trees.binder(whole), |&map| {
@@ -183,8 +183,8 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
 
     /// The function that a map's binding defines.
     fn lambda(&mut self, map: &Binding<'f>, ty: Option<(Type<'a>, Type<'a>)>) -> Term<'a> {
-        let body = &map.blocks[0];
-        let inner = self.inner_maps.get(&map.outs[0]).map_or(&[][..], Vec::as_slice);
+        let body = &map.body();
+        let inner = self.inner_maps.get(&map.out()).map_or(&[][..], Vec::as_slice);
         let (definitions, rest) = leading(&[inner, body.bindings].concat(), |binding| self.maps_of(binding));
         let (from, to) = ty.unwrap_or_else(|| (self.tangents(body.params.len()), self.tangents(body.results.len())));
         self.function(&definitions, (from, body.params), &rest, (to, body.results))
@@ -207,7 +207,7 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
     fn definition(&mut self, map: &Binding<'f>) -> Let<'a> {
         let function = self.lambda(map, None);
         Let::plain(
-            self.trees.affine_binder(self.define(map.outs[0], "f", function.ty, false)),
+            self.trees.affine_binder(self.define(map.out(), "f", function.ty, false)),
             self.trees.affine(function),
         )
     }
@@ -217,7 +217,7 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
         if !is_definition(binding) {
             return Vec::from_iter((binding.op == Op::Apply).then(|| binding.subject()));
         }
-        let inside = self.inner_maps.get(&binding.outs[0]).into_iter().flatten().chain(binding.blocks[0].bindings);
+        let inside = self.inner_maps.get(&binding.out()).into_iter().flatten().chain(binding.body().bindings);
         let mut maps: Vec<Var> = inside.flat_map(|inner| deeper(|| self.maps_of(inner))).collect();
         maps.retain(|map| self.places.homes.get(map) != binding.outs.first());
         maps.sort_unstable();

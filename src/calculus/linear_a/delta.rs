@@ -7,7 +7,7 @@
 //! Tangents pass by name, so a purely primal or purely tangent `let` needs no map of its own. Linear B has no other
 //! kind, and so there this is δ^B: `let`s of primal terms, and then one pair.
 
-use super::{Expr, Kind, Let, OpenExpr, Side};
+use super::{Expr, ExprKind, Let, OpenExpr, Side};
 use crate::calculus::deeper;
 use crate::calculus::tree::{self, OpenTerm, PatternKind, Term, Trees, Var};
 use crate::calculus::types::Types;
@@ -76,28 +76,28 @@ impl<'a> Delta<'_, 'a> {
         let primal = |term| (term, trees.top());
         let tangent = |term| (trees.bang(trees.unit()), term);
         deeper(|| match e.kind {
-            Kind::Var(x) if x.banged => primal(trees.bang(self.var(x))),
-            Kind::Var(a) => tangent(self.var(a)),
-            Kind::Numeral(value) => primal(trees.bang(trees.numeral(value))),
-            Kind::Primitive(primitive, operands) => {
+            ExprKind::Var(x) if x.banged => primal(trees.bang(self.var(x))),
+            ExprKind::Var(a) => tangent(self.var(a)),
+            ExprKind::Numeral(value) => primal(trees.bang(trees.numeral(value))),
+            ExprKind::Primitive(primitive, operands) => {
                 primal(trees.call(primitive, &operands.iter().map(|x| trees.bang(self.var(x))).collect::<Vec<_>>()))
             }
-            Kind::Zero(ty) => tangent(trees.value(ty, &mut || trees.numeral(0.0))),
-            Kind::Plus(a, b) => {
+            ExprKind::Zero(ty) => tangent(trees.value(ty, &mut || trees.numeral(0.0))),
+            ExprKind::Plus(a, b) => {
                 let mut pairs = self.reals(a).into_iter().zip(self.reals(b));
                 tangent(
                     trees.value(a.ty, &mut || pairs.next().map(|(a, b)| trees.sum(a, b)).expect("one for each real")),
                 )
             }
-            Kind::Scale(x, a) => {
+            ExprKind::Scale(x, a) => {
                 let (factor, mut reals) = (self.var(x), self.reals(a).into_iter());
                 tangent(trees.value(a.ty, &mut || trees.product(factor, reals.next().expect("one for each real"))))
             }
-            Kind::Dup(a) => {
+            ExprKind::Dup(a) => {
                 let a = self.var(a);
                 tangent(trees.with(a, a))
             }
-            Kind::Drop(inner) => {
+            ExprKind::Drop(inner) => {
                 let (value, tangent) = self.expr(inner);
                 self.name(value);
                 if tangent.ty != Types::TOP {
@@ -106,17 +106,17 @@ impl<'a> Delta<'_, 'a> {
                 }
                 primal(trees.bang(trees.unit()))
             }
-            Kind::Unit(_) => primal(trees.bang(trees.unit())),
-            Kind::Pair(Side::Primal, a, b) => {
+            ExprKind::Unit(_) => primal(trees.bang(trees.unit())),
+            ExprKind::Pair(Side::Primal, a, b) => {
                 let [a, b] = [a, b].map(|part| {
                     let value = self.expr(part).0;
-                    if matches!(part.kind, Kind::Var(_)) { value } else { self.name(value) }
+                    if matches!(part.kind, ExprKind::Var(_)) { value } else { self.name(value) }
                 });
                 primal(trees.bang(trees.pair(a, b)))
             }
-            Kind::Pair(Side::Tangent, a, b) => tangent(trees.with(self.expr(a).1, self.expr(b).1)),
-            Kind::Both(a, b) => (self.expr(a).0, self.expr(b).1),
-            Kind::Lets(lets, body) => {
+            ExprKind::Pair(Side::Tangent, a, b) => tangent(trees.with(self.expr(a).1, self.expr(b).1)),
+            ExprKind::Both(a, b) => (self.expr(a).0, self.expr(b).1),
+            ExprKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| self.binding(binding));
                 self.expr(body)
             }

@@ -2,7 +2,7 @@
 //!
 //! Nothing runs through these. They are what Chapter 5 shows F, U and T to agree with, along δ.
 
-use super::{Expr, Kind, Let, OpenExpr, Side, chain, expr};
+use super::{Expr, ExprKind, Let, OpenExpr, Side, chain, expr};
 use crate::calculus::deeper;
 use crate::calculus::tree::{Trees, Var};
 use crate::calculus::types::{Type, Types};
@@ -25,7 +25,7 @@ impl<'t, 'a> Chain<'t, 'a> {
     }
 
     /// `let x = e` or `let x' = e`
-    fn name(&mut self, side: Side, stem: &str, kind: Kind<'a>) -> Var<'a> {
+    fn name(&mut self, side: Side, stem: &str, kind: ExprKind<'a>) -> Var<'a> {
         let value = expr(self.trees, kind);
         let var = self.fresh(side, stem, value.ty(side));
         self.lets.push(Let::One(var, value));
@@ -41,25 +41,25 @@ impl<'t, 'a> Chain<'t, 'a> {
     }
 
     fn dup(&mut self, tangent: Var<'a>) -> [Var<'a>; 2] {
-        let both = self.name(Side::Tangent, "d", Kind::Dup(tangent));
+        let both = self.name(Side::Tangent, "d", ExprKind::Dup(tangent));
         self.unpack(both, [tangent.name; 2])
     }
 
     /// Keeps an expression of type 1 for its work, and for the tangents that it uses up.
-    fn discard(&mut self, side: Side, kind: Kind<'a>) {
-        if !matches!(kind, Kind::Unit(_)) {
+    fn discard(&mut self, side: Side, kind: ExprKind<'a>) {
+        if !matches!(kind, ExprKind::Unit(_)) {
             let unit = self.name(side, "t", kind);
             self.lets.push(Let::Unit(unit));
         }
     }
 
-    fn close(&self, body: Kind<'a>) -> Expr<'a> {
+    fn close(&self, body: ExprKind<'a>) -> Expr<'a> {
         chain(self.trees, &self.lets, expr(self.trees, body))
     }
 }
 
 fn var<'a>(trees: &Trees<'a>, var: Var<'a>) -> Expr<'a> {
-    expr(trees, Kind::Var(var))
+    expr(trees, ExprKind::Var(var))
 }
 
 /// F^Jax of a primal expression. Each input `x` gains a tangent `x'`.
@@ -87,7 +87,7 @@ struct Forward<'t, 'a> {
 impl<'t, 'a> Forward<'t, 'a> {
     fn supply(&mut self, chain: &mut Chain<'t, 'a>, x: Var<'a>, tangent: Var<'a>) {
         let Some(&uses) = self.uses.get(&x.id) else {
-            return chain.discard(Side::Tangent, Kind::Drop(var(self.trees, tangent)));
+            return chain.discard(Side::Tangent, ExprKind::Drop(var(self.trees, tangent)));
         };
         let mut copies = vec![tangent];
         for k in 1..uses {
@@ -116,37 +116,39 @@ impl<'t, 'a> Forward<'t, 'a> {
         [x, tangent]
     }
 
-    fn body(&mut self, chain: &mut Chain<'t, 'a>, e: Expr<'a>) -> Kind<'a> {
+    fn body(&mut self, chain: &mut Chain<'t, 'a>, e: Expr<'a>) -> ExprKind<'a> {
         let trees = self.trees;
         let (primal, tangent) = match e.kind {
-            Kind::Var(x) => (e.kind, Kind::Var(self.take(x))),
-            Kind::Numeral(_) => (e.kind, Kind::Zero(Types::REAL)),
-            Kind::Unit(_) => (e.kind, Kind::Unit(Side::Tangent)),
-            Kind::Primitive(primitive, operands) => {
+            ExprKind::Var(x) => (e.kind, ExprKind::Var(self.take(x))),
+            ExprKind::Numeral(_) => (e.kind, ExprKind::Zero(Types::REAL)),
+            ExprKind::Unit(_) => (e.kind, ExprKind::Unit(Side::Tangent)),
+            ExprKind::Primitive(primitive, operands) => {
                 let term = |(k, &x)| {
-                    let partial = chain.name(Side::Primal, "w", Kind::Primitive(primitive.partial(k), operands));
-                    chain.name(Side::Tangent, "z", Kind::Scale(partial, self.take(x)))
+                    let partial = chain.name(Side::Primal, "w", ExprKind::Primitive(primitive.partial(k), operands));
+                    chain.name(Side::Tangent, "z", ExprKind::Scale(partial, self.take(x)))
                 };
                 let terms: Vec<Var> = operands.iter().enumerate().map(term).collect();
-                (e.kind, if let [a, b] = terms[..] { Kind::Plus(a, b) } else { Kind::Var(terms[0]) })
+                (e.kind, if let [a, b] = terms[..] { ExprKind::Plus(a, b) } else { ExprKind::Var(terms[0]) })
             }
-            Kind::Drop(inner) => return Kind::Drop(self.expr(inner)),
-            Kind::Pair(_, a, b) => {
+            ExprKind::Drop(inner) => return ExprKind::Drop(self.expr(inner)),
+            ExprKind::Pair(_, a, b) => {
                 let (a, b) = (self.name(chain, None, a), self.name(chain, None, b));
-                let pair = |side, k: usize| Kind::Pair(side, var(trees, a[k]), var(trees, b[k]));
+                let pair = |side, k: usize| ExprKind::Pair(side, var(trees, a[k]), var(trees, b[k]));
                 (pair(Side::Primal, 0), pair(Side::Tangent, 1))
             }
-            Kind::Both(value, unit) => {
-                chain.discard(Side::Primal, Kind::Drop(self.expr(unit)));
+            ExprKind::Both(value, unit) => {
+                chain.discard(Side::Primal, ExprKind::Drop(self.expr(unit)));
                 return deeper(|| self.body(chain, value));
             }
-            Kind::Lets(lets, body) => {
+            ExprKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| self.binding(chain, *binding));
                 return deeper(|| self.body(chain, body));
             }
-            Kind::Zero(_) | Kind::Plus(..) | Kind::Scale(..) | Kind::Dup(_) => unreachable!("the expression is primal"),
+            ExprKind::Zero(_) | ExprKind::Plus(..) | ExprKind::Scale(..) | ExprKind::Dup(_) => {
+                unreachable!("the expression is primal")
+            }
         };
-        Kind::Both(expr(trees, primal), expr(trees, tangent))
+        ExprKind::Both(expr(trees, primal), expr(trees, tangent))
     }
 
     fn binding(&mut self, chain: &mut Chain<'t, 'a>, binding: Let<'a>) {
@@ -193,20 +195,26 @@ struct Unzip<'t, 'a>([Chain<'t, 'a>; 2]);
 
 impl<'a> Unzip<'_, 'a> {
     /// The primal half and the tangent half.
-    fn split(&mut self, e: Expr<'a>) -> [Kind<'a>; 2] {
+    fn split(&mut self, e: Expr<'a>) -> [ExprKind<'a>; 2] {
         let trees = self.0[0].trees;
         let alone = |side, kind| {
-            if side == Side::Primal { [kind, Kind::Unit(Side::Tangent)] } else { [Kind::Unit(Side::Primal), kind] }
+            if side == Side::Primal {
+                [kind, ExprKind::Unit(Side::Tangent)]
+            } else {
+                [ExprKind::Unit(Side::Primal), kind]
+            }
         };
         deeper(|| match e.kind {
-            Kind::Var(x) => alone(Side::of(x), e.kind),
-            Kind::Unit(side) => alone(side, e.kind),
-            Kind::Numeral(_) | Kind::Primitive(..) => alone(Side::Primal, e.kind),
-            Kind::Zero(_) | Kind::Plus(..) | Kind::Scale(..) | Kind::Dup(_) => alone(Side::Tangent, e.kind),
-            Kind::Drop(inner) => self.split(inner).map(|half| Kind::Drop(expr(trees, half))),
-            Kind::Pair(side, a, b) => alone(side, Kind::Pair(side, self.half(side, a), self.half(side, b))),
-            Kind::Both(a, b) => [self.half(Side::Primal, a).kind, self.half(Side::Tangent, b).kind],
-            Kind::Lets(lets, body) => {
+            ExprKind::Var(x) => alone(Side::of(x), e.kind),
+            ExprKind::Unit(side) => alone(side, e.kind),
+            ExprKind::Numeral(_) | ExprKind::Primitive(..) => alone(Side::Primal, e.kind),
+            ExprKind::Zero(_) | ExprKind::Plus(..) | ExprKind::Scale(..) | ExprKind::Dup(_) => {
+                alone(Side::Tangent, e.kind)
+            }
+            ExprKind::Drop(inner) => self.split(inner).map(|half| ExprKind::Drop(expr(trees, half))),
+            ExprKind::Pair(side, a, b) => alone(side, ExprKind::Pair(side, self.half(side, a), self.half(side, b))),
+            ExprKind::Both(a, b) => [self.half(Side::Primal, a).kind, self.half(Side::Tangent, b).kind],
+            ExprKind::Lets(lets, body) => {
                 lets.iter().for_each(|binding| self.binding(*binding));
                 self.split(body)
             }
@@ -238,7 +246,7 @@ impl<'a> Unzip<'_, 'a> {
 
 impl<'a> LinearB<'a> {
     pub fn to_expr(&self, trees: &Trees<'a>) -> OpenExpr<'a> {
-        let body = chain(trees, &self.lets, expr(trees, Kind::Both(self.primal, self.tangent)));
+        let body = chain(trees, &self.lets, expr(trees, ExprKind::Both(self.primal, self.tangent)));
         OpenExpr { inputs: self.inputs.clone(), body, is_primal: false }
     }
 
@@ -250,8 +258,8 @@ impl<'a> LinearB<'a> {
         inputs.push(seed);
         transpose.pull(self.tangent, seed);
         let parts = theta.iter().rev().map(|input| var(trees, transpose.cotangents[&input.id]));
-        let tuple = parts.reduce(|rest, part| expr(trees, Kind::Pair(Side::Tangent, part, rest)));
-        let tangent = transpose.chain.close(tuple.map_or(Kind::Unit(Side::Tangent), |tuple| tuple.kind));
+        let tuple = parts.reduce(|rest, part| expr(trees, ExprKind::Pair(Side::Tangent, part, rest)));
+        let tangent = transpose.chain.close(tuple.map_or(ExprKind::Unit(Side::Tangent), |tuple| tuple.kind));
         Self { inputs, lets: self.lets.clone(), primal: self.primal, tangent }
     }
 }
@@ -267,33 +275,35 @@ impl<'a> Transpose<'_, 'a> {
     fn pull(&mut self, e: Expr<'a>, seed: Var<'a>) {
         let trees = self.chain.trees;
         deeper(|| match e.kind {
-            Kind::Var(a) => _ = self.cotangents.insert(a.id, seed),
-            Kind::Zero(_) => self.chain.discard(Side::Tangent, Kind::Drop(var(trees, seed))),
-            Kind::Plus(a, b) => self.cotangents.extend([a.id, b.id].into_iter().zip(self.chain.dup(seed))),
-            Kind::Scale(x, a) => self.define(a, Kind::Scale(x, seed)),
-            Kind::Dup(a) => {
+            ExprKind::Var(a) => _ = self.cotangents.insert(a.id, seed),
+            ExprKind::Zero(_) => self.chain.discard(Side::Tangent, ExprKind::Drop(var(trees, seed))),
+            ExprKind::Plus(a, b) => self.cotangents.extend([a.id, b.id].into_iter().zip(self.chain.dup(seed))),
+            ExprKind::Scale(x, a) => self.define(a, ExprKind::Scale(x, seed)),
+            ExprKind::Dup(a) => {
                 let [left, right] = self.chain.unpack(seed, [a.name; 2]);
-                self.define(a, Kind::Plus(left, right));
+                self.define(a, ExprKind::Plus(left, right));
             }
-            Kind::Drop(inner) => {
+            ExprKind::Drop(inner) => {
                 let (mut used, mut bound) = (Vec::new(), HashSet::new());
                 inner.each_var(&mut |a| used.push(a), &mut |a| _ = bound.insert(a.id));
                 self.chain.lets.push(Let::Unit(seed));
                 used.iter()
                     .filter(|a| !a.banged && !bound.contains(&a.id))
-                    .for_each(|a| self.define(a, Kind::Zero(a.ty)));
+                    .for_each(|a| self.define(a, ExprKind::Zero(a.ty)));
             }
-            Kind::Unit(_) => self.chain.lets.push(Let::Unit(seed)),
-            Kind::Pair(_, a, b) => {
+            ExprKind::Unit(_) => self.chain.lets.push(Let::Unit(seed)),
+            ExprKind::Pair(_, a, b) => {
                 let [left, right] = self.chain.unpack(seed, ["u"; 2]);
                 self.pull(a, left);
                 self.pull(b, right);
             }
-            Kind::Lets(lets, body) => {
+            ExprKind::Lets(lets, body) => {
                 self.pull(body, seed);
                 lets.iter().rev().for_each(|binding| self.binding(*binding));
             }
-            Kind::Numeral(_) | Kind::Primitive(..) | Kind::Both(..) => unreachable!("the expression is tangent"),
+            ExprKind::Numeral(_) | ExprKind::Primitive(..) | ExprKind::Both(..) => {
+                unreachable!("the expression is tangent")
+            }
         })
     }
 
@@ -301,13 +311,13 @@ impl<'a> Transpose<'_, 'a> {
         let cotangent = |a: Var| var(self.chain.trees, self.cotangents[&a.id]);
         match binding {
             Let::One(a, value) => self.pull(value, self.cotangents[&a.id]),
-            Let::Unit(whole) => self.define(whole, Kind::Unit(Side::Tangent)),
-            Let::Pair(a, b, whole) => self.define(whole, Kind::Pair(Side::Tangent, cotangent(a), cotangent(b))),
+            Let::Unit(whole) => self.define(whole, ExprKind::Unit(Side::Tangent)),
+            Let::Pair(a, b, whole) => self.define(whole, ExprKind::Pair(Side::Tangent, cotangent(a), cotangent(b))),
             Let::Both(..) => unreachable!("the expression is tangent"),
         }
     }
 
-    fn define(&mut self, tangent: Var<'a>, cotangent: Kind<'a>) {
+    fn define(&mut self, tangent: Var<'a>, cotangent: ExprKind<'a>) {
         self.cotangents.insert(tangent.id, self.chain.name(Side::Tangent, tangent.name, cotangent));
     }
 }

@@ -19,7 +19,7 @@ use super::tree::{Trees, Var};
 use super::types::{Type, Types};
 use crate::error::Span;
 
-pub type Expr<'a> = &'a Node<'a>;
+pub type Expr<'a> = &'a ExprNode<'a>;
 
 /// An expression with its free variables. The order of the tangent ones is θ.
 #[derive(Clone)]
@@ -32,8 +32,8 @@ pub struct OpenExpr<'a> {
 
 /// An expression of type `(primal; tangent)`.
 #[derive(Clone, Copy)]
-pub struct Node<'a> {
-    pub kind: Kind<'a>,
+pub struct ExprNode<'a> {
+    pub kind: ExprKind<'a>,
     pub primal: Type<'a>,
     pub tangent: Type<'a>,
     pub span: Span,
@@ -46,7 +46,7 @@ pub enum Side {
 }
 
 #[derive(Clone, Copy)]
-pub enum Kind<'a> {
+pub enum ExprKind<'a> {
     Var(Var<'a>),
     Numeral(f64),
     Primitive(Primitive, &'a [Var<'a>]),
@@ -101,7 +101,7 @@ impl<'a> Let<'a> {
     }
 }
 
-impl<'a> Node<'a> {
+impl<'a> ExprNode<'a> {
     pub fn ty(&self, side: Side) -> Type<'a> {
         if side == Side::Primal { self.primal } else { self.tangent }
     }
@@ -109,12 +109,12 @@ impl<'a> Node<'a> {
     /// Visits each use of a variable, and after a variable's uses its binding.
     fn each_var(&self, used: &mut impl FnMut(Var<'a>), bound: &mut impl FnMut(Var<'a>)) {
         deeper(|| match self.kind {
-            Kind::Var(x) | Kind::Dup(x) => used(x),
-            Kind::Primitive(_, operands) => operands.iter().copied().for_each(used),
-            Kind::Plus(x, y) | Kind::Scale(x, y) => [x, y].into_iter().for_each(used),
-            Kind::Drop(e) => e.each_var(used, bound),
-            Kind::Pair(_, a, b) | Kind::Both(a, b) => [a, b].into_iter().for_each(|e| e.each_var(used, bound)),
-            Kind::Lets(lets, body) => {
+            ExprKind::Var(x) | ExprKind::Dup(x) => used(x),
+            ExprKind::Primitive(_, operands) => operands.iter().copied().for_each(used),
+            ExprKind::Plus(x, y) | ExprKind::Scale(x, y) => [x, y].into_iter().for_each(used),
+            ExprKind::Drop(e) => e.each_var(used, bound),
+            ExprKind::Pair(_, a, b) | ExprKind::Both(a, b) => [a, b].into_iter().for_each(|e| e.each_var(used, bound)),
+            ExprKind::Lets(lets, body) => {
                 for binding in lets {
                     match *binding {
                         Let::One(_, value) | Let::Both(_, _, value) => value.each_var(used, bound),
@@ -124,28 +124,28 @@ impl<'a> Node<'a> {
                 body.each_var(used, bound);
                 lets.iter().flat_map(Let::bound).for_each(bound);
             }
-            Kind::Numeral(_) | Kind::Zero(_) | Kind::Unit(_) => {}
+            ExprKind::Numeral(_) | ExprKind::Zero(_) | ExprKind::Unit(_) => {}
         })
     }
 }
 
 /// Builds an expression from parts whose types fit (Figs 2.1 and 2.2).
-pub fn expr<'a>(trees: &Trees<'a>, kind: Kind<'a>) -> Expr<'a> {
+pub fn expr<'a>(trees: &Trees<'a>, kind: ExprKind<'a>) -> Expr<'a> {
     let only = |side, ty| if side == Side::Primal { (ty, Types::TOP) } else { (Types::TOP, ty) };
     let (primal, tangent) = match kind {
-        Kind::Var(x) | Kind::Plus(x, _) | Kind::Scale(_, x) => only(Side::of(x), x.ty),
-        Kind::Numeral(_) | Kind::Primitive(..) => only(Side::Primal, Types::REAL),
-        Kind::Zero(ty) => only(Side::Tangent, ty),
-        Kind::Dup(x) => only(Side::Tangent, trees.types.with(x.ty, x.ty)),
-        Kind::Drop(_) | Kind::Unit(_) => (Types::TOP, Types::TOP),
-        Kind::Pair(side, a, b) => only(side, trees.types.with(a.ty(side), b.ty(side))),
-        Kind::Both(a, b) => (a.primal, b.tangent),
-        Kind::Lets([], body) => return body,
-        Kind::Lets(_, body) => (body.primal, body.tangent),
+        ExprKind::Var(x) | ExprKind::Plus(x, _) | ExprKind::Scale(_, x) => only(Side::of(x), x.ty),
+        ExprKind::Numeral(_) | ExprKind::Primitive(..) => only(Side::Primal, Types::REAL),
+        ExprKind::Zero(ty) => only(Side::Tangent, ty),
+        ExprKind::Dup(x) => only(Side::Tangent, trees.types.with(x.ty, x.ty)),
+        ExprKind::Drop(_) | ExprKind::Unit(_) => (Types::TOP, Types::TOP),
+        ExprKind::Pair(side, a, b) => only(side, trees.types.with(a.ty(side), b.ty(side))),
+        ExprKind::Both(a, b) => (a.primal, b.tangent),
+        ExprKind::Lets([], body) => return body,
+        ExprKind::Lets(_, body) => (body.primal, body.tangent),
     };
-    trees.bump.alloc(Node { kind, primal, tangent, span: trees.span.get() })
+    trees.bump.alloc(ExprNode { kind, primal, tangent, span: trees.span.get() })
 }
 
 pub fn chain<'a>(trees: &Trees<'a>, lets: &[Let<'a>], body: Expr<'a>) -> Expr<'a> {
-    expr(trees, Kind::Lets(trees.bump.alloc_slice_copy(lets), body))
+    expr(trees, ExprKind::Lets(trees.bump.alloc_slice_copy(lets), body))
 }

@@ -1,7 +1,7 @@
 //! Reads a `.lina` file, and checks it by Figs 2.1 and 2.2 on the way.
 
 use super::print::type_text;
-use super::{Expr, Kind, Let, OpenExpr, Side, chain, expr};
+use super::{Expr, ExprKind, Let, OpenExpr, Side, chain, expr};
 use crate::calculus::lexer::{Lexer, Parse, Scope, Token};
 use crate::calculus::tree::{Trees, Var};
 use crate::calculus::types::{Type, Types};
@@ -213,18 +213,18 @@ impl<'a> Parser<'_, 'a> {
         inside(self).and_then(|item| self.lexer.expect(")").map(|()| item))
     }
 
-    fn simple(&mut self) -> Parsed<Kind<'a>> {
+    fn simple(&mut self) -> Parsed<ExprKind<'a>> {
         if let Some(side) = self.opening()? {
             return self.tuple(side);
         }
         match self.lexer.token {
-            Token::Numeral(value) => self.lexer.advance().map(|()| Kind::Numeral(value)),
+            Token::Numeral(value) => self.lexer.advance().map(|()| ExprKind::Numeral(value)),
             Token::Name("zero") => {
                 self.is_primal = false;
-                self.bracketed(Self::ty).map(Kind::Zero)
+                self.bracketed(Self::ty).map(ExprKind::Zero)
             }
-            Token::Name("dup") => self.bracketed(|parser| parser.var(Some(Side::Tangent))).map(Kind::Dup),
-            Token::Name("drop") => self.bracketed(Self::expr).map(Kind::Drop),
+            Token::Name("dup") => self.bracketed(|parser| parser.var(Some(Side::Tangent))).map(ExprKind::Dup),
+            Token::Name("drop") => self.bracketed(Self::expr).map(ExprKind::Drop),
             Token::Name(name) if self.scope.get(name).is_none() => {
                 let primitive = self.scope.primitive(name, self.lexer.span)?;
                 let operands = self.bracketed(|parser| {
@@ -235,7 +235,7 @@ impl<'a> Parser<'_, 'a> {
                     }
                     Ok(operands)
                 })?;
-                Ok(Kind::Primitive(primitive, self.trees.bump.alloc_slice_copy(&operands)))
+                Ok(ExprKind::Primitive(primitive, self.trees.bump.alloc_slice_copy(&operands)))
             }
             Token::Name(_) => self.arithmetic(),
             _ => Err(self.lexer.expected("an expression")),
@@ -243,39 +243,39 @@ impl<'a> Parser<'_, 'a> {
     }
 
     /// `x`, `a' +. b'` or `x *. a'`
-    fn arithmetic(&mut self) -> Parsed<Kind<'a>> {
+    fn arithmetic(&mut self) -> Parsed<ExprKind<'a>> {
         let span = self.lexer.span;
         let first = self.var(None)?;
         let side = match self.lexer.token {
             Token::Symbol("+.") => Side::Tangent,
             Token::Symbol("*.") => Side::Primal,
-            _ => return Ok(Kind::Var(first)),
+            _ => return Ok(ExprKind::Var(first)),
         };
         if Side::of(first) != side {
             return Err(Diagnostic::new(format!("expected {}, found `{}`", describe(side), first.name)).at(span));
         }
         self.lexer.advance()?;
         if side == Side::Tangent {
-            return Ok(Kind::Plus(first, self.typed_var(side, first.ty)?));
+            return Ok(ExprKind::Plus(first, self.typed_var(side, first.ty)?));
         }
         expect_type(first.ty, Types::REAL, span)?;
-        Ok(Kind::Scale(first, self.var(Some(Side::Tangent))?))
+        Ok(ExprKind::Scale(first, self.var(Some(Side::Tangent))?))
     }
 
     /// What follows a `(` or a `<`.
-    fn tuple(&mut self, side: Side) -> Parsed<Kind<'a>> {
+    fn tuple(&mut self, side: Side) -> Parsed<ExprKind<'a>> {
         let close = side.brackets()[1];
         if self.lexer.eat(close)? {
-            return Ok(Kind::Unit(side));
+            return Ok(ExprKind::Unit(side));
         }
         let first = self.expr()?;
         let kind = if side == Side::Primal && self.lexer.eat(";")? {
-            Kind::Both(only(Side::Primal, first)?, only(Side::Tangent, self.expr()?)?)
+            ExprKind::Both(only(Side::Primal, first)?, only(Side::Tangent, self.expr()?)?)
         } else if side == Side::Primal && self.lexer.sees(")") {
             first.kind
         } else {
             self.lexer.expect(",")?;
-            Kind::Pair(side, only(side, first)?, only(side, self.expr()?)?)
+            ExprKind::Pair(side, only(side, first)?, only(side, self.expr()?)?)
         };
         self.close(close).map(|()| kind)
     }

@@ -1,6 +1,6 @@
 //! Writes an expression as the text of a `.lina` file.
 
-use super::{Expr, Kind, Let, OpenExpr, Side};
+use super::{Expr, ExprKind, Let, OpenExpr, Side};
 use crate::calculus::deeper;
 use crate::calculus::print::{MAX_INDENT, Names, numeral};
 use crate::calculus::tree::Var;
@@ -46,9 +46,9 @@ impl Printer {
 
     fn expr(&mut self, e: Expr) -> &mut Self {
         deeper(|| match e.kind {
-            Kind::Var(x) => self.var(x),
-            Kind::Numeral(value) => self.text(&numeral(value)),
-            Kind::Primitive(primitive, operands) => {
+            ExprKind::Var(x) => self.var(x),
+            ExprKind::Numeral(value) => self.text(&numeral(value)),
+            ExprKind::Primitive(primitive, operands) => {
                 self.text(&primitive.to_string());
                 operands
                     .iter()
@@ -56,15 +56,17 @@ impl Printer {
                     .fold(self, |printer, (x, before)| printer.text(before).var(x))
                     .text(")")
             }
-            Kind::Zero(ty) => self.text("zero(").text(&type_text(ty)).text(")"),
-            Kind::Plus(a, b) => self.var(a).text(" +. ").var(b),
-            Kind::Scale(x, a) => self.var(x).text(" *. ").var(a),
-            Kind::Dup(a) => self.text("dup(").var(a).text(")"),
-            Kind::Drop(inner) => self.text("drop(").expr(inner).text(")"),
-            Kind::Unit(side) => self.text(&side.brackets().concat()),
-            Kind::Pair(side, a, b) => self.text(side.brackets()[0]).expr(a).text(", ").expr(b).text(side.brackets()[1]),
-            Kind::Both(a, b) => self.text("(").expr(a).text("; ").expr(b).text(")"),
-            Kind::Lets(lets, body) => {
+            ExprKind::Zero(ty) => self.text("zero(").text(&type_text(ty)).text(")"),
+            ExprKind::Plus(a, b) => self.var(a).text(" +. ").var(b),
+            ExprKind::Scale(x, a) => self.var(x).text(" *. ").var(a),
+            ExprKind::Dup(a) => self.text("dup(").var(a).text(")"),
+            ExprKind::Drop(inner) => self.text("drop(").expr(inner).text(")"),
+            ExprKind::Unit(side) => self.text(&side.brackets().concat()),
+            ExprKind::Pair(side, a, b) => {
+                self.text(side.brackets()[0]).expr(a).text(", ").expr(b).text(side.brackets()[1])
+            }
+            ExprKind::Both(a, b) => self.text("(").expr(a).text("; ").expr(b).text(")"),
+            ExprKind::Lets(lets, body) => {
                 self.depth += 1;
                 lets.iter().for_each(|binding| _ = self.newline().text("let ").binding(binding).text(" in"));
                 self.newline().expr(body).depth -= 1;

@@ -3,7 +3,7 @@
 use super::random::{PRIMITIVES, Random};
 use super::{assert_close, for_seeds, parse, random_reals, run_mixed};
 use crate::calculus::fragment::Fragment;
-use crate::calculus::linear_a::{self, Expr, Kind, Let, OpenExpr, Side, chain, expr};
+use crate::calculus::linear_a::{self, Expr, ExprKind, Let, OpenExpr, Side, chain, expr};
 use crate::calculus::measure::measure;
 use crate::calculus::primitive::Primitive;
 use crate::calculus::tree::{OpenTerm, Trees, Var};
@@ -17,11 +17,11 @@ fn workload(e: Expr, primal_drops: bool) -> u64 {
     let of_let =
         |binding: &Let| if let Let::One(_, e) | Let::Both(_, _, e) = binding { workload(e, primal_drops) } else { 0 };
     match e.kind {
-        Kind::Primitive(..) => 1,
-        Kind::Plus(..) | Kind::Scale(..) => e.tangent.weight,
-        Kind::Drop(inner) => of(inner) + inner.tangent.weight + u64::from(primal_drops) * inner.primal.weight,
-        Kind::Pair(_, a, b) | Kind::Both(a, b) => of(a) + of(b),
-        Kind::Lets(lets, body) => lets.iter().map(of_let).sum::<u64>() + of(body),
+        ExprKind::Primitive(..) => 1,
+        ExprKind::Plus(..) | ExprKind::Scale(..) => e.tangent.weight,
+        ExprKind::Drop(inner) => of(inner) + inner.tangent.weight + u64::from(primal_drops) * inner.primal.weight,
+        ExprKind::Pair(_, a, b) | ExprKind::Both(a, b) => of(a) + of(b),
+        ExprKind::Lets(lets, body) => lets.iter().map(of_let).sum::<u64>() + of(body),
         _ => 0,
     }
 }
@@ -57,14 +57,14 @@ impl<'a> Writer<'_, 'a> {
             lets.push(binding);
         }
         let tuple = |side, vars: &[Var<'a>]| {
-            let parts = vars.iter().map(|var| expr(trees, Kind::Var(var)));
-            parts.reduce(|a, b| expr(trees, Kind::Pair(side, a, b))).unwrap_or(expr(trees, Kind::Unit(side)))
+            let parts = vars.iter().map(|var| expr(trees, ExprKind::Var(var)));
+            parts.reduce(|a, b| expr(trees, ExprKind::Pair(side, a, b))).unwrap_or(expr(trees, ExprKind::Unit(side)))
         };
         let value = tuple(Side::Primal, &primals[primals.len().saturating_sub(2)..]);
         chain(
             trees,
             &lets,
-            if self.is_primal { value } else { expr(trees, Kind::Both(value, tuple(Side::Tangent, &tangents))) },
+            if self.is_primal { value } else { expr(trees, ExprKind::Both(value, tuple(Side::Tangent, &tangents))) },
         )
     }
 
@@ -78,19 +78,19 @@ impl<'a> Writer<'_, 'a> {
         };
         let reals: Vec<Var> = primals.iter().copied().filter(|var| var.ty == Types::REAL).collect();
         let (side, kind) = match self.rng.u8(..if self.is_primal { 7 } else { 15 }) {
-            0 => (Side::Primal, Kind::Numeral(self.rng.f64())),
+            0 => (Side::Primal, ExprKind::Numeral(self.rng.f64())),
             1..4 => {
                 let primitive = Primitive::named(self.rng.choice(PRIMITIVES)?)?;
                 let operands: Option<Vec<Var>> =
                     (0..primitive.arity()).map(|_| self.rng.choice(&reals).copied()).collect();
-                (Side::Primal, Kind::Primitive(primitive, trees.bump.alloc_slice_copy(&operands?)))
+                (Side::Primal, ExprKind::Primitive(primitive, trees.bump.alloc_slice_copy(&operands?)))
             }
             4 => return self.take(&mut primals.to_vec(), |var| var.ty != Types::REAL).map(unpack),
             choice @ 5..8 if depth > 0 => {
                 let own = tangents.extract_if(.., |_| self.rng.bool()).collect();
                 let inner = self.block(primals.to_vec(), own, depth - 1);
                 match choice {
-                    5 => (Side::Primal, Kind::Drop(inner)),
+                    5 => (Side::Primal, ExprKind::Drop(inner)),
                     _ if self.is_primal => (Side::Primal, inner.kind),
                     _ => {
                         return Some(Let::Both(
@@ -102,14 +102,14 @@ impl<'a> Writer<'_, 'a> {
                 }
             }
             5..8 => return None,
-            8 => (Side::Tangent, Kind::Zero(Random::new(trees, self.rng).tangent_type(1))),
-            9 => (Side::Tangent, Kind::Dup(self.take(tangents, |_| true)?)),
+            8 => (Side::Tangent, ExprKind::Zero(Random::new(trees, self.rng).tangent_type(1))),
+            9 => (Side::Tangent, ExprKind::Dup(self.take(tangents, |_| true)?)),
             10 => return self.take(tangents, |var| var.ty != Types::REAL).map(unpack),
-            11 | 12 => (Side::Tangent, Kind::Scale(self.rng.choice(reals)?, self.take(tangents, |_| true)?)),
+            11 | 12 => (Side::Tangent, ExprKind::Scale(self.rng.choice(reals)?, self.take(tangents, |_| true)?)),
             _ => {
                 let all = tangents.clone();
                 let a = self.take(tangents, |a| all.iter().filter(|b| b.ty == a.ty).count() > 1)?;
-                (Side::Tangent, Kind::Plus(a, self.take(tangents, |b| b.ty == a.ty)?))
+                (Side::Tangent, ExprKind::Plus(a, self.take(tangents, |b| b.ty == a.ty)?))
             }
         };
         let value = expr(trees, kind);

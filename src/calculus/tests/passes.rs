@@ -5,7 +5,7 @@ use super::{assert_close, flatten, for_seeds, normal_form, parse, random_reals, 
 use crate::calculus::fragment::Fragment;
 use crate::calculus::measure::measure;
 use crate::calculus::print::print;
-use crate::calculus::tree::{Kind, OpenTerm, Trees};
+use crate::calculus::tree::{OpenTerm, TermKind, Trees};
 use crate::calculus::types::Type;
 use crate::calculus::{Language, Passes, TermFile};
 use crate::{Arguments, Mode, Options, Program, Value};
@@ -100,11 +100,11 @@ fn forward_weighs_exactly_and_matches_finite_differences() {
         let (text, mut weight, mut unmentioned) = (print(term), 0, term.inputs.to_vec());
         term.body.walk(&mut |term| {
             match term.kind {
-                Kind::Primitive(primitive) => weight += 3 * primitive.arity(),
-                Kind::Lets(lets, _) => {
+                TermKind::Primitive(primitive) => weight += 3 * primitive.arity(),
+                TermKind::Lets(lets, _) => {
                     lets.iter().for_each(|binding| binding.pattern.each_var(&mut |var| unmentioned.push(var)))
                 }
-                Kind::Var(var) => unmentioned.retain(|other| other.id != var.id),
+                TermKind::Var(var) => unmentioned.retain(|other| other.id != var.id),
                 _ => {}
             }
             true

@@ -2,7 +2,7 @@
 
 use crate::calculus::primitive::Primitive;
 use crate::calculus::tree::{Let, OpenTerm, Pattern, PatternKind, Term, Trees, Var};
-use crate::calculus::types::{Form, Type, Types};
+use crate::calculus::types::{Type, TypeForm, Types};
 use fastrand::Rng;
 
 /// Smooth everywhere, so that two ways to a number agree.
@@ -81,13 +81,13 @@ impl<'r, 'a> Random<'r, 'a> {
                 let lets: Vec<Let> = (0..random.rng.usize(1..4)).map(|_| random.primal_let(less)).collect();
                 trees.lets(&lets, random.primal(ty, less))
             }),
-            (2..5, Form::Real, _) if depth > 0 => {
+            (2..5, TypeForm::Real, _) if depth > 0 => {
                 let primitive = Primitive::named(self.rng.choice(PRIMITIVES).unwrap()).unwrap();
                 let operands: Vec<Term> = (0..primitive.arity()).map(|_| self.primal(ty, less)).collect();
                 trees.call(primitive, &operands)
             }
             (choice, _, Some(var)) if choice > 0 => trees.bang(trees.var(var)),
-            (_, Form::Tensor(a, b), _) => {
+            (_, TypeForm::Tensor(a, b), _) => {
                 let depth = if self.reckless { less } else { 0 };
                 trees.bang(trees.pair(self.primal(a.unbanged(), depth), self.primal(b.unbanged(), depth)))
             }
@@ -235,10 +235,10 @@ impl<'r, 'a> Random<'r, 'a> {
     fn any_pattern(&mut self, ty: Type<'a>) -> Pattern<'a> {
         self.trees.pattern(match ty.form {
             _ if self.rng.u8(..8) == 0 => return self.linear_binder(ty),
-            Form::One => PatternKind::Unit,
-            Form::Bang(inner) => return self.bind(inner),
-            Form::Tensor(a, b) => PatternKind::Pair(self.any_pattern(a), self.any_pattern(b)),
-            Form::With(a, b) => PatternKind::With(self.any_pattern(a), self.any_pattern(b)),
+            TypeForm::One => PatternKind::Unit,
+            TypeForm::Bang(inner) => return self.bind(inner),
+            TypeForm::Tensor(a, b) => PatternKind::Pair(self.any_pattern(a), self.any_pattern(b)),
+            TypeForm::With(a, b) => PatternKind::With(self.any_pattern(a), self.any_pattern(b)),
             _ => return self.linear_binder(ty),
         })
     }
@@ -257,7 +257,7 @@ impl<'r, 'a> Random<'r, 'a> {
 
     fn any(&mut self, ty: Type<'a>, depth: u32) -> Term<'a> {
         let (trees, less, scope) = (self.trees, depth.saturating_sub(1), self.scope.clone());
-        let function = self.pick(&scope, |var| matches!(var.ty.form, Form::Arrow(_, to) if to == ty));
+        let function = self.pick(&scope, |var| matches!(var.ty.form, TypeForm::Arrow(_, to) if to == ty));
         match (self.rng.u8(..12), ty.form, self.pick(&scope, |var| var.ty == ty), function) {
             (0..4, ..) if depth > 0 => self.scoped(|random| {
                 let named = random.any_type(2);
@@ -266,16 +266,16 @@ impl<'r, 'a> Random<'r, 'a> {
                 trees.lets(&[binding], random.any(ty, less))
             }),
             (4..8, .., Some(f)) if depth > 0 => trees.apply(trees.var(f), self.any(f.ty.sides().unwrap().0, less)),
-            (4..7, Form::Real, ..) if depth > 0 => trees.sum(self.any(ty, less), self.any(ty, less)),
-            (7 | 8, Form::Real, ..) if depth > 0 => trees.product(self.any(ty, less), self.any(ty, less)),
-            (4..7, Form::Bang(inner), ..) if depth > 0 && inner == Types::REAL => {
+            (4..7, TypeForm::Real, ..) if depth > 0 => trees.sum(self.any(ty, less), self.any(ty, less)),
+            (7 | 8, TypeForm::Real, ..) if depth > 0 => trees.product(self.any(ty, less), self.any(ty, less)),
+            (4..7, TypeForm::Bang(inner), ..) if depth > 0 && inner == Types::REAL => {
                 trees.call(Primitive::named("sin").unwrap(), &[self.any(ty, less)])
             }
             (..11, _, Some(var), _) => trees.var(var),
-            (_, Form::Bang(inner), ..) => trees.bang(self.any(inner, less)),
-            (_, Form::Tensor(a, b), ..) => trees.pair(self.any(a, less), self.any(b, less)),
-            (_, Form::With(a, b), ..) => trees.with(self.any(a, less), self.any(b, less)),
-            (_, Form::Arrow(a, b), ..) => {
+            (_, TypeForm::Bang(inner), ..) => trees.bang(self.any(inner, less)),
+            (_, TypeForm::Tensor(a, b), ..) => trees.pair(self.any(a, less), self.any(b, less)),
+            (_, TypeForm::With(a, b), ..) => trees.with(self.any(a, less), self.any(b, less)),
+            (_, TypeForm::Arrow(a, b), ..) => {
                 self.scoped(|random| trees.lambda(random.any_pattern(a), random.any(b, less)))
             }
             (choice, ..) => trees.value(ty, &mut || if choice % 2 == 0 { trees.numeral(0.0) } else { self.numeral() }),

@@ -6,7 +6,7 @@ use crate::calculus::linearity;
 use crate::calculus::measure::measure;
 use crate::calculus::print::print;
 use crate::calculus::reduce::{Arithmetic, Numerals};
-use crate::calculus::tree::{Kind, Let, Pattern, PatternKind, Term, Trees, Var};
+use crate::calculus::tree::{Let, Pattern, PatternKind, Term, TermKind, Trees, Var};
 use crate::term::{Arena, Op, Prim};
 use fastrand::Rng;
 use std::cell::Cell;
@@ -20,20 +20,22 @@ fn vars<'a>(pattern: Pattern<'a>) -> Vec<Var<'a>> {
 /// The parts of a term. A `let` is an application.
 fn parts<'a>(trees: &Trees<'a>, term: Term<'a>) -> Vec<Term<'a>> {
     match term.kind {
-        Kind::Bang(a) | Kind::Lambda(_, a) => vec![a],
-        Kind::Pair(a, b) | Kind::With(a, b) | Kind::Apply(a, b) => vec![a, b],
-        Kind::Lets([first, rest @ ..], body) => vec![trees.lambda(first.pattern, trees.lets(rest, body)), first.value],
+        TermKind::Bang(a) | TermKind::Lambda(_, a) => vec![a],
+        TermKind::Pair(a, b) | TermKind::With(a, b) | TermKind::Apply(a, b) => vec![a, b],
+        TermKind::Lets([first, rest @ ..], body) => {
+            vec![trees.lambda(first.pattern, trees.lets(rest, body)), first.value]
+        }
         _ => Vec::new(),
     }
 }
 
 fn rebuild<'a>(trees: &Trees<'a>, term: Term<'a>, parts: &[Term<'a>]) -> Term<'a> {
     match term.kind {
-        Kind::Bang(_) => trees.bang(parts[0]),
-        Kind::Lambda(pattern, _) => trees.lambda(pattern, parts[0]),
-        Kind::Pair(..) => trees.pair(parts[0], parts[1]),
-        Kind::With(..) => trees.with(parts[0], parts[1]),
-        Kind::Apply(..) | Kind::Lets(..) => trees.apply(parts[0], parts[1]),
+        TermKind::Bang(_) => trees.bang(parts[0]),
+        TermKind::Lambda(pattern, _) => trees.lambda(pattern, parts[0]),
+        TermKind::Pair(..) => trees.pair(parts[0], parts[1]),
+        TermKind::With(..) => trees.with(parts[0], parts[1]),
+        TermKind::Apply(..) | TermKind::Lets(..) => trees.apply(parts[0], parts[1]),
         _ => term,
     }
 }
@@ -41,8 +43,8 @@ fn rebuild<'a>(trees: &Trees<'a>, term: Term<'a>, parts: &[Term<'a>]) -> Term<'a
 fn free<'a>(trees: &Trees<'a>, term: Term<'a>) -> Vec<Var<'a>> {
     let mut free: Vec<Var> = parts(trees, term).into_iter().flat_map(|part| free(trees, part)).collect();
     match term.kind {
-        Kind::Var(var) => free.push(var),
-        Kind::Lambda(pattern, _) => free.retain(|var| vars(pattern).iter().all(|bound| bound.id != var.id)),
+        TermKind::Var(var) => free.push(var),
+        TermKind::Lambda(pattern, _) => free.retain(|var| vars(pattern).iter().all(|bound| bound.id != var.id)),
         _ => {}
     }
     free.sort_by_key(|var| var.id);
@@ -53,7 +55,7 @@ fn free<'a>(trees: &Trees<'a>, term: Term<'a>) -> Vec<Var<'a>> {
 /// Replaces variables. No binder in the term has one of them, and no value has a variable that the term binds.
 fn substitute<'a>(trees: &Trees<'a>, term: Term<'a>, values: &[(Var<'a>, Term<'a>)]) -> Term<'a> {
     match term.kind {
-        Kind::Var(var) => values.iter().find(|value| value.0.id == var.id).map_or(term, |value| value.1),
+        TermKind::Var(var) => values.iter().find(|value| value.0.id == var.id).map_or(term, |value| value.1),
         _ if free(trees, term).is_empty() => term,
         _ => rebuild(
             trees,
@@ -66,7 +68,7 @@ fn substitute<'a>(trees: &Trees<'a>, term: Term<'a>, values: &[(Var<'a>, Term<'a
 /// Writes each `let& p = N in M` as `let <p, v…> = <N, v…> in M`.
 fn expand<'a>(trees: &Trees<'a>, term: Term<'a>) -> Term<'a> {
     let parts: Vec<Term> = parts(trees, term).into_iter().map(|part| expand(trees, part)).collect();
-    let (Kind::Lets([Let { additive: true, .. }, ..], _), Some(Kind::Lambda(pattern, body))) =
+    let (TermKind::Lets([Let { additive: true, .. }, ..], _), Some(TermKind::Lambda(pattern, body))) =
         (term.kind, parts.first().map(|part| part.kind))
     else {
         return rebuild(trees, term, &parts);
@@ -84,7 +86,7 @@ fn consumes<'a>(trees: &Trees<'a>, pattern: Pattern<'a>, term: Term<'a>) -> bool
     let absent =
         |pattern, term| free(trees, term).iter().all(|var| vars(pattern).iter().all(|bound| bound.id != var.id));
     let eliminated = match pattern.kind {
-        PatternKind::Var(var) => var.banged || matches!(term.kind, Kind::Var(used) if used.id == var.id),
+        PatternKind::Var(var) => var.banged || matches!(term.kind, TermKind::Var(used) if used.id == var.id),
         PatternKind::Unit => true,
         PatternKind::Pair(p, q) => consumes(trees, p, term) && consumes(trees, q, term),
         PatternKind::With(p, q) => {
@@ -93,9 +95,9 @@ fn consumes<'a>(trees: &Trees<'a>, pattern: Pattern<'a>, term: Term<'a>) -> bool
     };
     eliminated
         || match (term.kind, &parts(trees, term)[..]) {
-            (Kind::Top | Kind::Numeral(0.0), _) => true,
-            (Kind::With(a, b), _) => consumes(trees, pattern, a) && consumes(trees, pattern, b),
-            (Kind::Lambda(_, body), _) => consumes(trees, pattern, body),
+            (TermKind::Top | TermKind::Numeral(0.0), _) => true,
+            (TermKind::With(a, b), _) => consumes(trees, pattern, a) && consumes(trees, pattern, b),
+            (TermKind::Lambda(_, body), _) => consumes(trees, pattern, body),
             (_, &[a, b]) => {
                 [(a, b), (b, a)].into_iter().any(|(a, b)| absent(pattern, b) && consumes(trees, pattern, a))
             }
@@ -104,25 +106,26 @@ fn consumes<'a>(trees: &Trees<'a>, pattern: Pattern<'a>, term: Term<'a>) -> bool
 }
 
 fn derivable<'a>(trees: &Trees<'a>, term: Term<'a>) -> bool {
-    let binder_fits = if let Kind::Lambda(pattern, body) = term.kind { consumes(trees, pattern, body) } else { true };
+    let binder_fits =
+        if let TermKind::Lambda(pattern, body) = term.kind { consumes(trees, pattern, body) } else { true };
     binder_fits && parts(trees, term).into_iter().all(|part| derivable(trees, part))
 }
 
 fn is_strong_value(term: Term) -> bool {
     match term.kind {
-        Kind::Bang(a) => is_strong_value(a),
-        Kind::Pair(a, b) | Kind::With(a, b) => is_strong_value(a) && is_strong_value(b),
-        Kind::Apply(function, a) => matches!(function.kind, Kind::Times) && is_strong_value(a),
-        Kind::Lets(..) => false,
+        TermKind::Bang(a) => is_strong_value(a),
+        TermKind::Pair(a, b) | TermKind::With(a, b) => is_strong_value(a) && is_strong_value(b),
+        TermKind::Apply(function, a) => matches!(function.kind, TermKind::Times) && is_strong_value(a),
+        TermKind::Lets(..) => false,
         _ => true,
     }
 }
 
 fn matching<'a>(pattern: Pattern<'a>, value: Term<'a>) -> Vec<(Var<'a>, Term<'a>)> {
     match (pattern.kind, value.kind) {
-        (PatternKind::Var(var), Kind::Bang(inner)) if var.banged => vec![(var, inner)],
+        (PatternKind::Var(var), TermKind::Bang(inner)) if var.banged => vec![(var, inner)],
         (PatternKind::Var(var), _) => vec![(var, value)],
-        (PatternKind::Pair(p, q) | PatternKind::With(p, q), Kind::Pair(a, b) | Kind::With(a, b)) => {
+        (PatternKind::Pair(p, q) | PatternKind::With(p, q), TermKind::Pair(a, b) | TermKind::With(a, b)) => {
             [matching(p, a), matching(q, b)].concat()
         }
         _ => Vec::new(),
@@ -133,15 +136,15 @@ fn matching<'a>(pattern: Pattern<'a>, value: Term<'a>) -> Vec<(Var<'a>, Term<'a>
 fn contract<'a>(trees: &Trees<'a>, term: Term<'a>) -> Option<(Term<'a>, bool)> {
     let is_ready = |term| is_strong_value(term) && free(trees, term).is_empty();
     let &[function, argument] = &parts(trees, term)[..] else { return None };
-    if !matches!(term.kind, Kind::Apply(..) | Kind::Lets(..)) || !is_ready(argument) {
+    if !matches!(term.kind, TermKind::Apply(..) | TermKind::Lets(..)) || !is_ready(argument) {
         return None;
     }
     let step = |op, operands: &[Term<'a>]| Numerals::new(&Arena::default()).step(trees, op, operands, term.span);
     Some(match function.kind {
-        Kind::Lambda(pattern, body) => (substitute(trees, body, &matching(pattern, argument)), false),
-        Kind::Primitive(primitive) => (trees.bang(step(primitive.op(), &argument.leaves())), true),
-        Kind::Plus => (step(Op::Prim(Prim::Plus), &argument.leaves()), true),
-        Kind::Apply(_, factor) if is_ready(function) => (step(Op::Prim(Prim::Scale), &[factor, argument]), true),
+        TermKind::Lambda(pattern, body) => (substitute(trees, body, &matching(pattern, argument)), false),
+        TermKind::Primitive(primitive) => (trees.bang(step(primitive.op(), &argument.leaves())), true),
+        TermKind::Plus => (step(Op::Prim(Prim::Plus), &argument.leaves()), true),
+        TermKind::Apply(_, factor) if is_ready(function) => (step(Op::Prim(Prim::Scale), &[factor, argument]), true),
         _ => return None,
     })
 }

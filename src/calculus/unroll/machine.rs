@@ -153,12 +153,12 @@ impl<S: Sink> Machine<'_, S> {
             }
             Op::Check(check) => return Err(Diagnostic::new(check.explain(args[0].word, args[1].word)).at(span)),
             Op::Alloc { .. } | Op::Stack => {
-                self.memory[binding.outs[0].index()] = allocate(self.arena.type_of(binding.outs[0]).size(), span)?;
+                self.memory[binding.out().index()] = allocate(self.arena.type_of(binding.out()).size(), span)?;
                 return Ok(());
             }
             _ => return deeper(|| self.compound(binding, args)),
         };
-        self.values[binding.outs[0].index()] = result;
+        self.values[binding.out().index()] = result;
         Ok(())
     }
 
@@ -219,7 +219,7 @@ impl<S: Sink> Machine<'_, S> {
                 }
                 self.sink.passage(binding, [trips, trips.min(1)]);
                 self.assign(binding.outs, state);
-                self.values[binding.outs[0].index()] = Value::constant(trips);
+                self.values[binding.trip_count().index()] = Value::constant(trips);
             }
             Op::Parallel(parallel) => {
                 let scalar = |out: Var| self.arena.type_of(out).element().expect("a reduction is of scalars");
@@ -249,7 +249,7 @@ impl<S: Sink> Machine<'_, S> {
 
     fn iteration(&mut self, body: &Block, index: Value, carried: &[Atom]) -> Result<(), Diagnostic> {
         self.assign(&body.params[1..], carried);
-        self.values[body.params[0].index()] = index;
+        self.values[body.counter().index()] = index;
         self.block(body)
     }
 }

@@ -95,7 +95,7 @@ impl<'a> Walk<'a> {
 
     fn read(&mut self, access: &Binding, fate: Fate) {
         self.future.read_arrays.extend((fate > Fate::Erased).then(|| access.subject()));
-        if let (Fate::Mentioned, Some(index)) = (fate, self.ints.affine(access.args[1])) {
+        if let (Fate::Mentioned, Some(index)) = (fate, self.ints.affine(access.index())) {
             self.future.cells.insert(access.subject(), index, 1);
         }
     }
@@ -109,27 +109,27 @@ impl<'a> Walk<'a> {
         let is_on_reals = || self.arena.type_of(binding.args[0]).is_real();
         match binding.op {
             op if Primitive::of(op).is_some() => {
-                let fate = self.take(binding.outs[0]);
+                let fate = self.take(binding.out());
                 self.define(fate, runs)?;
                 binding.args.iter().for_each(|&arg| self.mention(arg, Fate::Mentioned));
             }
             Op::Prim(Prim::Select) => match self.ints.constant(binding.args[0]) {
                 Some(condition) => self.assign(binding.outs, &binding.args[if condition == 0 { 2 } else { 1 }..]),
                 None => {
-                    let fate = self.take(binding.outs[0]).min(Fate::Unknown);
+                    let fate = self.take(binding.out()).min(Fate::Unknown);
                     binding.args[1..].iter().for_each(|&arm| self.mention(arm, fate));
                 }
             },
             Op::Prim(Prim::Guard) => return None,
-            Op::Prim(_) => _ = self.take(binding.outs[0]),
+            Op::Prim(_) => _ = self.take(binding.out()),
             Op::Load if is_on_reals() => {
-                let fate = self.take(binding.outs[0]);
+                let fate = self.take(binding.out());
                 self.read(binding, fate);
             }
             Op::Store(write) if is_on_reals() => self.store(write, binding, runs)?,
             Op::Alloc { .. } => {
-                self.future.cells.remove(binding.outs[0], 0..i64::MAX);
-                self.future.read_arrays.remove(&binding.outs[0]);
+                self.future.cells.remove(binding.out(), 0..i64::MAX);
+                self.future.read_arrays.remove(&binding.out());
             }
             Op::Load | Op::Store(_) | Op::Check(_) => {}
             Op::Call(_) | Op::If => {
@@ -151,7 +151,7 @@ impl<'a> Walk<'a> {
 
     fn store(&mut self, write: Write, store: &Binding, runs: u64) -> Option<()> {
         let array = store.subject();
-        let targets = self.ints.hull(store.args[1]).unwrap_or(0..self.len(array));
+        let targets = self.ints.hull(store.index()).unwrap_or(0..self.len(array));
         let fate = self.fate_of_cells(array, targets.clone());
         match write {
             Write::Add => {
@@ -161,12 +161,12 @@ impl<'a> Walk<'a> {
             Write::Replace => self.future.cells.remove(array, targets),
             Write::Init => {}
         }
-        self.mention(store.args[2], if write == Write::Add { Fate::Mentioned } else { fate });
+        self.mention(store.stored(), if write == Write::Add { Fate::Mentioned } else { fate });
         Some(())
     }
 
     fn counted_loop(&mut self, each: &Binding<'a>, range: Range<i64>, runs: u64) -> Option<()> {
-        let (body, carried, trips) = (each.blocks[0], each.carried(), (range.end - range.start).max(0));
+        let (body, carried, trips) = (each.body(), each.carried(), (range.end - range.start).max(0));
         // A reduction of one term is that term, and one of more is a primitive.
         let mut terms = Vec::new();
         for &total in &each.outs[..each.reductions().len()] {
@@ -184,7 +184,7 @@ impl<'a> Walk<'a> {
         let mut parts = vec![range];
         while let Some(part) = parts.pop() {
             if part.end - part.start == 1 {
-                self.ints.fix(body.params[0], part.start);
+                self.ints.fix(body.counter(), part.start);
                 trip(self, runs)?;
             } else if part.is_empty() {
                 continue;
@@ -209,8 +209,8 @@ impl<'a> Walk<'a> {
         runs: u64,
         trip: impl Fn(&mut Self, u64) -> Option<()>,
     ) -> Option<()> {
-        let index = each.blocks[0].params[0];
-        for accesses in Indexing::of(each).accesses(&each.blocks[0], &self.ranges) {
+        let index = each.counter();
+        for accesses in Indexing::of(each).accesses(&each.body(), &self.ranges) {
             let is_apart =
                 accesses.row(&self.ranges).is_some_and(|row| row.spread.width() <= row.stride.unsigned_abs());
             self.future
@@ -232,7 +232,7 @@ impl<'a> Walk<'a> {
         runs: u64,
         trip: impl Fn(&mut Self, u64) -> Option<()>,
     ) -> Option<()> {
-        let index = each.blocks[0].params[0];
+        let index = each.counter();
         self.ints.vary(index, range.clone());
         trip(self, runs)?;
         let (moving, before_last) = (self.future.cells.take_moving(index), self.future.clone());

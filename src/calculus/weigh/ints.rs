@@ -38,8 +38,8 @@ impl<'a> Ints<'a> {
 
     /// Whether these trips of a loop are sure to run the same bindings as often.
     pub fn are_alike(&mut self, body: Block, trips: Range<i64>) -> bool {
-        self.vary(body.params[0], trips);
-        !self.steering.contains(body.params[0]) || self.is_settled(body)
+        self.vary(body.counter(), trips);
+        !self.steering.contains(body.counter()) || self.is_settled(body)
     }
 
     /// Whether every condition and range that a block comes to is a constant.
@@ -48,8 +48,8 @@ impl<'a> Ints<'a> {
         block.bindings.iter().all(|binding| match binding.op {
             Op::If | Op::Call(_) => self.arm(binding).is_some_and(|(_, arm)| deeper(|| self.is_settled(arm))),
             Op::For { .. } | Op::Parallel(_) => self.range(binding).is_some_and(|range| {
-                self.vary(binding.blocks[0].params[0], range.clone());
-                range.is_empty() || deeper(|| self.is_settled(binding.blocks[0]))
+                self.vary(binding.counter(), range.clone());
+                range.is_empty() || deeper(|| self.is_settled(binding.body()))
             }),
             _ => true,
         })
@@ -57,7 +57,7 @@ impl<'a> Ints<'a> {
 
     /// That of a counted loop.
     pub fn range(&self, each: &Binding) -> Option<Range<i64>> {
-        Some(self.constant(each.args[0])?..self.constant(each.args[1])?)
+        Some(self.constant(each.start())?..self.constant(each.end())?)
     }
 
     pub fn fix(&mut self, index: Var, value: i64) {
@@ -96,7 +96,7 @@ impl<'a> Ints<'a> {
 
     /// The block that a call or a branch runs, and its position.
     pub fn arm<'b>(&self, binding: &Binding<'b>) -> Option<(usize, Block<'b>)> {
-        let arm = if binding.op == Op::If { usize::from(self.constant(binding.args[0])? == 0) } else { 0 };
+        let arm = if binding.op == Op::If { usize::from(self.constant(binding.condition())? == 0) } else { 0 };
         Some((arm, binding.blocks[arm]))
     }
 

@@ -96,8 +96,8 @@ impl<'a> Scale<'a> {
     fn block(&self, block: Block, runs: i128, weight: &mut Weight) {
         for binding in block.bindings {
             match binding.op {
-                Op::Map(linear) => self.map(binding.blocks[0], linear, runs, weight),
-                Op::Call(_) => deeper(|| self.block(binding.blocks[0], runs, weight)),
+                Op::Map(linear) => self.map(binding.body(), linear, runs, weight),
+                Op::Call(_) => deeper(|| self.block(binding.body(), runs, weight)),
                 Op::If => {
                     let arms = binding.blocks.iter().zip(self.passages(binding, runs));
                     arms.for_each(|(&arm, taken)| deeper(|| self.block(arm, taken, weight)));
@@ -109,7 +109,7 @@ impl<'a> Scale<'a> {
     }
 
     fn is_arithmetic(&self, binding: &Binding) -> bool {
-        let adds = binding.op == Op::Store(Write::Add) && self.arena.type_of(binding.args[0]).is_real();
+        let adds = binding.op == Op::Store(Write::Add) && self.arena.type_of(binding.subject()).is_real();
         adds || Primitive::of(binding.op).is_some()
     }
 
@@ -122,7 +122,7 @@ impl<'a> Scale<'a> {
     }
 
     fn each_trip(&self, each: &Binding, runs: i128, weight: &mut Weight) {
-        let (body, [trips, entered]) = (each.blocks[0], self.passages(each, runs));
+        let (body, [trips, entered]) = (each.body(), self.passages(each, runs));
         self.block(body, trips, weight);
         let reductions = each.outs[..each.reductions().len()].iter().filter(|&&out| self.arena.type_of(out).is_real());
         let steps = reductions.count() as i128 * (trips - entered);
@@ -173,5 +173,5 @@ fn zeros(body: Block) -> usize {
 fn map_of(mixed: Block<'_>) -> Option<(Linear, Block<'_>)> {
     let map = mixed.results.last()?.var()?;
     let definition = mixed.bindings.iter().rfind(|binding| binding.outs == [map])?;
-    if let Op::Map(linear) = definition.op { Some((linear, definition.blocks[0])) } else { None }
+    if let Op::Map(linear) = definition.op { Some((linear, definition.body())) } else { None }
 }

@@ -5,11 +5,11 @@ use crate::term::{self, Check, Interval, Prim};
 use smallvec::{SmallVec, smallvec};
 
 /// A statement and its position. Those within it lie after `at` and before `end`.
-pub struct Node<'k> {
+pub struct Placed<'k> {
     pub stmt: &'k Stmt,
     pub at: usize,
     pub end: usize,
-    pub bodies: [Vec<Node<'k>>; 2],
+    pub bodies: [Vec<Placed<'k>>; 2],
     /// A `Masked` whose condition the statement before it has just turned into bits.
     pub is_packed: bool,
     /// A bound on its time, in instructions.
@@ -17,7 +17,7 @@ pub struct Node<'k> {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Kind {
+pub enum RegKind {
     #[default]
     Word,
     Real,
@@ -36,11 +36,11 @@ pub struct Register {
     /// A lane register that narrows a mask.
     pub is_condition: bool,
     /// The C type of a scalar. Any would be right, with casts; this one needs the fewest.
-    pub kind: Kind,
+    pub kind: RegKind,
     pub constant: Option<u64>,
     /// An array with a word for each lane.
     pub is_private: bool,
-    pub form: Form,
+    pub form: RegForm,
     /// How a lane register is computed, if neither it nor its operands are written twice.
     pub definition: Option<(Opcode, [Reg; 3])>,
     pub range: Option<Interval>,
@@ -48,7 +48,7 @@ pub struct Register {
 
 /// Where a lane register is, between the loops that use it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Form {
+pub enum RegForm {
     /// In a block of the frame: its *home*.
     #[default]
     Stored,
@@ -165,8 +165,8 @@ pub fn is_math(op: Opcode) -> bool {
 }
 
 /// The kinds of an operation's operands and of its result. `Move` and `Select` pass on values of any kind.
-pub fn signature(op: Opcode, any: Kind) -> ([Kind; 3], Kind) {
-    use Kind::{Real, Truth, Word};
+pub fn signature(op: Opcode, any: RegKind) -> ([RegKind; 3], RegKind) {
+    use RegKind::{Real, Truth, Word};
     match op {
         Opcode::Move => ([any; 3], any),
         Opcode::Iota => ([Word; 3], Word),

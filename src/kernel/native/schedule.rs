@@ -4,7 +4,7 @@
 //! moves into it, so that its lanes stay in registers from trip to trip.
 
 use super::Target;
-use super::facts::{Facts, Form, Kind, Node, changed, contiguous, is_math, written};
+use super::facts::{Facts, Placed, RegForm, RegKind, changed, contiguous, is_math, written};
 use crate::kernel::{LANES, Reg, Scalar, Stmt};
 use hashbrown::{HashMap, HashSet};
 
@@ -15,16 +15,16 @@ const SMALL_RUN: usize = 14;
 pub enum Step<'n> {
     Run(Run<'n>),
     /// A branch or a loop, with its bodies.
-    Nest(&'n Node<'n>, [Vec<Step<'n>>; 2]),
+    Nest(&'n Placed<'n>, [Vec<Step<'n>>; 2]),
 }
 
 /// A fused statement is in `before` too, for its addresses and accumulators, and in `after` if it ends with scalars.
 #[derive(Default)]
 pub struct Run<'n> {
-    pub before: Vec<&'n Node<'n>>,
+    pub before: Vec<&'n Placed<'n>>,
     /// A `For` comes with its body.
-    pub fused: Vec<(&'n Node<'n>, Option<Run<'n>>)>,
-    pub after: Vec<&'n Node<'n>>,
+    pub fused: Vec<(&'n Placed<'n>, Option<Run<'n>>)>,
+    pub after: Vec<&'n Placed<'n>>,
     /// The first and last position of its statements.
     pub span: (usize, usize),
     pub operations: usize,
@@ -35,7 +35,7 @@ pub struct Run<'n> {
     pub needs_whole_block: bool,
 }
 
-pub fn schedule<'n>(nodes: &'n [Node<'n>], facts: &Facts, target: Target) -> Vec<Step<'n>> {
+pub fn schedule<'n>(nodes: &'n [Placed<'n>], facts: &Facts, target: Target) -> Vec<Step<'n>> {
     let mut scheduler = Scheduler::new(facts, target);
     nodes.iter().for_each(|node| scheduler.node(node));
     scheduler.close();
@@ -44,11 +44,11 @@ pub fn schedule<'n>(nodes: &'n [Node<'n>], facts: &Facts, target: Target) -> Vec
 
 /// Whether a statement's work on lanes is done within its run's loop.
 pub fn is_fused(stmt: &Stmt, facts: &Facts) -> bool {
-    let is_stored = |dst: Reg| dst.is_lanes() && facts[dst].form == Form::Stored;
+    let is_stored = |dst: Reg| dst.is_lanes() && facts[dst].form == RegForm::Stored;
     match *stmt {
         Stmt::Compute { op, dst, .. } => is_stored(dst) && !is_math(op),
         Stmt::Blend { .. } | Stmt::Reduce { .. } => true,
-        Stmt::Masked { condition, .. } => facts[Reg::Lanes(condition)].form != Form::Bits,
+        Stmt::Masked { condition, .. } => facts[Reg::Lanes(condition)].form != RegForm::Bits,
         Stmt::Load { dst, ref place } => is_stored(dst) && contiguous(place).is_some(),
         Stmt::Pop { dst, .. } => is_stored(dst),
         Stmt::Store { ref place, .. } => contiguous(place).is_some(),
@@ -65,11 +65,11 @@ pub fn lane_registers(stmt: &Stmt) -> Vec<Reg> {
 }
 
 /// The lane registers that a loop shares with the statements around it.
-pub fn residents(node: &Node, facts: &Facts) -> Vec<Reg> {
+pub fn residents(node: &Placed, facts: &Facts) -> Vec<Reg> {
     let (mut regs, mut seen) = (Vec::new(), HashSet::new());
     for reg in node.bodies[0].iter().flat_map(|inner| lane_registers(inner.stmt)) {
         let (first, last) = facts.life(reg);
-        let is_in_memory = matches!(facts[reg].form, Form::Stored | Form::View(_));
+        let is_in_memory = matches!(facts[reg].form, RegForm::Stored | RegForm::View(_));
         regs.extend(((first < node.at || last > node.end) && is_in_memory && seen.insert(reg)).then_some(reg));
     }
     regs
@@ -100,20 +100,21 @@ impl Effects {
         let mut effects = Self::default();
         stmt.for_each_reg(|reg| {
             effects.note(Resource::Register(reg), Access::Read);
-            if let Form::View(memory) = facts[reg].form {
+            if let RegForm::View(memory) = facts[reg].form {
                 effects.note(Resource::Contents(memory), Access::Read);
             }
         });
         written(stmt).into_iter().for_each(|reg| effects.note(Resource::Register(reg), Access::Write));
         let is_appended = matches!(stmt, Stmt::Push { .. } | Stmt::Check { .. }) && is_fused(stmt, facts);
         let change = if is_appended { Access::Append } else { Access::Write };
-        for &memory in changed(stmt).iter().filter(|&&reg| matches!(facts[reg.into()].kind, Kind::Array | Kind::Stack))
+        for &memory in
+            changed(stmt).iter().filter(|&&reg| matches!(facts[reg.into()].kind, RegKind::Array | RegKind::Stack))
         {
             effects.note(Resource::Contents(memory), change);
         }
         match *stmt {
             // Finding a private view reads nothing; its users do.
-            Stmt::Load { dst, ref place } if place.private && facts[dst].form != Form::Stored => {
+            Stmt::Load { dst, ref place } if place.private && facts[dst].form != RegForm::Stored => {
                 effects.0.remove(&Resource::Contents(place.array));
             }
             Stmt::Load { ref place, .. } => effects.note(Resource::Contents(place.array), Access::Read),
@@ -174,7 +175,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
         self.run.span = (if self.run.span.0 == 0 { first } else { self.run.span.0 }, last);
     }
 
-    fn node(&mut self, node: &'n Node<'n>) {
+    fn node(&mut self, node: &'n Placed<'n>) {
         match node.stmt {
             Stmt::If { .. } | Stmt::Masked { .. } | Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. } => {
                 self.nest(node);
@@ -193,7 +194,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
         }
     }
 
-    fn nest(&mut self, node: &'n Node<'n>) {
+    fn nest(&mut self, node: &'n Placed<'n>) {
         let mut bodies = node.bodies.each_ref().map(|body| schedule(body, self.facts, self.target));
         if let [Step::Run(body)] = &mut bodies[0][..]
             && self.can_fuse_loop(node, body)
@@ -221,7 +222,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
         self.fused.extend(effects);
     }
 
-    fn fuse(&mut self, node: &'n Node<'n>) {
+    fn fuse(&mut self, node: &'n Placed<'n>) {
         let (effects, is_reduction) = (Effects::of(node.stmt, self.facts), matches!(node.stmt, Stmt::Reduce { .. }));
         let is_full = (self.run.residents > 0 && self.run.operations >= SMALL_RUN)
             || (is_reduction && self.run.reductions >= self.target.registers / 2);
@@ -242,7 +243,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
     }
 
     /// Whether a loop can run once for each part of a block, with the effect of running once for the whole.
-    fn is_repeatable(&self, node: &Node) -> bool {
+    fn is_repeatable(&self, node: &Placed) -> bool {
         node.bodies[0].iter().all(|inner| match *inner.stmt {
             Stmt::Compute { dst, .. } | Stmt::Load { dst, .. } => dst.is_lanes() || self.facts[dst].writes == 1,
             Stmt::Store { ref place, .. } => place.private,
@@ -251,8 +252,8 @@ impl<'n, 'f> Scheduler<'n, 'f> {
         })
     }
 
-    fn can_fuse_loop(&self, node: &Node, body: &Run) -> bool {
-        let stays_in_registers = |inner: &Node| match *inner.stmt {
+    fn can_fuse_loop(&self, node: &Placed, body: &Run) -> bool {
+        let stays_in_registers = |inner: &Placed| match *inner.stmt {
             Stmt::Check { a, b, .. } => !a.is_lanes() && !b.is_lanes(),
             Stmt::Compute { op, .. } if is_math(op) => false,
             Stmt::Compute { .. } | Stmt::Blend { .. } | Stmt::Reduce { .. } | Stmt::Push { .. } | Stmt::Pop { .. } => {
@@ -271,7 +272,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
         residents > 0 && (self.is_repeatable(node) || residents * LANES / self.target.width < self.target.registers)
     }
 
-    fn fuse_loop(&mut self, node: &'n Node<'n>, body: Run<'n>) {
+    fn fuse_loop(&mut self, node: &'n Placed<'n>, body: Run<'n>) {
         let mut effects = Effects::of(node.stmt, self.facts);
         node.bodies[0].iter().for_each(|inner| effects.extend(&Effects::of(inner.stmt, self.facts)));
         effects.0.values_mut().filter(|access| **access == Access::Append).for_each(|access| *access = Access::Write);

@@ -1,11 +1,11 @@
 //! Finds the [`Facts`] of a kernel.
 
-use super::facts::{Facts, Form, Kind, Node, Register, changed, contiguous, is_math, signature, written};
+use super::facts::{Facts, Placed, RegForm, RegKind, Register, changed, contiguous, is_math, signature, written};
 use crate::kernel::{Kernel, LANES, Opcode, Reg, Scalar, Stmt};
 use crate::term::{Interval, Prim};
 use hashbrown::{HashMap, HashSet};
 
-pub fn survey(kernel: &Kernel) -> (Facts, Vec<Node<'_>>) {
+pub fn survey(kernel: &Kernel) -> (Facts, Vec<Placed<'_>>) {
     let mut survey = Survey::default();
     survey.facts.registers.resize(kernel.registers, Register::default());
     for &param in &kernel.params {
@@ -58,7 +58,7 @@ impl Survey {
         }
     }
 
-    fn body<'k>(&mut self, body: &'k [Stmt]) -> Vec<Node<'k>> {
+    fn body<'k>(&mut self, body: &'k [Stmt]) -> Vec<Placed<'k>> {
         let condition = |stmt: &Stmt| if let Stmt::Masked { condition, .. } = *stmt { Some(condition) } else { None };
         let mut packed = None;
         let mut node = |stmt| {
@@ -69,7 +69,7 @@ impl Survey {
         body.iter().map(&mut node).collect()
     }
 
-    fn node<'k>(&mut self, stmt: &'k Stmt, is_packed: bool) -> Node<'k> {
+    fn node<'k>(&mut self, stmt: &'k Stmt, is_packed: bool) -> Placed<'k> {
         self.now += 1;
         let (at, is_loop) = (self.now, matches!(stmt, Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. }));
         self.loops.extend(is_loop.then(|| (at, Vec::new())));
@@ -94,7 +94,7 @@ impl Survey {
         };
         let inner_time: f64 = bodies.iter().flatten().map(|node| node.most_time).sum();
         let most_time = (self.facts.most_trips(stmt) * (own_time + inner_time)).min(u64::MAX as f64);
-        Node { stmt, at, end: self.now, bodies, is_packed, most_time }
+        Placed { stmt, at, end: self.now, bodies, is_packed, most_time }
     }
 
     fn mention(&mut self, reg: Reg) {
@@ -109,13 +109,13 @@ impl Survey {
     fn note_kinds(&mut self, stmt: &Stmt) {
         match *stmt {
             Stmt::Compute { op, dst, args } => {
-                let (operands, result) = signature(op, Kind::Word);
+                let (operands, result) = signature(op, RegKind::Word);
                 for (reg, kind) in args.into_iter().zip(operands).take(op.arity()).chain([(dst, result)]) {
-                    self.prefer_real(reg, kind == Kind::Real);
+                    self.prefer_real(reg, kind == RegKind::Real);
                 }
-                match op {
-                    Opcode::Move => self.copies.push((dst, args[0])),
-                    Opcode::Prim(Prim::Select) => self.copies.extend([(dst, args[1]), (dst, args[2])]),
+                match (op, args) {
+                    (Opcode::Move, [source, ..]) => self.copies.push((dst, source)),
+                    (Opcode::Prim(Prim::Select), [_, yes, no]) => self.copies.extend([(dst, yes), (dst, no)]),
                     _ => {}
                 }
             }
@@ -125,13 +125,15 @@ impl Survey {
             }
             Stmt::Load { dst: reg, ref place } | Stmt::Store { value: reg, ref place, .. } => {
                 let array = self.register(place.array);
-                (array.kind, array.is_private) = (Kind::Array, place.private);
+                (array.kind, array.is_private) = (RegKind::Array, place.private);
                 self.prefer_real(reg, matches!(stmt, Stmt::Store { add: Some(Prim::Add), .. }));
             }
             Stmt::Push { stack, .. } | Stmt::Pop { stack, .. } | Stmt::LocalStack { dst: stack, .. } => {
-                self.register(stack).kind = Kind::Stack
+                self.register(stack).kind = RegKind::Stack
             }
-            Stmt::Zero { array, .. } | Stmt::LocalArray { dst: array, .. } => self.register(array).kind = Kind::Array,
+            Stmt::Zero { array, .. } | Stmt::LocalArray { dst: array, .. } => {
+                self.register(array).kind = RegKind::Array
+            }
             _ => {}
         }
     }
@@ -164,7 +166,7 @@ impl Survey {
 
     fn prefer_real(&mut self, reg: Reg, is_real: bool) {
         if is_real {
-            self.register(reg).kind = Kind::Real;
+            self.register(reg).kind = RegKind::Real;
         }
     }
 
@@ -187,7 +189,7 @@ impl Survey {
     fn spread_kinds(&mut self) {
         let copies = std::mem::take(&mut self.copies);
         for &(a, b) in copies.iter().chain(copies.iter().rev()) {
-            let is_real = |reg: Reg| self.facts[reg].kind == Kind::Real && self.facts[reg].constant.is_none();
+            let is_real = |reg: Reg| self.facts[reg].kind == RegKind::Real && self.facts[reg].constant.is_none();
             let is_real = is_real(a) || is_real(b);
             [a, b].into_iter().for_each(|reg| self.prefer_real(reg, is_real));
         }
@@ -198,13 +200,15 @@ impl Survey {
             let Some((op, [a, b, _])) = self.facts[reg].definition.filter(|_| !self.in_memory.contains(&reg)) else {
                 continue;
             };
-            let is_bits = |reg: Reg| self.facts[reg].form == Form::Bits;
+            let is_bits = |reg: Reg| self.facts[reg].form == RegForm::Bits;
             let is_ramp_and_scalar = |ramp, scalar: Reg| self.facts.ramp(ramp).is_some() && !scalar.is_lanes();
             self.register(reg).form = match op {
-                Opcode::Move | Opcode::Iota if !a.is_lanes() => Form::Formula,
-                Opcode::Prim(Prim::IntCompare(_)) if is_ramp_and_scalar(a, b) || is_ramp_and_scalar(b, a) => Form::Bits,
-                Opcode::Prim(Prim::And | Prim::Or | Prim::Not) if is_bits(a) && is_bits(b) => Form::Bits,
-                _ => Form::Stored,
+                Opcode::Move | Opcode::Iota if !a.is_lanes() => RegForm::Formula,
+                Opcode::Prim(Prim::IntCompare(_)) if is_ramp_and_scalar(a, b) || is_ramp_and_scalar(b, a) => {
+                    RegForm::Bits
+                }
+                Opcode::Prim(Prim::And | Prim::Or | Prim::Not) if is_bits(a) && is_bits(b) => RegForm::Bits,
+                _ => RegForm::Stored,
             };
         }
     }
@@ -216,7 +220,7 @@ impl Survey {
             let is_stable = changes.get(changes.partition_point(|&at| at < first)).is_none_or(|&at| at > last);
             let is_aligned_enough = self.facts[memory.into()].is_private || !self.aligned.contains(&reg);
             if self.facts[reg].writes == 1 && is_stable && is_aligned_enough {
-                self.register(reg).form = Form::View(memory);
+                self.register(reg).form = RegForm::View(memory);
             }
         }
     }

@@ -46,7 +46,7 @@ impl Bytecode {
                 lanes(dst) && slots(&args) && args[..prim.arity()].iter().all(is_apart)
             }
             Instr::Lanes(op, dst, args) => {
-                lanes(dst) && slots(&args) && (op != Opcode::CuredMul || !args[2].is_lanes())
+                lanes(dst) && slots(&args) && !matches!((op, args), (Opcode::CuredMul, [_, _, cure]) if cure.is_lanes())
             }
             Instr::Chain { dst, start, first, end } => {
                 let terms = &self.terms[first as usize..end as usize];

@@ -71,7 +71,7 @@ impl<'a> Builder<'_, '_, 'a> {
     }
 
     pub(super) fn branch(&mut self, binding: &Binding<'a>) {
-        let (condition, outs) = (self.reg_of(binding.args[0]), self.declare(binding.outs));
+        let (condition, outs) = (self.reg_of(binding.condition()), self.declare(binding.outs));
         let [yes, no] = [0, 1].map(|arm| {
             self.counted(|this| {
                 let results = this.block(&binding.blocks[arm]);
@@ -109,8 +109,8 @@ impl<'a> Builder<'_, '_, 'a> {
 
     /// One trip of a counted loop, or with `across_lanes` one block of them.
     fn trip(&mut self, binding: &Binding<'a>, index: Value, state: &[Reg], masked: bool, across_lanes: bool) {
-        let body = &binding.blocks[0];
-        self.values.insert(body.params[0], index);
+        let body = &binding.body();
+        self.values.insert(body.counter(), index);
         let mut nexts = self.block(body);
         if let Op::Parallel(parallel) = binding.op {
             for (k, monoid) in self.monoids(binding, parallel).into_iter().enumerate() {
@@ -153,13 +153,14 @@ impl<'a> Builder<'_, '_, 'a> {
     }
 
     pub(super) fn repeat_while(&mut self, binding: &Binding<'a>) {
-        let (body, diverges) = (&binding.blocks[0], self.is_varying(binding.outs[0]));
-        let (trips, trip, condition) = (self.declare(&binding.outs[..1])[0], self.fresh_scalar(), self.fresh(diverges));
+        let (body, diverges) = (&binding.body(), self.is_varying(binding.trip_count()));
+        let (trips, trip, condition) =
+            (self.declare(&[binding.trip_count()])[0], self.fresh_scalar(), self.fresh(diverges));
         let [zero, one] = [0, 1].map(|word| Value::from(self.constant(word)));
-        let first = self.value(binding.args[0]);
+        let first = self.value(binding.condition());
         self.assign(&[trip.into(), trips, condition], &[zero, zero, first], false);
         let state = [&[condition], &self.begin_loop(binding)[..]].concat();
-        self.values.insert(body.params[0], trip.into());
+        self.values.insert(body.counter(), trip.into());
         let one_trip = |this: &mut Self| {
             let nexts = this.block(body);
             this.advance(&state, &nexts, diverges);
@@ -181,14 +182,14 @@ impl<'a> Builder<'_, '_, 'a> {
     /// A parallel loop outside all lanes, as its family's schedule has it.
     pub(super) fn parallel(&mut self, binding: &Binding<'a>, parallel: Parallel) {
         let (arena, plan) = (self.lowering.arena, self.lowering.plan);
-        let schedule = plan.schedules[&binding.blocks[0].params[0]];
-        let range = [self.scalar_of(binding.args[0]), self.scalar_of(binding.args[1])];
+        let schedule = plan.schedules[&binding.counter()];
+        let range = binding.range().map(|bound| self.scalar_of(bound));
         let Some(cut) = schedule.cut else { return self.chunk(binding, range, schedule.lanes) };
         let mut child = Builder::new(self.lowering);
         let chunk = [child.param(), child.param()];
         child.chunk(binding, chunk, schedule.lanes);
         let (kernel, imports) = child.finish(binding.outs);
-        let sharing = &plan.sharing[&binding.blocks[0].params[0]];
+        let sharing = &plan.sharing[&binding.counter()];
         let arguments = || imports.iter().enumerate().map(|(k, &var)| (range.len() + k, var));
         let accumulator =
             |(position, array)| (position, arena.type_of(array).size(), self.monoid(Reduce::Sum, array).0);
@@ -237,7 +238,7 @@ impl<'a> Builder<'_, '_, 'a> {
 
 /// A zipped loop has sums of both sorts; each is of the sort of its terms.
 fn role_of_sum(parallel: &Binding, k: usize) -> Role {
-    let body = parallel.blocks[0];
+    let body = parallel.body();
     let definition =
         body.results[k].var().and_then(|term| body.bindings.iter().rfind(|inner| inner.outs.contains(&term)));
     match definition {

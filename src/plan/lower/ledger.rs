@@ -70,7 +70,7 @@ impl Builder<'_, '_, '_> {
         let outer = ledger.open.last().copied().unwrap_or_default();
         ledger.open.push(Place {
             span: if binding.origin.span == Span::default() { outer.span } else { binding.origin.span },
-            within: if binding.is_loop() { Some(binding.blocks[0].params[0]) } else { outer.within },
+            within: if binding.is_loop() { Some(binding.counter()) } else { outer.within },
         });
     }
 

@@ -9,7 +9,7 @@ use crate::tuning::Rewrite;
 impl<'a> Builder<'_, '_, 'a> {
     pub(super) fn memory(&mut self, binding: &Binding<'a>) {
         let value = match binding.op {
-            Op::Alloc { zeroed } => return self.allocate(binding.outs[0], zeroed),
+            Op::Alloc { zeroed } => return self.allocate(binding.out(), zeroed),
             Op::Store(write) => return self.store(write, binding),
             Op::Stack => {
                 let (dst, slot) = (self.fresh_scalar(), self.kernel.local_stacks);
@@ -24,18 +24,19 @@ impl<'a> Builder<'_, '_, 'a> {
                 dst
             }
             Op::Push => {
-                let (stack, value) = (self.scalar_of(binding.args[0]), self.value(binding.args[1]));
+                let (stack, value) = (self.scalar_of(binding.subject().into()), self.value(binding.stored()));
                 let value =
                     if self.is_varying(binding.subject()) { Reg::Lanes(self.lanes(value)) } else { self.reg(value) };
                 return self.emit(Stmt::Push { stack, value });
             }
             _ => {
-                let (stack, dst) = (self.scalar_of(binding.args[0]), self.fresh(self.is_varying(binding.subject())));
+                let (stack, dst) =
+                    (self.scalar_of(binding.subject().into()), self.fresh(self.is_varying(binding.subject())));
                 self.emit(Stmt::Pop { dst, stack });
                 dst
             }
         };
-        self.values.insert(binding.outs[0], Value::Reg(value));
+        self.values.insert(binding.out(), Value::Reg(value));
     }
 
     pub(super) fn is_varying(&self, var: Var) -> bool {
@@ -62,7 +63,7 @@ impl<'a> Builder<'_, '_, 'a> {
     }
 
     fn place(&mut self, access: &Binding<'a>) -> Place {
-        let (array, index) = (self.value(access.args[0]), self.value(access.args[1]));
+        let (array, index) = (self.value(access.subject().into()), self.value(access.index()));
         let private = matches!(array, Value::Private(_));
         let (index, offset) = match index.parts() {
             (Reg::Lanes(lanes), offset, _) => (Index::Varying(lanes), offset),
@@ -70,29 +71,30 @@ impl<'a> Builder<'_, '_, 'a> {
             _ if private => (Index::Varying(self.lanes(index)), 0),
             (base, offset, stride) => (Index::Strided { first: as_scalar(base), stride }, offset),
         };
-        let len = self.lowering.arena.type_of(access.args[0]).size();
+        let len = self.lowering.arena.type_of(access.subject()).size();
         Place { array: as_scalar(self.reg(array)), len, private, index, offset }
     }
 
     /// Lowers a loop within lanes that only moves each lane's row to or from a private array.
     pub(super) fn move_rows(&mut self, each: &Binding<'a>) -> Option<()> {
-        let (body, arena) = (each.blocks[0], self.lowering.arena);
+        let (body, arena) = (each.body(), self.lowering.arena);
         let (&[sum, load, store], &[Atom::Int(0), Atom::Int(width)], []) = (body.bindings, each.args, each.outs) else {
             return None;
         };
-        let column = Atom::Var(body.params[0]);
+        let column = Atom::Var(body.counter());
         let (transfer, shared, private) = match store.op {
             Op::Store(Write::Add) => (Transfer::Add, store, load),
-            Op::Store(_) if store.args[1] == column => (Transfer::Load, load, store),
+            Op::Store(_) if store.index() == column => (Transfer::Load, load, store),
             Op::Store(_) => (Transfer::Store, store, load),
             _ => return None,
         };
-        let is_copy = [sum.op, load.op] == [Op::Prim(Prim::IntAdd), Op::Load]
-            && (sum.args[0] != column && sum.args[1] == column && store.args[2] == load.outs[0].into())
-            && (shared.args[1] == sum.outs[0].into() && private.args[1] == column)
-            && arena.type_of(private.args[0]) == Type::Array(Scalar::Real, width as usize);
-        let (first, array, private) =
-            is_copy.then(|| (self.value(sum.args[0]), self.value(shared.args[0]), self.value(private.args[0])))?;
+        let (Op::Prim(Prim::IntAdd), &[row, offset]) = (sum.op, sum.args) else { return None };
+        let is_copy = load.op == Op::Load
+            && (row != column && offset == column && store.stored() == load.out().into())
+            && (shared.index() == sum.out().into() && private.index() == column)
+            && arena.type_of(private.subject()) == Type::Array(Scalar::Real, width as usize);
+        let (first, array, private) = is_copy
+            .then(|| (self.value(row), self.value(shared.subject().into()), self.value(private.subject().into())))?;
         let (Value::Index { base, offset, stride }, Value::Reg(array), Value::Private(private)) =
             (first, array, private)
         else {
@@ -103,7 +105,7 @@ impl<'a> Builder<'_, '_, 'a> {
         }
         arena.fired(Rewrite::MoveRows);
         self.body.flops[1][store.origin.role as usize] += if transfer == Transfer::Add { width as u64 } else { 0 };
-        let rows = Rows { width: width as usize, stride, len: arena.type_of(shared.args[0]).size(), transfer };
+        let rows = Rows { width: width as usize, stride, len: arena.type_of(shared.subject()).size(), transfer };
         let first = as_scalar(self.reg(Value::Index { base, offset, stride: 0 }));
         let args = [as_scalar(array), first, private, private, private, private];
         self.emit(Stmt::Call { routine: Routine::Rows(rows).into(), args });
@@ -116,8 +118,8 @@ impl<'a> Builder<'_, '_, 'a> {
     }
 
     fn store(&mut self, write: Write, binding: &Binding<'a>) {
-        let (mut place, value) = (self.place(binding), self.value(binding.args[2]));
-        let sum = (write == Write::Add).then(|| self.monoid(Reduce::Sum, binding.args[0]));
+        let (mut place, value) = (self.place(binding), self.value(binding.stored()));
+        let sum = (write == Write::Add).then(|| self.monoid(Reduce::Sum, binding.subject()));
         if sum.is_some_and(|(add, _)| add.is_flop()) && !binding.origin.weightless {
             self.note_flop(binding.origin.role, self.in_lanes);
         }

@@ -80,7 +80,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
         let mut builder = Builder::new(self);
         for binding in bindings {
             match binding.op {
-                Op::Alloc { zeroed } => builder.clear(binding.outs[0], zeroed),
+                Op::Alloc { zeroed } => builder.clear(binding.out(), zeroed),
                 Op::Stack => {}
                 _ => builder.binding(binding),
             }
@@ -245,7 +245,7 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
         match binding.op {
             Op::Prim(prim) => self.primitive(prim, binding),
             Op::Check(check) => {
-                let (a, b) = (self.reg_of(binding.args[0]), self.reg_of(binding.args[1]));
+                let [a, b] = binding.pair().map(|operand| self.reg_of(operand));
                 self.emit(Stmt::Check { check, a, b, span: binding.origin.span });
             }
             Op::Alloc { .. } | Op::Stack | Op::Load | Op::Store(_) | Op::Push | Op::Pop => self.memory(binding),
@@ -255,7 +255,7 @@ impl<'b, 'l, 'a> Builder<'b, 'l, 'a> {
             Op::Parallel(_) if self.move_rows(binding).is_some() => {}
             Op::Parallel(_) => self.with_products(binding),
             Op::For { .. } => {
-                let range = [self.value(binding.args[0]), self.value(binding.args[1])];
+                let range = binding.range().map(|bound| self.value(bound));
                 self.sequential(binding, range);
             }
             Op::Operation(operation) => self.launch(operation, binding),

@@ -69,13 +69,13 @@ struct Tables {
 impl Tables {
     fn of(body: Block, indices: Range<i64>) -> Self {
         let mut tables =
-            Self { trips: indices.clone().count(), values: HashMap::from([(body.params[0], indices.collect())]) };
+            Self { trips: indices.clone().count(), values: HashMap::from([(body.counter(), indices.collect())]) };
         body.walk(&mut |binding| {
             if let (Op::Prim(prim), &[a, b]) = (binding.op, binding.args)
                 && let (Some(a), Some(b)) = (tables.get(a), tables.get(b))
             {
                 let values = a.into_iter().zip(b).map(|(a, b)| prim.apply([a as u64, b as u64, 0]) as i64);
-                tables.values.insert(binding.outs[0], values.collect());
+                tables.values.insert(binding.out(), values.collect());
             }
         });
         tables
@@ -89,8 +89,8 @@ impl Tables {
 impl<'a> Builder<'_, '_, 'a> {
     /// Lowers a parallel loop within lanes.
     pub(super) fn with_products(&mut self, outer: &Binding<'a>) {
-        let (arena, body) = (self.lowering.arena, outer.blocks[0]);
-        let range = [self.value(outer.args[0]), self.value(outer.args[1])];
+        let (arena, body) = (self.lowering.arena, outer.body());
+        let range = outer.range().map(|bound| self.value(bound));
         let Some(nest) = Nest::of(self, outer) else { return self.sequential(outer, range) };
         let (rows, found): (_, Vec<_>) =
             (nest.rows.trips, body.bindings.iter().map(|inner| nest.products(inner)).collect());
@@ -100,7 +100,7 @@ impl<'a> Builder<'_, '_, 'a> {
                 emit.push(inner);
                 continue;
             };
-            let row = emit.prim(Prim::IntSub, &[body.params[0].into(), outer.args[0]]);
+            let row = emit.prim(Prim::IntSub, &[body.counter().into(), outer.start()]);
             let mut by_rows: HashMap<Atom, Var> = HashMap::new();
             for product in products {
                 let key = match product.usage {
@@ -229,8 +229,8 @@ impl<'n, 'b, 'l, 'a> Nest<'n, 'b, 'l, 'a> {
             return None;
         }
         let width = columns.iter().map(|range| range.end).max()?;
-        let steps = Tables::of(inner.blocks[0], first..first + width as i64);
-        let body = Inner { nest: self, block: inner.blocks[0], columns, steps };
+        let steps = Tables::of(inner.body(), first..first + width as i64);
+        let body = Inner { nest: self, block: inner.body(), columns, steps };
         let mut found = Vec::new();
         for (&out, &term) in inner.outs.iter().zip(body.block.results) {
             body.sum(out, term, &mut found)?;
@@ -281,8 +281,8 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
     }
 
     fn is_in_range(&self, check: &Binding) -> Option<bool> {
-        let (Operand { base, offsets, steps, .. }, len) =
-            (self.operand(self.block.params[0], check.args[0])?, check.args[1].int()?);
+        let [index, len] = check.pair();
+        let (Operand { base, offsets, steps, .. }, len) = (self.operand(self.block.counter(), index)?, len.int()?);
         let fits = |(range, offset): (&Range<usize>, i64)| {
             range.is_empty() || [range.start, range.end - 1].iter().all(|&j| (0..len).contains(&(offset + steps[j])))
         };
@@ -320,7 +320,7 @@ impl<'a> Inner<'_, '_, '_, '_, 'a> {
             && is_private(vector.array)
             && vector.steps.iter().copied().eq(0..vector.steps.len() as i64)
             && is_same_for_all_rows;
-        let place = Place { span: term.origin.span, within: Some(self.block.params[0]) };
+        let place = Place { span: term.origin.span, within: Some(self.block.counter()) };
         (fits && vector.offsets[0] >= 0).then(|| Found {
             usage,
             matrix,

@@ -89,13 +89,14 @@ impl<'a> Builder<'_, '_, 'a> {
     }
 
     pub(super) fn primitive(&mut self, prim: Prim, binding: &Binding<'a>) {
-        let (out, args): (_, Vec<Value>) = (binding.outs[0], binding.args.iter().map(|&arg| self.value(arg)).collect());
+        let (out, args): (_, Vec<Value>) = (binding.out(), binding.args.iter().map(|&arg| self.value(arg)).collect());
         if prim.is_flop() && !binding.origin.weightless {
             self.note_flop(binding.origin.role, args.iter().any(|arg| arg.is_varying()));
         }
         if self.cure(binding).is_some() {
             let number = self.constant(self.kernel.cures.len() as u64 - 1).into();
-            let operands = [self.reg(args[0]), self.reg(args[1]), number];
+            let [left, right] = binding.pair().map(|factor| self.reg_of(factor));
+            let operands = [left, right, number];
             let product = self.compute(Opcode::CuredMul, &operands);
             self.values.insert(out, Value::Reg(product));
             return;
@@ -150,22 +151,22 @@ impl<'a> Builder<'_, '_, 'a> {
 
     /// Keeps an index affine in the lane, and its constant term apart.
     fn index_arithmetic(&mut self, prim: Prim, args: &[Value], atoms: &[Atom]) -> Option<Value> {
-        if !matches!(prim, Prim::IntAdd | Prim::IntSub | Prim::IntMul) {
+        let (Prim::IntAdd | Prim::IntSub | Prim::IntMul, &[left, right], &[_, operand]) = (prim, args, atoms) else {
             return None;
-        }
-        let ((a, offset, a_stride), (b, _, b_stride)) = (args[0].parts(), args[1].parts());
+        };
+        let ((a, offset, a_stride), (b, _, b_stride)) = (left.parts(), right.parts());
         let small = |constant: i64| offset.checked_add(i32::try_from(constant).ok()?);
-        if let (Prim::IntAdd, Some(offset)) = (prim, atoms[1].int().and_then(small)) {
+        if let (Prim::IntAdd, Some(offset)) = (prim, operand.int().and_then(small)) {
             return Some(Value::Index { base: a, offset, stride: a_stride });
         }
         let stride = match prim {
             _ if a.is_lanes() || b.is_lanes() => return None,
             Prim::IntAdd => a_stride.wrapping_add(b_stride),
             Prim::IntSub => a_stride.wrapping_sub(b_stride),
-            _ => a_stride.wrapping_mul(atoms[1].int()?),
+            _ => a_stride.wrapping_mul(operand.int()?),
         };
-        let firsts = [args[0], args[1]]
-            .map(|arg| self.reg(Value::Index { base: arg.parts().0, offset: arg.parts().1, stride: 0 }));
+        let firsts =
+            [left, right].map(|arg| self.reg(Value::Index { base: arg.parts().0, offset: arg.parts().1, stride: 0 }));
         Some(Value::Index { base: self.compute(Opcode::Prim(prim), &firsts), offset: 0, stride })
     }
 

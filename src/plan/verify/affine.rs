@@ -146,7 +146,7 @@ impl Ints {
     pub fn pass(&mut self, binding: &Binding) {
         self.bind(binding.outs);
         match (binding.op, binding.args) {
-            (Op::Prim(prim), _) if !prim.is_flop() => self.define(binding.outs[0], prim, binding.args),
+            (Op::Prim(prim), _) if !prim.is_flop() => self.define(binding.out(), prim, binding.args),
             (Op::Check(Check::Index), &[index, Atom::Int(len)]) => self.narrow(index, len),
             _ => {}
         }

@@ -82,9 +82,9 @@ impl Walk<'_, '_> {
         for binding in block.bindings {
             let span = binding.origin.span;
             match binding.op {
-                Op::Alloc { zeroed: false } => self.uncleared.insert(binding.outs[0]),
-                Op::Load | Op::Store(Write::Add) => self.need(binding.subject(), Some(binding.args[1]), span),
-                Op::Store(Write::Init | Write::Replace) => self.store(binding.subject(), binding.args[1]),
+                Op::Alloc { zeroed: false } => self.uncleared.insert(binding.out()),
+                Op::Load | Op::Store(Write::Add) => self.need(binding.subject(), Some(binding.index()), span),
+                Op::Store(Write::Init | Write::Replace) => self.store(binding.subject(), binding.index()),
                 Op::Operation(_) => binding.operands().for_each(|(array, _)| self.need(array, None, span)),
                 Op::If => self.branch(binding),
                 Op::For { .. } | Op::While | Op::Parallel(_) => self.repeat(binding),
@@ -154,11 +154,13 @@ impl Walk<'_, '_> {
     }
 
     fn repeat(&mut self, each: &Binding) {
-        let index = each.blocks[0].params[0];
+        let index = each.counter();
         let merged = self.plan.sharing.get(&index).into_iter().flat_map(|sharing| &sharing.private);
         merged.for_each(|&array| self.need(array, None, each.origin.span));
-        let layer = self.nested(each, &each.blocks[0]);
-        let (Some(trips), Some(first)) = (each.static_trips(), each.args[0].int()) else { return };
+        let layer = self.nested(each, &each.body());
+        let Some((trips, first)) = each.static_trips().and_then(|trips| Some((trips, each.start().int()?))) else {
+            return;
+        };
         let (trips, first) = (i128::from(trips), i128::from(first));
         for (array, written) in layer {
             for (mut at, start, end) in written.runs() {

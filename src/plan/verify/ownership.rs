@@ -110,7 +110,7 @@ impl Walk<'_, '_> {
         if self.open.last().is_none_or(|innermost| self.ints.depth_of(array) > innermost.depth) {
             return;
         }
-        let index = self.ints.affine(access.args[1]);
+        let index = self.ints.affine(access.index());
         let term = |&(var, coefficient): &(Var, i64)| Term {
             var: Some(var),
             coefficient: coefficient.into(),
@@ -148,7 +148,7 @@ impl Walk<'_, '_> {
     }
 
     fn parallel(&mut self, each: &Binding, family: u32, touched: &mut Touched) {
-        let (index, span) = (each.blocks[0].params[0], each.origin.span);
+        let (index, span) = (each.counter(), each.origin.span);
         let Some(&schedule) = self.plan.schedules.get(&index).filter(|schedule| schedule.is_concurrent()) else {
             return self.blocks(each, touched);
         };

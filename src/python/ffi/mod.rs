@@ -55,7 +55,7 @@ struct Description {
 
 struct Callee {
     description: Description,
-    form: Form,
+    query: Query,
     function: Function<'static>,
     /// They borrow from `_owners`, and are dropped first.
     constants: Vec<(String, Value<'static>)>,
@@ -65,7 +65,7 @@ struct Callee {
 }
 
 #[derive(Clone, Copy)]
-enum Form {
+enum Query {
     Value,
     Grad,
     Jvp,
@@ -78,12 +78,12 @@ impl Target {
     /// `arguments` has the program's constants, which must never change, and an example of each other parameter.
     #[new]
     fn new(engine: &Engine, arguments: &Bound<PyDict>, description: Description) -> PyResult<Self> {
-        let form = match &*description.request {
-            "value" => Form::Value,
-            "grad" => Form::Grad,
-            "jvp" => Form::Jvp,
-            "vjp" => Form::Vjp,
-            "hvp" => Form::Hvp,
+        let query = match &*description.request {
+            "value" => Query::Value,
+            "grad" => Query::Grad,
+            "jvp" => Query::Jvp,
+            "vjp" => Query::Vjp,
+            "hvp" => Query::Hvp,
             other => return Err(PyValueError::new_err(format!("there is no request named {other:?}"))),
         };
         let function = engine.with_function(arguments, None, |function, _| {
@@ -92,7 +92,7 @@ impl Target {
             Ok(function.map(*len, &names).map_err(exception)?.0.unbound(description.threads))
         })?;
         // What does not compile is reported now, as an exception of ours.
-        let prepare = || function.prepare(form.request(&[], &Value::Real(0.0)));
+        let prepare = || function.prepare(query.request(&[], &Value::Real(0.0)));
         super::interrupt::interruptible(arguments.py(), prepare)?;
 
         let (mut constants, mut owners) = (Vec::new(), Vec::new());
@@ -106,7 +106,7 @@ impl Target {
             }
         }
         let number = description.number;
-        let callee = Callee { description, form, function, constants, _owners: owners, spare: Mutex::default() };
+        let callee = Callee { description, query, function, constants, _owners: owners, spare: Mutex::default() };
         TARGETS.write().unwrap_or_else(PoisonError::into_inner).insert(number, Arc::new(callee));
         Ok(Self { number })
     }
@@ -150,7 +150,7 @@ extern "C" fn handle(frame: &mut Frame) -> *mut c_void {
     })
 }
 
-impl Form {
+impl Query {
     fn request<'r>(self, tangent: &'r [(&'r str, Value<'r>)], cotangent: &'r Value<'r>) -> Request<'r> {
         match self {
             Self::Value => Request::Value,
@@ -186,13 +186,13 @@ impl Callee {
             at.push((name, operand?));
         }
         let mut seeds = operands.collect::<Result<Vec<_>, _>>()?;
-        let (tangent, cotangent) = match self.form {
-            Form::Vjp if seeds.len() == 1 => (Vec::new(), seeds.remove(0)),
-            Form::Vjp => (Vec::new(), Value::Tuple(seeds)),
+        let (tangent, cotangent) = match self.query {
+            Query::Vjp if seeds.len() == 1 => (Vec::new(), seeds.remove(0)),
+            Query::Vjp => (Vec::new(), Value::Tuple(seeds)),
             _ => (wrt.iter().map(String::as_str).zip(seeds).collect(), Value::Real(0.0)),
         };
         loop {
-            match self.function.run(self.form.request(&tangent, &cotangent), &at, outcome) {
+            match self.function.run(self.query.request(&tangent, &cotangent), &at, outcome) {
                 // Ctrl-C was meant for a call on Python's main thread, which shares the switch.
                 Err(error) if error.kind() == ErrorKind::Cancelled => std::thread::sleep(Duration::from_millis(1)),
                 result => return result.map_err(|error| self.explain(&error)),
@@ -208,10 +208,10 @@ impl Callee {
 
     /// Writes the value and then the gradient, or else the one derivative along the tangent.
     fn give(&self, outcome: &Outcome, frame: &mut Frame) -> Option<()> {
-        let (value, by_name) = match self.form {
-            Form::Value | Form::Grad | Form::Vjp => (Some(&outcome.value), &outcome.gradient),
-            Form::Jvp => (outcome.jvp.as_ref(), &outcome.hvp),
-            Form::Hvp => (None, &outcome.hvp),
+        let (value, by_name) = match self.query {
+            Query::Value | Query::Grad | Query::Vjp => (Some(&outcome.value), &outcome.gradient),
+            Query::Jvp => (outcome.jvp.as_ref(), &outcome.hvp),
+            Query::Hvp => (None, &outcome.hvp),
         };
         let leaves = match value {
             Some(Value::Tuple(items)) => &items[..],

@@ -5,7 +5,7 @@ use super::operation::{after_failing, holds, literal, monoid_name, operation};
 use super::rows::are_neighbours;
 use super::{Emitter, Tenant, put};
 use crate::kernel::native::Site;
-use crate::kernel::native::facts::{Form, Kind, Node, is_math, signature};
+use crate::kernel::native::facts::{Placed, RegForm, RegKind, is_math, signature};
 use crate::kernel::native::schedule::{Run, is_fused};
 use crate::kernel::{Counts, LANES, Opcode, Reg, Scalar, Stack, Stmt};
 use crate::term::{Comparison, Prim};
@@ -22,7 +22,7 @@ impl Emitter<'_> {
         self.in_order(&run.after, Self::finish);
     }
 
-    fn in_order(&mut self, nodes: &[&Node], part_of_fused: fn(&mut Self, &Node)) {
+    fn in_order(&mut self, nodes: &[&Placed], part_of_fused: fn(&mut Self, &Placed)) {
         // A stack grows once, before its first push, so that no address in it goes stale.
         let mut unreserved = hashbrown::HashMap::new();
         for node in nodes {
@@ -59,13 +59,13 @@ impl Emitter<'_> {
     }
 
     /// What a fused statement needs before the loop.
-    fn prepare(&mut self, &Node { stmt, at, .. }: &Node) {
+    fn prepare(&mut self, &Placed { stmt, at, .. }: &Placed) {
         match *stmt {
             Stmt::Load { .. } | Stmt::Store { .. } => self.locate(at, stmt),
             Stmt::Push { stack: Scalar(stack), .. } => put!(self, "word *q{at} = t{stack}; t{stack} += 64;"),
             Stmt::Pop { stack, .. } => self.pop_block(&format!("const word *q{at}"), stack),
             Stmt::Reduce { unit, .. } => {
-                let units = vec![format!("splat({})", literal(unit, Kind::Real)); PARTIALS / self.target.width];
+                let units = vec![format!("splat({})", literal(unit, RegKind::Real)); PARTIALS / self.target.width];
                 put!(self, "reals r{at}[] = {{{}}};", units.join(", "));
             }
             Stmt::Check { .. } => put!(self, "bits e{at} = 0;"),
@@ -75,12 +75,12 @@ impl Emitter<'_> {
     }
 
     /// What a fused statement leaves until after the loop.
-    fn finish(&mut self, &Node { stmt, at, .. }: &Node) {
+    fn finish(&mut self, &Placed { stmt, at, .. }: &Placed) {
         match *stmt {
             Stmt::Store { ref place, .. } => self.write_back(at, place),
             Stmt::Reduce { prim, dst, .. } => {
-                let (op, kind) = (Opcode::Prim(prim), signature(Opcode::Prim(prim), Kind::Word).1);
-                let as_kind = if kind == Kind::Real { "" } else { "(words)" };
+                let (op, kind) = (Opcode::Prim(prim), signature(Opcode::Prim(prim), RegKind::Word).1);
+                let as_kind = if kind == RegKind::Real { "" } else { "(words)" };
                 let mut parts: Vec<_> =
                     (0..PARTIALS / self.target.width).map(|k| format!("{as_kind}r{at}[{k}]")).collect();
                 while parts.len() > 1 {
@@ -103,21 +103,21 @@ impl Emitter<'_> {
     }
 
     /// A statement that has no part in the loop.
-    fn whole(&mut self, node: &Node) {
+    fn whole(&mut self, node: &Placed) {
         match *node.stmt {
             Stmt::Compute { op: op @ Opcode::Prim(prim), dst, args } if is_math(op) => {
                 self.math(prim, dst, &args[..op.arity()]);
             }
-            Stmt::Compute { op, dst, args } if self.facts[dst].form == Form::Bits => {
+            Stmt::Compute { op, dst, args } if self.facts[dst].form == RegForm::Bits => {
                 put!(self, "k{} = {};", dst.number(), self.bits(op, args));
             }
-            Stmt::Compute { dst, .. } if self.facts[dst].form == Form::Formula => {}
+            Stmt::Compute { dst, .. } if self.facts[dst].form == RegForm::Formula => {}
             Stmt::Compute { op, dst, args } => {
                 let (operands, result) = signature(op, self.facts[dst].kind);
                 let args = std::array::from_fn(|k| self.scalar(args[k], operands[k]));
                 self.assign(dst, operation(op, &args, false), result);
             }
-            Stmt::Load { dst, ref place } if self.facts[dst].form != Form::Stored => {
+            Stmt::Load { dst, ref place } if self.facts[dst].form != RegForm::Stored => {
                 let address = self.readable(place, Tenant::Register(dst));
                 put!(self, "p{} = {address};", dst.number());
             }
@@ -127,7 +127,7 @@ impl Emitter<'_> {
             }
             Stmt::Load { dst, ref place } => {
                 if let Some(variable) = self.in_window(place) {
-                    return self.assign(dst, variable, Kind::Real);
+                    return self.assign(dst, variable, RegKind::Real);
                 }
                 let kind = self.facts[dst].kind;
                 let (fits, element) = self.element(place, kind);
@@ -137,7 +137,7 @@ impl Emitter<'_> {
                 if let Some(variable) = self.in_window(place) {
                     return self.store_through(&variable, place, value, add);
                 }
-                let kind = add.map_or(self.facts[value].kind, |add| signature(Opcode::Prim(add), Kind::Word).1);
+                let kind = add.map_or(self.facts[value].kind, |add| signature(Opcode::Prim(add), RegKind::Word).1);
                 let ((fits, element), plus) = (self.element(place, kind), if add.is_some() { "+" } else { "" });
                 put!(self, "if (likely({fits})) {element} {plus}= {};", self.scalar(value, kind));
             }
@@ -183,7 +183,7 @@ impl Emitter<'_> {
         }
     }
 
-    /// The value of a register that has the form [`Form::Bits`].
+    /// The value of a register that has the form [`RegForm::Bits`].
     fn bits(&self, op: Opcode, [a, b, _]: [Reg; 3]) -> String {
         let comparison = match op {
             Opcode::Prim(Prim::IntCompare(comparison)) => comparison,
@@ -211,7 +211,7 @@ impl Emitter<'_> {
         let call = self.call(site, "w");
         put!(self, "if ({call}) return;");
         self.fetch_tops(args);
-        results.iter().enumerate().for_each(|(k, &result)| self.assign(result, format!("w[{k}]"), Kind::Word));
+        results.iter().enumerate().for_each(|(k, &result)| self.assign(result, format!("w[{k}]"), RegKind::Word));
         self.line("}");
     }
 
@@ -222,9 +222,9 @@ impl Emitter<'_> {
             let (types, mask) = (vec!["const word *"; args.len()].join(", "), self.mask());
             put!(self, "((void (*)(word *, {types}, bits))c->math[{routine}])({}, {mask});", blocks.join(", "));
         } else {
-            let reals: Vec<String> = args.iter().map(|&reg| self.scalar(reg, Kind::Real)).collect();
+            let reals: Vec<String> = args.iter().map(|&reg| self.scalar(reg, RegKind::Real)).collect();
             let types = vec!["real"; args.len()].join(", ");
-            self.assign(dst, format!("((real (*)({types}))c->math[{routine}])({})", reals.join(", ")), Kind::Real);
+            self.assign(dst, format!("((real (*)({types}))c->math[{routine}])({})", reals.join(", ")), RegKind::Real);
         }
     }
 

@@ -3,7 +3,7 @@
 use super::around::PARTIALS;
 use super::operation::{cast_lanes, holds, operation};
 use super::{Emitter, put};
-use crate::kernel::native::facts::{Form, Kind, Node, signature, written};
+use crate::kernel::native::facts::{Placed, RegForm, RegKind, signature, written};
 use crate::kernel::native::schedule::{Run, is_fused, lane_registers, residents};
 use crate::kernel::{LANES, Opcode, Reg, Stmt};
 use crate::term::Prim;
@@ -24,7 +24,7 @@ struct Tile {
     has_passes: bool,
     /// The vectors that have a C variable in scope.
     declared: HashSet<(Reg, usize)>,
-    /// The registers whose variables hold a [`Kind::Truth`]. The others hold reals, whatever their bits mean.
+    /// The registers whose variables hold a [`RegKind::Truth`]. The others hold reals, whatever their bits mean.
     truths: HashSet<Reg>,
 }
 
@@ -66,7 +66,7 @@ impl Emitter<'_> {
         let (width, has_passes) = (self.target.width, run.reductions > 0 && vectors * self.target.width < PARTIALS);
         if has_passes {
             put!(self, "for (word pass = 0; pass < {}; pass++) {{", PARTIALS / width);
-            reductions().for_each(|&&Node { at, .. }| put!(self, "reals r{at}_pass = r{at}[pass];"));
+            reductions().for_each(|&&Placed { at, .. }| put!(self, "reals r{at}_pass = r{at}[pass];"));
             put!(self, "for (word l = pass * {width}; l < n; l += {}) {{", PARTIALS * vectors);
         } else if vectors * width >= self.most_lanes {
             self.line("{");
@@ -78,7 +78,7 @@ impl Emitter<'_> {
         self.tile(run, &mut Tile { vectors, is_masked, has_passes, declared, truths }, true);
         self.line("}");
         if has_passes {
-            reductions().for_each(|&&Node { at, .. }| put!(self, "r{at}[pass] = r{at}_pass;"));
+            reductions().for_each(|&&Placed { at, .. }| put!(self, "r{at}[pass] = r{at}_pass;"));
             self.line("}");
         }
     }
@@ -93,7 +93,7 @@ impl Emitter<'_> {
         let read_after: HashSet<Reg> = read_after.flat_map(|node| lane_registers(node.stmt)).collect();
         let is_wanted = |reg: Reg| {
             reg.is_lanes()
-                && self.facts[reg].form == Form::Stored
+                && self.facts[reg].form == RegForm::Stored
                 && (self.facts.life(reg).1 > run.span.1 || read_after.contains(&reg))
         };
         let mut seen = HashSet::new();
@@ -127,9 +127,9 @@ impl Emitter<'_> {
         }
     }
 
-    fn inner_loop(&mut self, node: &Node, body: &Run, tile: &mut Tile) {
+    fn inner_loop(&mut self, node: &Placed, body: &Run, tile: &mut Tile) {
         for reg in residents(node, self.facts) {
-            (0..tile.vectors).for_each(|vector| _ = self.read(reg, Kind::Real, vector, tile));
+            (0..tile.vectors).for_each(|vector| _ = self.read(reg, RegKind::Real, vector, tile));
         }
         let outside = tile.declared.clone();
         self.open(node);
@@ -147,20 +147,20 @@ impl Emitter<'_> {
 
     fn send_home(&mut self, regs: &[Reg], vector: usize, tile: &mut Tile) {
         for &reg in regs {
-            let (home, value) = (self.block(reg), self.read(reg, Kind::Real, vector, tile));
+            let (home, value) = (self.block(reg), self.read(reg, RegKind::Real, vector, tile));
             put!(self, "AT({home} + {}) = {value};", self.lane(vector, tile));
         }
     }
 
-    fn read(&mut self, reg: Reg, kind: Kind, vector: usize, tile: &mut Tile) -> String {
+    fn read(&mut self, reg: Reg, kind: RegKind, vector: usize, tile: &mut Tile) -> String {
         match (reg, kind) {
-            (Reg::Scalar(_), Kind::Real) => format!("splat({})", self.scalar(reg, kind)),
-            (Reg::Scalar(_), Kind::Truth) => format!("splat_word(-{})", self.word(reg)),
+            (Reg::Scalar(_), RegKind::Real) => format!("splat({})", self.scalar(reg, kind)),
+            (Reg::Scalar(_), RegKind::Truth) => format!("splat_word(-{})", self.word(reg)),
             (Reg::Scalar(_), _) => format!("splat_word({})", self.word(reg)),
-            (Reg::Lanes(number), _) if self.facts[reg].form == Form::Bits => {
-                cast_lanes(format!("unpack(k{number} >> {})", self.lane(vector, tile)), Kind::Truth, kind)
+            (Reg::Lanes(number), _) if self.facts[reg].form == RegForm::Bits => {
+                cast_lanes(format!("unpack(k{number} >> {})", self.lane(vector, tile)), RegKind::Truth, kind)
             }
-            (Reg::Lanes(_), _) if self.facts[reg].form == Form::Formula => {
+            (Reg::Lanes(_), _) if self.facts[reg].form == RegForm::Formula => {
                 let (op, args) = self.facts[reg].definition.expect("a formula has one");
                 let (value, result) = self.compute(op, args, vector, tile);
                 cast_lanes(value, result, kind)
@@ -170,33 +170,39 @@ impl Emitter<'_> {
                     let block = self.block(reg);
                     put!(self, "reals {reg}_{vector} = AT({block} + {});", self.lane(vector, tile));
                 }
-                let held = if tile.truths.contains(&reg) { Kind::Truth } else { Kind::Real };
+                let held = if tile.truths.contains(&reg) { RegKind::Truth } else { RegKind::Real };
                 cast_lanes(format!("{reg}_{vector}"), held, kind)
             }
         }
     }
 
-    fn write(&mut self, reg: Reg, value: String, kind: Kind, vector: usize, tile: &mut Tile) {
+    fn write(&mut self, reg: Reg, value: String, kind: RegKind, vector: usize, tile: &mut Tile) {
         let is_new = tile.declared.insert((reg, vector));
-        if kind == Kind::Truth && is_new && self.facts[reg].writes == 1 {
+        if kind == RegKind::Truth && is_new && self.facts[reg].writes == 1 {
             tile.truths.insert(reg);
             return put!(self, "words {reg}_{vector} = {value};");
         }
-        put!(self, "{}{reg}_{vector} = {};", if is_new { "reals " } else { "" }, cast_lanes(value, kind, Kind::Real));
+        put!(
+            self,
+            "{}{reg}_{vector} = {};",
+            if is_new { "reals " } else { "" },
+            cast_lanes(value, kind, RegKind::Real)
+        );
     }
 
-    fn compute(&mut self, op: Opcode, args: [Reg; 3], vector: usize, tile: &mut Tile) -> (String, Kind) {
-        if op == Opcode::Iota {
-            let (first, step, lane) = (self.word(args[0]), self.word(args[1]), self.lane(vector, tile));
-            return (format!("(splat_word({first}) + (LANE_NUMBERS + {lane}) * {step})"), Kind::Word);
+    fn compute(&mut self, op: Opcode, args: [Reg; 3], vector: usize, tile: &mut Tile) -> (String, RegKind) {
+        if let (Opcode::Iota, [first, step, _]) = (op, args) {
+            let (first, step, lane) = (self.word(first), self.word(step), self.lane(vector, tile));
+            return (format!("(splat_word({first}) + (LANE_NUMBERS + {lane}) * {step})"), RegKind::Word);
         }
-        let is_int = op == Opcode::Move && !args[0].is_lanes() && self.facts[args[0]].kind != Kind::Real;
-        let (operands, result) = signature(op, if is_int { Kind::Word } else { Kind::Real });
+        let [source, ..] = args;
+        let is_int = op == Opcode::Move && !source.is_lanes() && self.facts[source].kind != RegKind::Real;
+        let (operands, result) = signature(op, if is_int { RegKind::Word } else { RegKind::Real });
         (operation(op, &std::array::from_fn(|k| self.read(args[k], operands[k], vector, tile)), true), result)
     }
 
     /// One vector's share of a fused statement.
-    fn statement(&mut self, &Node { stmt, at, .. }: &Node, vector: usize, tile: &mut Tile) {
+    fn statement(&mut self, &Placed { stmt, at, .. }: &Placed, vector: usize, tile: &mut Tile) {
         let lane = self.lane(vector, tile);
         let (memory, mask) =
             (format!("AT(q{at} + {lane})"), tile.is_masked.then(|| format!("{} >> {lane}", self.mask())));
@@ -209,19 +215,19 @@ impl Emitter<'_> {
                 self.write(dst, value, kind, vector, tile);
             }
             Stmt::Blend { dst, src } => {
-                let mut value = self.read(src, Kind::Real, vector, tile);
+                let mut value = self.read(src, RegKind::Real, vector, tile);
                 if tile.is_masked {
-                    value = where_live(value, &self.read(Reg::Lanes(dst), Kind::Real, vector, tile));
+                    value = where_live(value, &self.read(Reg::Lanes(dst), RegKind::Real, vector, tile));
                 }
-                self.write(Reg::Lanes(dst), value, Kind::Real, vector, tile);
+                self.write(Reg::Lanes(dst), value, RegKind::Real, vector, tile);
             }
             Stmt::Reduce { prim, value, factor, .. } => {
-                let value = self.read(Reg::Lanes(value), Kind::Real, vector, tile);
+                let value = self.read(Reg::Lanes(value), RegKind::Real, vector, tile);
                 let partial = match tile.has_passes {
                     true => format!("r{at}_pass"),
                     false => format!("r{at}[{}]", vector % (PARTIALS / self.target.width)),
                 };
-                let next = match (factor.map(|factor| self.read(factor, Kind::Real, vector, tile)), &mask) {
+                let next = match (factor.map(|factor| self.read(factor, RegKind::Real, vector, tile)), &mask) {
                     (Some(factor), Some(mask)) => format!("keep_fused({mask}, {value}, {factor}, {partial})"),
                     (Some(factor), None) => format!("v_fused({value}, {factor}, {partial})"),
                     (None, _) => where_live(combine(prim, &partial, &value), &partial),
@@ -229,11 +235,11 @@ impl Emitter<'_> {
                 put!(self, "{partial} = {next};");
             }
             Stmt::Load { dst, ref place } if self.is_clipped(place) => {
-                self.write(dst, clipped, Kind::Real, vector, tile)
+                self.write(dst, clipped, RegKind::Real, vector, tile)
             }
-            Stmt::Load { dst, .. } | Stmt::Pop { dst, .. } => self.write(dst, memory, Kind::Real, vector, tile),
+            Stmt::Load { dst, .. } | Stmt::Pop { dst, .. } => self.write(dst, memory, RegKind::Real, vector, tile),
             Stmt::Store { ref place, value, add } => {
-                let value = self.read(value, Kind::Real, vector, tile);
+                let value = self.read(value, RegKind::Real, vector, tile);
                 let new = |old: &str| add.map_or(value.clone(), |add| combine(add, old, &value));
                 if self.is_clipped(place) {
                     put!(self, "store_some((real *)q{at} + {lane}, {}, u{at} >> {lane});", new(&clipped));
@@ -245,7 +251,7 @@ impl Emitter<'_> {
                 }
             }
             Stmt::Push { value, .. } => {
-                let value = self.read(value, Kind::Real, vector, tile);
+                let value = self.read(value, RegKind::Real, vector, tile);
                 put!(self, "{memory} = {value};");
             }
             Stmt::Check { check, a, b, .. } => {
@@ -253,7 +259,7 @@ impl Emitter<'_> {
                 put!(self, "e{at} |= pack(~{holds}) << {lane};");
             }
             Stmt::Masked { condition, .. } => {
-                let truth = self.read(Reg::Lanes(condition), Kind::Truth, vector, tile);
+                let truth = self.read(Reg::Lanes(condition), RegKind::Truth, vector, tile);
                 put!(self, "k{condition} |= pack({truth}) << {lane};");
             }
             _ => unreachable!("{stmt:?} is not fused"),
@@ -263,7 +269,7 @@ impl Emitter<'_> {
 
 /// `prim(a, b)`, where all three are held as reals.
 fn combine(prim: Prim, a: &str, b: &str) -> String {
-    let (op, kind) = (Opcode::Prim(prim), signature(Opcode::Prim(prim), Kind::Real).1);
-    let args = [a, b, ""].map(|arg| cast_lanes(arg.into(), Kind::Real, kind));
-    cast_lanes(operation(op, &args, true), kind, Kind::Real)
+    let (op, kind) = (Opcode::Prim(prim), signature(Opcode::Prim(prim), RegKind::Real).1);
+    let args = [a, b, ""].map(|arg| cast_lanes(arg.into(), RegKind::Real, kind));
+    cast_lanes(operation(op, &args, true), kind, RegKind::Real)
 }

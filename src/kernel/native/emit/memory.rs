@@ -2,7 +2,7 @@
 
 use super::operation::literal;
 use super::{Emitter, Tenant, put};
-use crate::kernel::native::facts::{Kind, contiguous};
+use crate::kernel::native::facts::{RegKind, contiguous};
 use crate::kernel::{Index, LANES, Place, Reg, Scalar, Stmt};
 
 impl Emitter<'_> {
@@ -17,7 +17,7 @@ impl Emitter<'_> {
     }
 
     /// Whether a scalar is within its array, and the scalar.
-    pub(super) fn element(&self, place: &Place, kind: Kind) -> (String, String) {
+    pub(super) fn element(&self, place: &Place, kind: RegKind) -> (String, String) {
         let Index::Uniform(index) = place.index else { unreachable!("a scalar has one index") };
         let element = format!("({}{})[{}]", pointer_cast(kind), place.array, self.position(index, place));
         (self.fits(index, place, place.len), element)
@@ -87,7 +87,7 @@ impl Emitter<'_> {
         let (layout, indices) = match place.index {
             Index::Uniform(first) => ("strided", format!("{}, 0", self.position(first, place))),
             Index::Strided { first, stride } => {
-                ("strided", format!("{}, {}", self.position(first, place), literal(stride as u64, Kind::Word)))
+                ("strided", format!("{}, {}", self.position(first, place), literal(stride as u64, RegKind::Word)))
             }
             Index::Varying(index) => {
                 let layout = if place.private { "private" } else { "shared" };
@@ -99,6 +99,6 @@ impl Emitter<'_> {
     }
 }
 
-pub fn pointer_cast(kind: Kind) -> &'static str {
-    if kind == Kind::Real { "(real *)" } else { "" }
+pub fn pointer_cast(kind: RegKind) -> &'static str {
+    if kind == RegKind::Real { "(real *)" } else { "" }
 }

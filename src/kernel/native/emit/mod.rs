@@ -15,7 +15,7 @@ mod operation;
 mod rows;
 mod window;
 
-use super::facts::{Facts, Form, Kind, Node};
+use super::facts::{Facts, Placed, RegForm, RegKind};
 use super::schedule::{Step, schedule};
 use super::survey::survey;
 use super::{Links, Site, Target};
@@ -103,20 +103,20 @@ impl Emitter<'_> {
         self.line("bits m0 = ALL, f0 = 0, f1 = 0, f2 = 0;");
         for number in 0..kernel.registers as u32 {
             let register = &self.facts[Reg::Scalar(number)];
-            if register.is_condition || register.form == Form::Bits {
+            if register.is_condition || register.form == RegForm::Bits {
                 put!(self, "bits k{number};");
             }
             match register.kind {
-                _ if matches!(register.form, Form::View(_)) => put!(self, "const word *p{number};"),
+                _ if matches!(register.form, RegForm::View(_)) => put!(self, "const word *p{number};"),
                 _ if register.is_lanes || register.constant.is_some() => {}
-                Kind::Real => put!(self, "real s{number};"),
-                Kind::Word | Kind::Truth => put!(self, "word s{number};"),
-                Kind::Array => put!(self, "word *s{number};"),
-                Kind::Stack => put!(self, "stack *s{number}; word *t{number};"),
+                RegKind::Real => put!(self, "real s{number};"),
+                RegKind::Word | RegKind::Truth => put!(self, "word s{number};"),
+                RegKind::Array => put!(self, "word *s{number};"),
+                RegKind::Stack => put!(self, "stack *s{number}; word *t{number};"),
             }
         }
         for (k, &param) in kernel.params.iter().enumerate() {
-            self.assign(param, format!("c->words[{k}]"), Kind::Word);
+            self.assign(param, format!("c->words[{k}]"), RegKind::Word);
         }
         self.fetch_tops(&kernel.params);
     }
@@ -130,7 +130,7 @@ impl Emitter<'_> {
     }
 
     fn stacks(&self, regs: &[Scalar]) -> Vec<u32> {
-        regs.iter().filter(|&&reg| self.facts[reg.into()].kind == Kind::Stack).map(|reg| reg.0).collect()
+        regs.iter().filter(|&&reg| self.facts[reg.into()].kind == RegKind::Stack).map(|reg| reg.0).collect()
     }
 
     fn fetch_tops(&mut self, regs: &[Scalar]) {
@@ -141,7 +141,7 @@ impl Emitter<'_> {
         self.stacks(regs).into_iter().for_each(|stack| put!(self, "s{stack}->top = t{stack};"));
     }
 
-    fn scalar(&self, reg: impl Into<Reg>, kind: Kind) -> String {
+    fn scalar(&self, reg: impl Into<Reg>, kind: RegKind) -> String {
         let reg = reg.into();
         match self.facts[reg].constant {
             Some(word) => literal(word, kind),
@@ -150,10 +150,10 @@ impl Emitter<'_> {
     }
 
     fn word(&self, reg: impl Into<Reg>) -> String {
-        self.scalar(reg, Kind::Word)
+        self.scalar(reg, RegKind::Word)
     }
 
-    fn assign(&mut self, dst: impl Into<Reg>, value: String, kind: Kind) {
+    fn assign(&mut self, dst: impl Into<Reg>, value: String, kind: RegKind) {
         let dst = dst.into();
         put!(self, "s{} = {};", dst.number(), cast(value, kind, self.facts[dst].kind));
     }
@@ -183,7 +183,7 @@ impl Emitter<'_> {
     /// The address of a lane register's words.
     fn block(&mut self, reg: Reg) -> String {
         match self.facts[reg].form {
-            Form::View(_) => format!("p{}", reg.number()),
+            RegForm::View(_) => format!("p{}", reg.number()),
             _ => self.home(Tenant::Register(reg)),
         }
     }
@@ -227,7 +227,7 @@ impl Emitter<'_> {
     }
 
     /// Begins a branch or a loop.
-    fn open(&mut self, node: &Node) {
+    fn open(&mut self, node: &Placed) {
         match *node.stmt {
             Stmt::If { condition, .. } => return put!(self, "if ({}) {{", self.word(condition)),
             Stmt::Masked { condition, wanted, .. } => {

@@ -1,7 +1,7 @@
 //! Operations and checks as C expressions, in the vocabulary of `prelude.h`.
 
 use crate::kernel::Opcode;
-use crate::kernel::native::facts::Kind;
+use crate::kernel::native::facts::RegKind;
 use crate::term::{Bitwise, Check, Comparison, Prim};
 
 /// Any operation but `Iota` and the math routines, on operands of the kinds that its signature has.
@@ -59,10 +59,10 @@ pub fn operation(op: Opcode, [a, b, c]: &[String; 3], lanes: bool) -> String {
 }
 
 /// Whether a check holds, with `operand(k, kind)` for its operands.
-pub fn holds(check: Check, lanes: bool, mut operand: impl FnMut(usize, Kind) -> String) -> String {
+pub fn holds(check: Check, lanes: bool, mut operand: impl FnMut(usize, RegKind) -> String) -> String {
     let v = if lanes { "v_" } else { "" };
-    let [a, b] =
-        [0, 1].map(|k| operand(k, if check == Check::ToInt || check.is_advisory() { Kind::Real } else { Kind::Word }));
+    let [a, b] = [0, 1]
+        .map(|k| operand(k, if check == Check::ToInt || check.is_advisory() { RegKind::Real } else { RegKind::Word }));
     match check {
         Check::Index => format!("{v}below({a}, {b})"),
         Check::Add => format!("((({a} ^ ({a} + {b})) & ({b} ^ ({a} + {b}))) >= 0)"),
@@ -82,36 +82,36 @@ pub fn after_failing(check: Check) -> &'static str {
     if check.is_advisory() { "" } else { " return;" }
 }
 
-pub fn literal(word: u64, kind: Kind) -> String {
+pub fn literal(word: u64, kind: RegKind) -> String {
     let (real, int) = (f64::from_bits(word), word as i64);
     match kind {
-        Kind::Real if real.is_finite() => format!("({real:e})"),
-        Kind::Real => format!("as_real({word:#x})"),
+        RegKind::Real if real.is_finite() => format!("({real:e})"),
+        RegKind::Real => format!("as_real({word:#x})"),
         _ if i32::try_from(int).is_ok_and(|int| int >= 0) => format!("{int}l"),
         _ => format!("((word){word:#x})"),
     }
 }
 
 /// The same scalar bits as another kind.
-pub fn cast(value: String, from: Kind, to: Kind) -> String {
+pub fn cast(value: String, from: RegKind, to: RegKind) -> String {
     match (from, to) {
         _ if from == to => value,
-        (Kind::Real, _) => format!("as_word({value})"),
-        (_, Kind::Real) => format!("as_real({value})"),
-        (Kind::Array | Kind::Stack, _) => format!("((word){value})"),
-        (_, Kind::Array) => format!("((word *){value})"),
-        (_, Kind::Stack) => format!("((stack *){value})"),
+        (RegKind::Real, _) => format!("as_word({value})"),
+        (_, RegKind::Real) => format!("as_real({value})"),
+        (RegKind::Array | RegKind::Stack, _) => format!("((word){value})"),
+        (_, RegKind::Array) => format!("((word *){value})"),
+        (_, RegKind::Stack) => format!("((stack *){value})"),
         _ => value,
     }
 }
 
 /// The same lanes as another kind.
-pub fn cast_lanes(value: String, from: Kind, to: Kind) -> String {
+pub fn cast_lanes(value: String, from: RegKind, to: RegKind) -> String {
     match (from, to) {
         _ if from == to => value,
-        (Kind::Truth, _) => cast_lanes(format!("(-{value})"), Kind::Word, to),
-        (_, Kind::Truth) => format!("((words){value} != 0)"),
-        (_, Kind::Real) => format!("((reals){value})"),
+        (RegKind::Truth, _) => cast_lanes(format!("(-{value})"), RegKind::Word, to),
+        (_, RegKind::Truth) => format!("((words){value} != 0)"),
+        (_, RegKind::Real) => format!("((reals){value})"),
         _ => format!("((words){value})"),
     }
 }

@@ -4,7 +4,7 @@
 
 use super::operation::literal;
 use super::{Emitter, Tenant, put};
-use crate::kernel::native::facts::{Facts, Kind, Node, contiguous};
+use crate::kernel::native::facts::{Facts, Placed, RegKind, contiguous};
 use crate::kernel::{Index, Place, Reg, Scalar, Stmt};
 
 /// A load of lanes that lie apart: its register, its place, its first index and its stride.
@@ -26,11 +26,12 @@ pub fn are_neighbours(a: &Stmt, b: &Stmt, facts: &Facts) -> bool {
 
 impl Emitter<'_> {
     /// Loads that [`are_neighbours`].
-    pub(super) fn load_columns(&mut self, loads: &[&Node]) {
+    pub(super) fn load_columns(&mut self, loads: &[&Placed]) {
         let columns: Vec<_> = loads.iter().filter_map(|node| column(node.stmt)).collect();
         self.house(&columns.iter().map(|&(dst, ..)| Tenant::Register(dst)).collect::<Vec<_>>());
         let (dst, place, first, stride) = columns[0];
-        let (home, first, stride) = (self.block(dst), self.position(first, place), literal(stride as u64, Kind::Word));
+        let (home, first, stride) =
+            (self.block(dst), self.position(first, place), literal(stride as u64, RegKind::Word));
         put!(
             self,
             "load_rows({home}, {}, {}, {}, {first}, {stride}, {});",

@@ -5,7 +5,7 @@
 
 use super::operation::cast;
 use super::{Emitter, put};
-use crate::kernel::native::facts::{Kind, Node};
+use crate::kernel::native::facts::{Placed, RegKind};
 use crate::kernel::native::schedule::lane_registers;
 use crate::kernel::{Index, Place, Reg, Scalar, Stmt};
 use crate::term::Prim;
@@ -37,7 +37,7 @@ fn place(stmt: &Stmt) -> Option<&Place> {
 
 impl Emitter<'_> {
     /// Chooses and fills the windows of a loop, before it begins.
-    pub(super) fn open_windows(&mut self, node: &Node) {
+    pub(super) fn open_windows(&mut self, node: &Placed) {
         let Stmt::For { index, start, end, reversed, ref body } = *node.stmt else { return };
         let is_plain = |stmt: &Stmt| {
             let is_opaque =
@@ -77,7 +77,7 @@ impl Emitter<'_> {
     }
 
     /// Begins a trip, by loading the element that enters each window.
-    pub(super) fn enter_windows(&mut self, node: &Node) {
+    pub(super) fn enter_windows(&mut self, node: &Placed) {
         let Stmt::For { index, reversed, .. } = *node.stmt else { return };
         for window in self.windows.clone() {
             let offset = if reversed { window.low } else { window.high };
@@ -86,7 +86,7 @@ impl Emitter<'_> {
     }
 
     /// Ends a trip.
-    pub(super) fn slide_windows(&mut self, node: &Node) {
+    pub(super) fn slide_windows(&mut self, node: &Placed) {
         let reversed = matches!(node.stmt, Stmt::For { reversed: true, .. });
         for window in std::mem::take(&mut self.windows) {
             for pair in window.offsets(reversed).windows(2) {
@@ -102,10 +102,10 @@ impl Emitter<'_> {
 
     pub(super) fn store_through(&mut self, variable: &str, place: &Place, value: Reg, add: Option<Prim>) {
         let new = match add {
-            None => self.scalar(value, Kind::Real),
-            Some(Prim::Add) => format!("{variable} + {}", self.scalar(value, Kind::Real)),
-            Some(_) => cast(format!("as_word({variable}) + {}", self.word(value)), Kind::Word, Kind::Real),
+            None => self.scalar(value, RegKind::Real),
+            Some(Prim::Add) => format!("{variable} + {}", self.scalar(value, RegKind::Real)),
+            Some(_) => cast(format!("as_word({variable}) + {}", self.word(value)), RegKind::Word, RegKind::Real),
         };
-        put!(self, "{} = {variable} = {new};", self.element(place, Kind::Real).1);
+        put!(self, "{} = {variable} = {new};", self.element(place, RegKind::Real).1);
     }
 }
