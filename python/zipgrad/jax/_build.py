@@ -13,6 +13,9 @@ from ._nodes import Concatenate, Constant, Formula, Kind, Node, Pointwise, Reduc
 from ._types import kind_of, shape_of
 
 _DTYPES: dict[Kind, type] = {"real": np.float64, "int": np.int64, "bool": np.bool_}
+MANY_ROWS = 256
+WIDEST_TABLE, WIDEST_CACHED_TABLE, CACHED = 8, 32, 2**17
+"""The processor fetches ahead in only a few columns at once, which matters unless they are all in its cache."""
 
 
 def constant(value: Any, kind: Kind | None = None) -> Node:
@@ -31,6 +34,26 @@ def constant(value: Any, kind: Kind | None = None) -> Node:
         if all((difference == step).all() for difference, step in zip(differences, steps)):
             return Formula(array.shape, int(flat[0]), steps)
     return Constant(array, kind)
+
+
+def table(value: NDArray[Any]) -> Node:
+    """A constant. Many short rows are kept by columns, which lanes across the rows then read side by side."""
+    widest = WIDEST_CACHED_TABLE if value.size <= CACHED else WIDEST_TABLE
+    if value.ndim != 2 or len(value) < MANY_ROWS or not 1 < value.shape[1] <= widest:
+        return constant(value)
+    columns = constant(value.T)
+    return _Table(columns) if isinstance(columns, Constant) else constant(value)
+
+
+class _Table(View):
+    def __init__(self, columns: Constant) -> None:
+        super().__init__(columns, columns.shape[::-1], lambda at, _: at[::-1])
+        self.columns = columns
+
+
+def by_rows(node: Node) -> Node:
+    """For reading rows at random, where a table would miss the cache once in each column."""
+    return constant(node.columns.value.T) if isinstance(node, _Table) else node
 
 
 def full(shape: Shape, value: float, kind: Kind) -> Node:
@@ -194,7 +217,7 @@ def reduce(name: str, node: Node, axes: Iterable[int]) -> Node:
     axes = sorted(axes)
     # The longest axis is most likely the batch, and rows are shared only within the loop over it.
     longest = max(axes, key=lambda axis: node.shape[axis], default=None)
-    if longest is not None and node.shape[longest] >= 8 * node.shape[axes[0]]:
+    if longest is not None and node.shape[longest] >= max(8 * node.shape[axes[0]], MANY_ROWS):
         axes.sort(key=lambda axis: axis != longest)
     node = transpose(node, [*(axis for axis in range(node.rank) if axis not in axes), *axes])
     # Ties share a derivative equally only within one reduction.

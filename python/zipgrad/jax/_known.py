@@ -12,18 +12,26 @@ from jax.extend.core import JaxprEqn
 from ._nodes import Node
 from ._versions import as_function
 
+FEWEST_KEPT = 256
+"""JAX takes longer to compile an operation than many calls take over fewer elements."""
+
 
 class Known:
     def __init__(self) -> None:
         self._values: dict[Node, Any] = {}
         self._recipes: dict[Node, tuple[JaxprEqn, Sequence[Node], int]] = {}
+        self._largest = 0
 
     def __contains__(self, node: Node) -> bool:
         return node in self._values or node in self._recipes
 
     def remember(self, node: Node, value: Any) -> Node:
-        self._values[node] = value
+        self._values[node], self._largest = value, max(self._largest, node.size)
         return node
+
+    def is_worth_keeping(self, size: int) -> bool:
+        """Whether costly work on so many elements is done now. More than any data has would be a broadcast."""
+        return FEWEST_KEPT <= size <= self._largest
 
     def derive(self, results: Sequence[Node], eqn: JaxprEqn, operands: Sequence[Node]) -> None:
         for number, node in enumerate(results):

@@ -22,7 +22,7 @@ from ._control import CALLBACKS, CUSTOM, PRINTS, callee_of, has_own_rule, is_kno
 from ._known import Known
 from ._nodes import TOP, Constant, Missing, Node, Region
 from ._places import Stack, describe
-from ._rules import EXPANSIONS, LAZY, RULES, complex_numbers, compound, indexing, stable_form
+from ._rules import EXPANSIONS, LAZY, RULES, TRANSCENDENTAL, complex_numbers, compound, indexing, stable_form
 from ._types import bounds_of, is_compound, kind_of, shape_of, to_numpy
 from ._versions import Jaxpr, are_read, equations, opened, too_new, trace
 
@@ -77,7 +77,7 @@ class Translator:
             raise UnsupportedError("a derivative rule that closes over a traced value: make that an argument")
         array, state = to_numpy(value), self.state
         if array.ndim:
-            return state.known.remember(build.constant(array), value)
+            return state.known.remember(build.table(array), value)
         if (key := (np.asarray(value).dtype, array.tobytes())) not in state.nodes:
             state.nodes[key] = [state.known.remember(build.constant(array), value)]
         return state.nodes[key][0]
@@ -160,7 +160,8 @@ class Translator:
         if name == "cond" or any(active) or eqn.effects or not all(operand in known for operand in operands):
             return self._unknown(eqn, operands, active)
         avals: list[Any] = [atom.aval for atom in [*eqn.invars, *eqn.outvars]]
-        if name in LAZY and not any(is_compound(aval.dtype) for aval in avals):
+        is_kept = name in TRANSCENDENTAL and known.is_worth_keeping(avals[-1].size)
+        if name in LAZY and not is_kept and not any(is_compound(aval.dtype) for aval in avals):
             with contextlib.suppress(UnsupportedError):
                 results = self._unknown(eqn, operands, active)
                 known.derive(results, eqn, operands)
@@ -210,7 +211,7 @@ class Translator:
         if all(aval.size == 0 for aval in avals[len(operands) :]):
             return [build.zeros(aval) for aval in avals[len(operands) :]]
         if indices := indexing.INDEX_OPERANDS.get(name):
-            operands = operands.copy()
+            operands = [build.by_rows(operands[0]) if name == "gather" else operands[0], *operands[1:]]
             operands[indices] = [
                 Constant(np.asarray(known.value(node)).astype(np.int64), "int") if node in known else node
                 for node in operands[indices]

@@ -9,10 +9,12 @@ from . import (
     indexing,
     integers,
     linalg,
+    products,
     random,
     reductions,
     shapes,
 )
+from .arithmetic import TRANSCENDENTAL
 from .stable import stable_form
 from .table import EXPANSIONS, JAX_DIFFERENTIATES, RULES
 
@@ -28,12 +30,14 @@ __all__ = [
     "JAX_DIFFERENTIATES",
     "LAZY",
     "RULES",
+    "TRANSCENDENTAL",
     "complex_numbers",
     "compound",
     "expansions",
     "indexing",
     "integers",
     "linalg",
+    "products",
     "random",
     "reductions",
     "stable_form",

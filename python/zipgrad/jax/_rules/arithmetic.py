@@ -32,6 +32,7 @@ _COSTLY = {name: f"{name}($0)" for name in _SAME_NAME.split()} | {
     "bessel_i1e": "i1e($0)",
     "zeta": "hurwitz_zeta($0, $1)",
 }
+TRANSCENDENTAL = {*_COSTLY, "pow", "polygamma"}
 _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 
 

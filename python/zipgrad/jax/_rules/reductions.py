@@ -1,5 +1,6 @@
-"""Reductions, contractions, windows, running totals and sorting."""
+"""Reductions, windows, running totals and sorting."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,13 +8,10 @@ from typing import Any
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from ..._errors import UnsupportedError
 from .. import _build as build
-from .._index import Position, reposition
+from .._index import Index, Position, reposition
 from .._nodes import Node, Routine, Start, View
-from .._types import bounds_of, kind_of
-from .arithmetic import product
-from .casts import cast
+from .._types import bounds_of
 from .integers import ordered, total, wrapped
 from .table import operand_dtype, result_dtype, result_shape, rule
 
@@ -21,14 +19,16 @@ _STEPS = {"sum": "s + x", "prod": "s * x", "max": "max(s, x)", "min": "min(s, x)
 _INT_STEPS = _STEPS | {"sum": "wrapping_add(s, x)", "prod": "wrapping_mul(s, x)"}
 _INT_STEPS |= {name: f"bit_{name}(s, x)" for name in ("and", "or", "xor")}
 _NEUTRAL = {"prod": 1, "and": -1, "or": 0, "xor": 0}
+SMALL_POOL = 9
+"""The members of a window of this size are compared one by one, in lanes."""
 
 
 @rule("reduce_sum", "reduce_prod", "reduce_max", "reduce_min", "reduce_or", "reduce_and", "reduce_xor")
 def _reduce(eqn: JaxprEqn, operand: Node) -> Node:
-    return _reduced(eqn.primitive.name.removeprefix("reduce_"), operand, eqn.params["axes"], result_dtype(eqn))
+    return reduced(eqn.primitive.name.removeprefix("reduce_"), operand, eqn.params["axes"], result_dtype(eqn))
 
 
-def _reduced(name: str, operand: Node, axes: Sequence[int], dtype: Any) -> Node:
+def reduced(name: str, operand: Node, axes: Sequence[int], dtype: Any) -> Node:
     if operand.kind == "bool":
         if name == "xor":
             return build.pointwise("$0 % 2 == 1", total(build.convert(operand, "int"), axes, np.int64), kind="bool")
@@ -59,23 +59,6 @@ def _best_index(eqn: JaxprEqn, operand: Node) -> Node:
     return best.narrow((0, operand.shape[axis] - 1))
 
 
-@rule("dot_general")
-def _dot_general(eqn: JaxprEqn, *operands: Node) -> Node:
-    contracted, batch = eqn.params["dimension_numbers"]
-    dtype, rank = result_dtype(eqn), len(result_shape(eqn))
-    shape = (*result_shape(eqn), *(operands[0].shape[axis] for axis in contracted[0]))
-    free = iter(range(len(batch[0]), rank))
-    factors = []
-    for number, (operand, summed, shared) in enumerate(zip(operands, contracted, batch)):
-        places = {axis: at for at, axis in enumerate(shared)} | {axis: rank + at for at, axis in enumerate(summed)}
-        axes = [places[axis] if axis in places else next(free) for axis in range(operand.rank)]
-        is_real = operand.kind == kind_of(dtype) == "real"
-        factors.append(
-            build.broadcast(operand if is_real else cast(operand, operand_dtype(eqn, number), dtype), shape, axes)
-        )
-    return _reduced("sum", product(dtype, *factors), range(rank, len(shape)), dtype)
-
-
 @rule("reduce_window_sum", "reduce_window_max", "reduce_window_min")
 def _reduce_window(eqn: JaxprEqn, operand: Node) -> Node:
     name, params, rank = eqn.primitive.name.removeprefix("reduce_window_"), eqn.params, operand.rank
@@ -83,46 +66,30 @@ def _reduce_window(eqn: JaxprEqn, operand: Node) -> Node:
     low, high = (-math.inf, math.inf) if operand.kind == "real" else (0, 1) if dtype == np.bool_ else bounds_of(dtype)
     low, high = (0, -1) if dtype == np.uint64 else (low, high)
     fill = build.constant({"sum": 0, "max": low, "min": high}[name], operand.kind)
-    padded = build.pad(operand, fill, _widths(params["padding"], params["base_dilation"]))
+    padded = build.pad(operand, fill, widths_of(params["padding"], params["base_dilation"]))
     windows = build.view(
         padded,
         (*shape, *window),
-        lambda at: _slid(at[:rank], params["window_strides"], at[rank:], params["window_dilation"]),
+        lambda at: slid(at[:rank], params["window_strides"], at[rank:], params["window_dilation"]),
     )
     if name == "sum" or operand.kind != "real":
-        return _reduced(name, windows, range(rank, 2 * rank), dtype)
+        return reduced(name, windows, range(rank, 2 * rank), dtype)
     # In a pool, the first of the winners gets the whole derivative.
     size = math.prod(window)
+    if size <= SMALL_POOL:
+        offsets = (tuple(map(Index, offset)) for offset in np.ndindex(*window))
+        members = [build.view(windows, shape, lambda at, own=own: at + own) for own in offsets]  # type: ignore[misc]
+        choice = f"if $1 {'>' if name == 'max' else '<'} $0 {{ $1 }} else {{ if $1 == $1 {{ $0 }} else {{ $1 }} }}"
+        return functools.reduce(functools.partial(build.pointwise, choice), members)
     winner = Start(build.reduce(f"arg{name}", build.reshape(windows, (*shape, size)), [rank]), size - 1)
     return View(windows, shape, lambda at, place: at + reposition(place, [size], window), [winner])
 
 
-@rule("conv_general_dilated")
-def _convolve(eqn: JaxprEqn, signal: Node, kernel: Node) -> Node:
-    params, layout = eqn.params, eqn.params["dimension_numbers"]
-    if params["batch_group_count"] != 1:
-        raise UnsupportedError("`conv_general_dilated` with groups along the batch")
-    signal, kernel = build.transpose(signal, layout.lhs_spec), build.transpose(kernel, layout.rhs_spec)
-    widths = [(0, 0, 0), (0, 0, 0), *_widths(params["padding"], params["lhs_dilation"])]
-    rank, per_group = signal.rank, kernel.shape[0] // params["feature_group_count"]
-    # Batch, output feature and place; then input feature and offset, which are summed over.
-    shape = (*(result_shape(eqn)[axis] for axis in layout.out_spec), *kernel.shape[1:])
-
-    def locate(at: Position) -> Position:
-        feature = divmod(at[1], per_group)[0] * kernel.shape[1] + at[rank]
-        return (at[0], feature, *_slid(at[2:rank], params["window_strides"], at[rank + 1 :], params["rhs_dilation"]))
-
-    windows = build.view(build.pad(signal, build.constant(0, signal.kind), widths), shape, locate)
-    dtype, weights = result_dtype(eqn), build.broadcast(kernel, shape, [1, *range(rank, len(shape))])
-    products = product(dtype, *(build.convert(factor, kind_of(dtype)) for factor in (windows, weights)))
-    return build.broadcast(total(products, range(rank, len(shape)), dtype), result_shape(eqn), layout.out_spec)
-
-
-def _widths(padding: Sequence[tuple[int, int]], dilations: Sequence[int]) -> list[tuple[int, int, int]]:
+def widths_of(padding: Sequence[tuple[int, int]], dilations: Sequence[int]) -> list[tuple[int, int, int]]:
     return [(int(before), int(after), int(dilation) - 1) for (before, after), dilation in zip(padding, dilations)]
 
 
-def _slid(places: Position, strides: Sequence[int], offsets: Position, dilations: Sequence[int]) -> Position:
+def slid(places: Position, strides: Sequence[int], offsets: Position, dilations: Sequence[int]) -> Position:
     return tuple(p * int(stride) + o * int(step) for p, stride, o, step in zip(places, strides, offsets, dilations))
 
 

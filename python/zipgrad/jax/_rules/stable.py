@@ -24,7 +24,7 @@ def _logaddexp(left: Node, right: Node) -> Node:
 
 
 def _relu(x: Node) -> Node:
-    return pointwise("if $0 > 0 { $0 } else { stop_gradient(max($0, 0.0)) }", x)
+    return pointwise("if $0 > 0 { $0 } else { stop_gradient(if $0 <= 0 { 0.0 } else { $0 }) }", x)
 
 
 STABLE: dict[str, Callable[..., Node]] = {"logaddexp": _logaddexp, "relu": _relu}
