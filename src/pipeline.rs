@@ -9,10 +9,11 @@
 use crate::ad::{Application, Strategy, forward, marked_inputs, primal_half, splice_calls, transpose, unzip};
 use crate::ops;
 use crate::optimise::{
-    Stage, fuse_loops, hoist, interchange, promote, prune, raise_products, simplify, split_loops, tabulate,
+    Stage, collapse_nests, divide_loops, elide_copies_before_forward, elide_copies_before_plan, fuse_loops, hoist,
+    interchange, promote, prune, raise_products, simplify, simplify_within_loops, split_loops, tabulate,
     update_in_place,
 };
-use crate::term::{Arena, Atom, Function, Type};
+use crate::term::{Arena, Atom, Binding, Function, Type};
 use crate::tuning::Rewrite;
 
 /// `inputs → results`, with its loops in the shape that they have in a derivative.
@@ -101,7 +102,10 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
     if !arena.tuning.rewrites {
         return tidy(function);
     }
+    let function = if stage == Stage::BeforeForward { regroup(arena, function) } else { function };
     let mut function = reshape(tidy(function), Rewrite::InPlace, update_in_place);
+    let elide_copies = if stage == Stage::Final { elide_copies_before_plan } else { elide_copies_before_forward };
+    function = attempt(function, Rewrite::ElideCopy, elide_copies).unwrap_or(function);
     function = reshape(function, Rewrite::HoistWork, hoist);
     function = reshape(function, Rewrite::Raise, raise_products);
     function = reshape(function, Rewrite::Interchange, interchange);
@@ -113,6 +117,29 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
     }
     function = reshape(function, Rewrite::Fission, split_loops);
     attempt(function, Rewrite::Tabulate, tabulate).unwrap_or(function)
+}
+
+/// Gives each nest the loops that its indices ask for. It comes before unrolling, which would hide the nests.
+fn regroup<'a>(arena: &'a Arena, mut function: Function<'a>) -> Function<'a> {
+    let tidy = |function| pass(arena, "simplify", || prune(arena, simplify_within_loops(arena, function)));
+    let attempt = |function, name: Rewrite, rewrite: Attempt| {
+        let rewritten = rewrite(arena, function)?;
+        arena.fired(name);
+        Some(pass(arena, &format!("{name:?}"), || rewritten))
+    };
+    let mut is_tidy = false;
+    // Each round takes apart one more axis of a reshape.
+    for _ in 0..4 {
+        let Some(divided) = attempt(function, Rewrite::Divide, divide_loops) else { break };
+        (function, is_tidy) = (tidy(divided), true);
+    }
+    let mut has_nest = false;
+    let is_even = |binding: &Binding| binding.trips_from_zero().is_some();
+    function.walk(&mut |outer| has_nest |= is_even(outer) && outer.body().bindings.iter().any(is_even));
+    if has_nest && !is_tidy {
+        function = tidy(function);
+    }
+    has_nest.then(|| attempt(function, Rewrite::Collapse, collapse_nests)).flatten().unwrap_or(function)
 }
 
 /// Runs one pass under a trace span and, in debug builds, checks what it gives.

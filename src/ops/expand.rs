@@ -14,7 +14,10 @@ pub fn expand_all<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> 
 /// Expands what is better differentiated as loops and scalars: it can then fuse with its neighbours, and tape registers.
 pub fn expand_before_forward<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
     expand(arena, function, &|operation, place| match operation {
-        Operation::Contraction(_) => !suits_kernel(operation, place, &arena.tuning),
+        Operation::Contraction(contraction) => {
+            let is_tall = Products::of(contraction).is_some_and(|products| is_tall(products.sides(), &arena.tuning));
+            is_tall || !suits_kernel(operation, place, &arena.tuning)
+        }
         _ => operation.has_smooth_expansion() && is_unrolled(operation, &arena.tuning),
     })
 }
@@ -36,22 +39,35 @@ fn is_unrolled(operation: &Operation, tuning: &Tuning) -> bool {
 }
 
 fn suits_kernel(operation: &Operation, place: Place, tuning: &Tuning) -> bool {
-    let suits_lanes = place == Place::InLanes && operation.size() <= tuning.lane_operation;
+    let suits_lanes = |most_flops: f64| place == Place::InLanes && operation.size() <= most_flops;
     let Operation::Contraction(contraction) = operation else {
-        return !suits_lanes && !is_unrolled(operation, tuning);
+        return !suits_lanes(tuning.lane_operation) && !is_unrolled(operation, tuning);
     };
-    !suits_lanes && Products::of(contraction).is_some_and(|products| is_large_product(products.sides(), tuning))
+    !suits_lanes(tuning.lane_product) && Products::of(contraction).is_some_and(|own| is_large(own.sides(), tuning))
 }
 
-/// Whether a kernel multiplies matrices with these three sides faster than loops do.
-pub fn is_large_product(mut sides: [usize; 3], tuning: &Tuning) -> bool {
+/// Whether a product with these rows, columns and depth is better as a kernel than as loops.
+pub fn is_large_product(sides: [usize; 3], tuning: &Tuning) -> bool {
+    is_large(sides, tuning) && !is_tall(sides, tuning)
+}
+
+/// With a vector there is nothing to reuse, and loops are as fast.
+fn is_large(sides: [usize; 3], tuning: &Tuning) -> bool {
+    sides.iter().all(|&side| side > 1)
+        && sides.iter().fold(2.0, |flops, &side| flops * side as f64) >= tuning.least_kernel
+}
+
+/// Whether it is many rows times a matrix that stays in the cache. As loops, it fuses with what is done to each row.
+fn is_tall([rows, cols, depth]: [usize; 3], tuning: &Tuning) -> bool {
+    // Summed over, the long side makes outer products, which only a narrow result has too few of for a kernel.
+    let is_deep = depth > rows.max(cols) && rows.min(cols) >= tuning.tall_product;
+    let mut sides = [rows, cols, depth];
     sides.sort_unstable();
     let [shortest, middle, longest] = sides;
-    // With a vector there is nothing to reuse, and loops are as fast.
-    let is_large = shortest > 1 && 2.0 * (shortest * middle) as f64 * longest as f64 >= tuning.least_kernel;
-    let is_tall = longest as i64 >= tuning.fewest_rows && longest >= tuning.tall_product * middle;
-    let fuses_by_rows = is_tall && 8.0 * (shortest * middle) as f64 <= tuning.cache_bytes;
-    is_large && !fuses_by_rows
+    !is_deep
+        && longest > tuning.tall_rows
+        && longest >= tuning.tall_product.saturating_mul(middle)
+        && 8.0 * (shortest * middle) as f64 <= tuning.cache_bytes
 }
 
 type Choice<'c> = &'c dyn Fn(&Operation, Place) -> bool;

@@ -3,7 +3,7 @@
 use super::Stage;
 use super::simplify::Simplifier;
 use crate::math::Binary;
-use crate::term::{Atom, Interval, Prim};
+use crate::term::{Atom, Prim};
 
 impl Simplifier<'_> {
     /// Something simpler that equals `prim(args)`.
@@ -45,16 +45,16 @@ impl Simplifier<'_> {
             (IntCompare(comparison), &[x, y]) => Bool(self.ranges.decide(comparison, x, y)?),
             (IntMin, &[x, y]) => self.in_order(x, y)?[0],
             (IntMax, &[x, y]) => self.in_order(x, y)?[1],
-            (IntMod, &[x, Int(period @ 1..)]) => {
-                let Interval { low, high } = self.ranges.of(x);
-                let whole = Some(low.div_euclid(period)).filter(|&whole| whole == high.div_euclid(period))?;
-                self.prim(IntSub, &[x, Int(whole.checked_mul(period)?)])
-            }
             (IntAdd | IntSub, &[x, Int(0)]) | (IntMul | IntDiv, &[x, Int(1)]) => x,
             (IntMul, &[_, Int(0)]) => Int(0),
+            (IntDiv, &[x, Int(period @ 1..)]) => self.divided(x, period)?[0],
+            (IntMod, &[x, Int(period @ 1..)]) => self.divided(x, period)?[1],
             (IntAdd | IntMul, &[constant @ Int(_), x]) => self.prim(prim, &[x, constant]),
             (IntSub, &[x, Int(constant)]) => self.prim(IntAdd, &[x, Int(constant.wrapping_neg())]),
-            (IntAdd | IntSub | IntMul, &[x, y]) => self.lift_offset(prim, x, y)?,
+            (IntAdd | IntSub, &[x, y @ Atom::Var(_)]) => {
+                self.cancelled(x, if prim == IntAdd { 1 } else { -1 }, y).or_else(|| self.lift_offset(prim, x, y))?
+            }
+            (IntAdd | IntMul, &[x, y]) => self.lift_offset(prim, x, y)?,
             _ => return None,
         })
     }

@@ -130,21 +130,8 @@ impl<'a> Fusion<'a> {
     fn join(&self, loops: &[Binding<'a>], lengths: &[i64], rows: i64) -> Binding<'a> {
         let mut emit = Emitter::new(self.arena);
         let row = emit.index(Atom::Int(0), Atom::Int(rows));
-        let mut results = Vec::new();
-        for (each, length) in loops.iter().zip(lengths) {
-            emit.origin = each.origin;
-            let width = Atom::Int(length / rows);
-            if width == Atom::Int(1) {
-                results.extend(emit.inline(each.body(), &[row.into()]));
-                continue;
-            }
-            let (first, column) = (emit.prim(Prim::IntMul, &[row.into(), width]), emit.index(Atom::Int(0), width));
-            emit.open();
-            let index = emit.prim(Prim::IntAdd, &[first, column.into()]);
-            let terms = emit.inline(each.body(), &[index]);
-            let body = emit.close(&[column], &terms);
-            results.extend(emit.parallel(Atom::Int(0), width, body, each.reductions()));
-        }
+        let results: Vec<Atom> =
+            loops.iter().zip(lengths).flat_map(|(each, length)| emit.row_of(each, row, length / rows)).collect();
         let body = emit.close(&[row], &results);
         let work = |each: &&Binding| Ranges::of_checked_loop(each).work(each) as u64;
         let weightless = loops.iter().all(|each| each.origin.weightless);

@@ -9,6 +9,7 @@
 //! Precondition: both copies are whole and in one block. Between them nothing writes `b`, and nothing reads it once
 //! `c` has changed. Nothing uses `c` before the first copy or after the second.
 
+use super::copies::Copy;
 use crate::term::{Arena, Atom, Binding, Block, Footprint, Function, Indexing, Op, Parallel, Ranges, Var, Write};
 
 /// The function without such copies, unless it has none.
@@ -32,26 +33,6 @@ fn block<'a>(arena: &'a Arena, code: Block<'a>, elided: &mut usize) -> Block<'a>
         *elided += 1;
     }
     code
-}
-
-/// A loop that copies all of one array over all of another.
-struct Copy {
-    from: Var,
-    to: Var,
-    write: Write,
-}
-
-impl Copy {
-    fn of(arena: &Arena, binding: &Binding) -> Option<Self> {
-        let (Op::Parallel(_), [body]) = (binding.op, binding.blocks) else { return None };
-        let ([load, store], index) = (body.bindings, Atom::Var(body.counter())) else { return None };
-        let (Op::Load, Op::Store(write @ (Write::Init | Write::Replace))) = (load.op, store.op) else { return None };
-        let (from, to) = (load.subject(), store.subject());
-        let is_whole = binding.args == [Atom::Int(0), Atom::Int(arena.type_of(from).size() as i64)]
-            && arena.type_of(from) == arena.type_of(to);
-        let is_plain = load.index() == index && store.index() == index && store.stored() == load.out().into();
-        (is_whole && is_plain && from != to && binding.outs.is_empty()).then_some(Self { from, to, write })
-    }
 }
 
 /// The contents of `home` pass through each of `stops`, and come back.

@@ -2,10 +2,14 @@
 //! differentiate, and again before a term is lowered.
 
 mod algebra;
+mod collapse;
+mod copies;
+mod divide;
 mod fission;
 mod fusion;
 mod hoist;
 mod in_place;
+mod indices;
 mod interchange;
 mod peel;
 mod promote;
@@ -14,6 +18,9 @@ mod raise;
 mod simplify;
 mod tabulate;
 
+pub use collapse::collapse_nests;
+pub use copies::{elide_copies_before_forward, elide_copies_before_plan};
+pub use divide::divide_loops;
 pub use fission::split_loops;
 pub use fusion::fuse_loops;
 pub use hoist::hoist;
@@ -22,7 +29,7 @@ pub use interchange::interchange;
 pub use promote::promote;
 pub use prune::prune;
 pub use raise::raise_products;
-pub use simplify::simplify;
+pub use simplify::{simplify, simplify_within_loops};
 pub use tabulate::tabulate;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

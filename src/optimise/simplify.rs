@@ -6,16 +6,28 @@
 use super::Stage;
 use super::peel::interior;
 use crate::ad::expand_partial;
-use crate::term::{Arena, Atom, Binding, Block, Function, Op, Origin, Parallel, Prim, Ranges, Type, Var, VarMap};
+use crate::term::{
+    Arena, Atom, Binding, Block, Function, Indexing, Op, Origin, Parallel, Prim, Ranges, Type, Var, VarMap,
+};
 use crate::tuning::Rewrite;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use smallvec::SmallVec;
 use std::hash::BuildHasher;
 
 pub fn simplify<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> Function<'a> {
+    run(arena, function, stage, false)
+}
+
+/// Likewise before F, but every loop of two trips or more keeps its range, for the rewrites that look at nests.
+pub fn simplify_within_loops<'a>(arena: &'a Arena, function: Function<'a>) -> Function<'a> {
+    run(arena, function, Stage::BeforeForward, true)
+}
+
+fn run<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage, keeps_loops: bool) -> Function<'a> {
     let mut simplifier = Simplifier {
         arena,
         stage,
+        keeps_loops,
         origin: Origin::default(),
         levels: vec![Level::new(Runs::Maybe)],
         copies: VarMap::default(),
@@ -66,6 +78,7 @@ struct Fact<'a> {
 pub(super) struct Simplifier<'a> {
     pub arena: &'a Arena,
     pub stage: Stage,
+    keeps_loops: bool,
     pub origin: Origin,
     levels: Vec<Level<'a>>,
     /// What each old variable has become.
@@ -302,15 +315,21 @@ impl<'a> Simplifier<'a> {
             let [yes, no] = binding.arms().map(|arm| self.splice(arm));
             return yes.into_iter().zip(no).map(|(yes, no)| self.prim(Prim::Select, &[condition, yes, no])).collect();
         }
-        let arms: Vec<Block> = binding.blocks.iter().map(|&arm| self.nested(binding, arm, Runs::Maybe, None)).collect();
+        // Each arm knows the condition.
+        let tested = binding.condition().var().filter(|_| self.arena.tuning.rewrites);
+        let arms = [0, 1].map(|arm| {
+            self.assign(tested.as_slice(), &[Atom::Bool(arm == 0)]);
+            self.nested(binding, binding.arms()[arm], Runs::Maybe, None)
+        });
+        self.assign(tested.as_slice(), &[condition]);
         let outs = self.emit(binding, &[condition], &arms, self.innermost());
         let agreed = |k: usize| if arms[0].results[k] == arms[1].results[k] { arms[0].results[k] } else { outs[k] };
         (0..outs.len()).map(agreed).collect()
     }
 
     fn repeat(&mut self, binding: &Binding<'a>, args: &[Atom]) -> Vec<Atom> {
-        if !self.arena.tuning.rewrites {
-            return self.whole_loop(binding, args, 0);
+        if !self.arena.tuning.rewrites || self.keeps_loops {
+            return self.whole_loop(binding, args, self.keeps_loops.into());
         }
         if let &[Atom::Int(start), Atom::Int(end), ref inits @ ..] = args
             && let Some(interior) = interior(&self.arena.tuning, binding, start..end, |atom| self.copy_of(atom).int())
@@ -321,12 +340,11 @@ impl<'a> Simplifier<'a> {
         }
         // Lanes could only gather at indices that divide, and one block of them is little to gain.
         let divides = |inner: &Binding| matches!(inner.op, Op::Prim(Prim::IntDiv | Prim::IntMod));
-        let unrolled = if binding.body().bindings.iter().any(divides) {
-            self.arena.tuning.unrolled_dividing_trips
-        } else {
-            self.arena.tuning.unrolled_trips
-        };
-        self.whole_loop(binding, args, unrolled)
+        let (body, tuning) = (binding.body().bindings, &self.arena.tuning);
+        let is_dividing = body.iter().any(divides) && !body.iter().any(Binding::is_loop);
+        let affordable = (tuning.unrolled_dividing_size / binding.size() as f64) as i64;
+        let more = if is_dividing { tuning.unrolled_dividing_trips.min(affordable) } else { 0 };
+        self.whole_loop(binding, args, tuning.unrolled_trips.max(more))
     }
 
     /// Copies a loop, or its trips if it is small and has at most `unrolled` of them.
@@ -361,14 +379,28 @@ impl<'a> Simplifier<'a> {
     }
 
     fn should_unroll(&self, binding: &Binding, trips: i64, most: i64) -> bool {
-        let size = || {
-            let body = binding.body().bindings.iter();
-            trips as f64 * body.map(|inner| self.old_ranges.total(inner, &|_| 1.0)).sum::<f64>()
-        };
-        trips <= 0
-            || (trips <= most
-                && (trips == 1 || size() <= self.arena.tuning.unrolled_size)
-                && !binding.uses_stack(self.arena))
+        let tuning = &self.arena.tuning;
+        let weight = |inner: &Binding| if inner.op == Op::If { tuning.unrolled_branch } else { 1.0 };
+        let size = || binding.body().bindings.iter().map(|inner| self.old_ranges.total(inner, &weight)).sum::<f64>();
+        let pays = || trips as f64 * size() <= tuning.unrolled_size && !self.fills_row(binding, trips);
+        trips <= 0 || (trips <= most && (trips == 1 || pays()) && !binding.uses_stack(self.arena))
+    }
+
+    /// Whether an inner loop writes a row of a large array, and stands in the way of no array's becoming scalars. It may
+    /// then run in lanes, where unrolled it would leave the loop around it to gather and scatter.
+    fn fills_row(&self, each: &Binding, trips: i64) -> bool {
+        let is_map = matches!(each.op, Op::Parallel(_)) && each.outs.is_empty();
+        if !is_map || trips < self.arena.tuning.shortest_row || self.innermost() == 0 {
+            return false;
+        }
+        let (effects, indexing) = (each.effects(), Indexing::of(each));
+        let is_large = |&array: &Var| self.arena.type_of(array).size() > self.arena.tuning.promoted_length;
+        let stays_in_memory = |array: &Var| is_large(array) || self.level(self.copy_of((*array).into())) == 0;
+        let is_along_row =
+            |store: &Binding| matches!(store.op, Op::Store(_)) && indexing.form(store.index()).stride == 1;
+        each.body().bindings.iter().any(is_along_row)
+            && effects.writes.iter().all(is_large)
+            && effects.reads.iter().all(stays_in_memory)
     }
 
     /// The primitive and the unit of each of a parallel loop's reductions.

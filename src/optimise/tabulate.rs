@@ -161,8 +161,15 @@ impl<'n, 'a> Nest<'n, 'a> {
         self.is_time_step
             && loops & 1 == 1
             && matches!(self.loops[0].op, Op::Parallel(_))
+            && !self.loops[1..].iter().any(|inner| self.fills_row(inner))
             && self.size(1) >= self.arena.tuning.fewest_transposed_rows
             && self.size(loops) <= self.arena.tuning.largest_transposed
+    }
+
+    /// Such a loop has lanes of its own, which read the rows as they lie.
+    fn fills_row(&self, each: &Binding) -> bool {
+        let is_long = each.static_trips().is_some_and(|trips| trips >= self.arena.tuning.shortest_row);
+        is_long && matches!(each.op, Op::Parallel(_)) && each.outs.is_empty()
     }
 
     fn position(&self, emit: &mut Emitter<'a>, loops: u64) -> Atom {

@@ -81,8 +81,13 @@ impl Timing<'_> {
         let staging: f64 = staged.iter().map(|(_, row)| STAGED_COLUMN * row.spread.words() as f64).sum();
         let block: f64 =
             body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
-        (self.ranges.trips(parallel) / LANES as f64).ceil()
-            * (BLOCK_SETUP + staging + block)
+        let blocks = self.ranges.trips(parallel) / LANES as f64;
+        let fills_row = parallel.outs.is_empty()
+            && self.ranges.trips(parallel) >= self.arena.tuning.shortest_row as f64
+            && !body.bindings.iter().any(Binding::is_loop);
+        let part = if fills_row { blocks.clamp(SHORT_BLOCK, 1.0) } else { 1.0 };
+        blocks.ceil()
+            * (BLOCK_SETUP + (staging + block) * part)
             * (private / self.arena.tuning.cache_bytes).clamp(1.0, UNCACHED_LANES)
     }
 

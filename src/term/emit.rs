@@ -124,6 +124,21 @@ impl<'a> Emitter<'a> {
         self.parallel(start, end, body, &[]);
     }
 
+    /// Appends the `width` trips of a parallel loop from `row * width` on, and gives its reductions over them.
+    pub fn row_of(&mut self, each: &Binding<'a>, row: Var, width: i64) -> Vec<Atom> {
+        self.origin = each.origin;
+        if width == 1 {
+            return self.inline(each.body(), &[row.into()]);
+        }
+        let width = Atom::Int(width);
+        let (first, column) = (self.prim(Prim::IntMul, &[row.into(), width]), self.index(Atom::Int(0), width));
+        self.open();
+        let index = self.prim(Prim::IntAdd, &[first, column.into()]);
+        let terms = self.inline(each.body(), &[index]);
+        let body = self.close(&[column], &terms);
+        self.parallel(Atom::Int(0), width, body, each.reductions())
+    }
+
     /// Appends a copy of `body` within parallel loops that have the indices and the ranges of `loops`.
     pub fn nest<'l>(&mut self, loops: impl DoubleEndedIterator<Item = &'l Binding<'l>>, mut body: Block<'a>) {
         for each in loops.rev() {

@@ -303,6 +303,19 @@ impl<'a> Binding<'a> {
         end.int()?.checked_sub(start.int()?).filter(|&trips| trips > 0)
     }
 
+    /// Likewise, of a parallel loop that starts at 0.
+    pub fn trips_from_zero(&self) -> Option<i64> {
+        self.static_trips().filter(|_| matches!(self.op, Op::Parallel(_)) && self.start() == Atom::Int(0))
+    }
+
+    /// Whether it adds or subtracts ints, or multiplies one by a constant.
+    pub fn is_affine(&self) -> bool {
+        matches!(
+            (self.op, self.args),
+            (Op::Prim(Prim::IntAdd | Prim::IntSub), _) | (Op::Prim(Prim::IntMul), [_, Atom::Int(_)])
+        )
+    }
+
     /// Those of a parallel loop; anything else has none.
     pub fn reductions(&self) -> &'a [Reduce] {
         if let Op::Parallel(parallel) = self.op { parallel.reductions } else { &[] }

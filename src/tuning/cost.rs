@@ -6,6 +6,8 @@ pub const SCALAR: f64 = 1.5;
 pub const BLOCK: f64 = 14.0;
 pub const GATHER: f64 = 90.0;
 pub const BLOCK_SETUP: f64 = 40.0;
+/// A block that only fills a row takes time in proportion to its lanes, down to this part.
+pub const SHORT_BLOCK: f64 = 0.25;
 /// Transposing one element of each lane's row.
 pub const STAGED_COLUMN: f64 = 75.0;
 /// One entry of a matrix product, on a block.

@@ -60,8 +60,13 @@ table! {
     /// A loop is unrolled when it has at most this many trips, and its unrolling at most this many bindings.
     unrolled_trips: i64 = 16, [1, 1, 1, 2, 4];
     unrolled_size: f64 = 1500.0, [40.0, 1500.0];
-    /// The trips for a loop whose indices divide, at which lanes could only gather.
+    /// A branch counts as this many: the C compiler gets a loop over the lanes for each arm, forward and back.
+    unrolled_branch: f64 = 24.0, [1.0, 24.0];
+    /// A loop that fills a row of a large array is left for lanes from this many trips on.
+    shortest_row: i64 = 8, [2, 8];
+    /// The same two for an innermost loop whose indices divide, at which lanes could only gather.
     unrolled_dividing_trips: i64 = 64, [1, 1, 5];
+    unrolled_dividing_size: f64 = 500.0, [];
     /// The most bindings in an arm of a branch that becomes selections.
     selected_bindings: usize = 4, [0, 4];
     /// A call with more work than this keeps its identity until F, so that it can pull back early.
@@ -121,7 +126,11 @@ table! {
     /// In a parallel loop of this many trips, an operation of at most these flops is expanded, to run in lanes.
     lane_trips: f64 = 16.0, [2.0, 16.0];
     lane_operation: f64 = 20_000.0, [0.0, 20_000.0];
-    /// A product with this many rows to each entry of its other factor's longer side is expanded, to fuse by rows.
+    /// The same for a contraction, whose kernel is quicker to start.
+    lane_product: f64 = 6000.0, [0.0, 6000.0];
+    /// A product with more than this many rows, and this many to each entry of its other factor's longer side, is
+    /// expanded, to fuse by rows.
+    tall_rows: usize = 1024, [1, 3, 1024];
     tall_product: usize = 16, [2, 1 << 20];
     /// Loops become a contraction if its shortest side is this long, and its table at most this many times its factors.
     raised_side: usize = 48, [2, 2, 48];
@@ -170,6 +179,8 @@ table! {
 
     /// A loop runs in lanes if that takes less than this part of its time without them.
     lanes_must_take: f64 = 1.0, [0.0, 1.0, 8.0, 30.0, 1e6];
+    /// In additions: the most in the arms of a branch that both run in every lane.
+    unmasked_work: f64 = 20.0, [0.0, 20.0, 1e3];
     /// The most that the lanes' private arrays may take.
     private_bytes: f64 = 16e6, [];
     /// The widest row that is staged.

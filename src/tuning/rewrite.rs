@@ -15,9 +15,9 @@ macro_rules! rewrites {
 
 rewrites! {
     Unroll Peel HoistLoop SelectArms Subroutine Promote
-    InPlace HoistWork Raise Interchange Fusion Fission Tabulate
+    Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion Fission Tabulate
     Zip EarlyPullback Tape Recompute Undo Replay Checkpoint CheckpointWhile
-    Lanes StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter
+    Lanes Unmask StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter
     Chunks NestedChunks ChunksInTurn ChunksInOrder PrivateSums PrivateWindow
     SkipZeroing ShareZeroing MergeStacks Slices
 }

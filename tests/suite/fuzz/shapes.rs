@@ -196,14 +196,22 @@ impl Writer {
         let Some(depth) = depth.checked_sub(1) else {
             return if self.rng.bool() { self.leaf() } else { format!("({} * {})", self.leaf(), self.leaf()) };
         };
-        match self.rng.u8(..12) {
+        match self.rng.u8(..13) {
             0 => self.leaf(),
+            6 => self.slight_branch(),
             1 | 2 => format!("{}({})", self.function(), self.real(depth)),
             3 => format!("({} * {}({}))", self.leaf(), self.function(), self.real(depth)),
             4 => format!("(0.5 * ({} - {}))", self.real(depth), self.real(0)),
             5 => format!("(if {} {{ {} }} else {{ {} }})", self.condition(), self.real(depth), self.real(0)),
             _ => self.compound(depth + 1),
         }
+    }
+
+    /// Arms that only compute, one of which may branch again.
+    fn slight_branch(&mut self) -> String {
+        let (leaf, [first, second]) = (self.leaf(), [(); 2].map(|()| self.condition()));
+        let other = self.pick(&["-a", "if second { a * s } else { 0.5 }", "if second { a } else { a / (2 + a * a) }"]);
+        format!("({{ let (a, second) = ({leaf}, {second}); if {first} {{ a * a }} else {{ {other} }} }})")
     }
 
     /// A real that takes a loop, if there is room for one.
@@ -320,14 +328,25 @@ impl Writer {
     fn updates(&mut self, axis: Axis, depth: u8) -> String {
         let (name, definition) = self.array(axis, 0);
         let (target, total) = (self.arrays.len() - 1, self.fresh("total"));
-        let loops: String =
+        let mut loops: String =
             (0..self.rng.u8(1..3)).map(|_| self.scoped(|this| this.for_loop(target, &total, depth))).collect();
         let size: Vec<&str> = self.arrays[target].axes.iter().map(|axis| axis.name()).collect();
+        if self.rng.u8(..4) == 0 {
+            loops += &self.new_state(&name, &total);
+        }
         let rest = if self.rng.bool() { self.real(depth.min(2)) } else { "1.0".into() };
         format!(
             "({{ var {name} = {definition}; var {total} = s;\n{loops}sum(sin({name})) / ({}) * {rest} + sin({total}) }})",
             size.join(" * ")
         )
+    }
+
+    /// Steps that make an array's next value whole, and may use either value before the one replaces the other.
+    fn new_state(&mut self, name: &str, total: &str) -> String {
+        let next = self.pick(&["sin(@ * s)", "@ * 0.5 + s", "sin(@ - @[0])", "stop_gradient(@ / 2)"]);
+        let meanwhile = self.pick(&["", "", "# += sin(sum(next) / 99);", "# += sin(sum(@ * next) / 99) / 9;"]);
+        let steps = format!("for step in 0..count[0] + 1 {{ let next = {next}; {meanwhile} @ = next; }}\n");
+        steps.replace('@', name).replace('#', total)
     }
 
     fn for_loop(&mut self, target: usize, total: &str, depth: u8) -> String {
