@@ -1,7 +1,7 @@
 //! Runs a planned term.
 //!
 //! - `compile` makes an [`Executable`] of a term;
-//! - `run` runs its nodes, in a `workspace`, on the `backend` that suits;
+//! - `run` runs its nodes, in a `workspace`, on the `backend` that suits, with the `libraries` that are ready;
 //! - `checked` watches every access of a run, for tests;
 //! - `observe` logs a run that asks for it, with the `tiles` of its operations, and `recording` merges the logs;
 //! - `census` counts the flops of each place in the source.
@@ -10,6 +10,7 @@ mod backend;
 mod census;
 mod checked;
 mod compile;
+mod libraries;
 mod observe;
 mod recording;
 mod run;

@@ -109,6 +109,7 @@ impl<'t> Task<'t> {
         let mut frame = spare.map_or_else(|| Frame::new(&executable.kernels[kernel]).map(Box::new), Ok)?;
         frame.words.clear();
         args(&mut frame.words);
+        let _stopwatch = self.run.choice.stopwatch(kernel);
         // SAFETY: the frame is this kernel's, the workspace gave the addresses, and see the module for the sharing.
         let outcome = unsafe {
             match (self.run.checker, self.run.choice.library(kernel)) {

@@ -22,7 +22,7 @@ mod vector;
 pub use care::{Cure, Notes};
 pub use frame::{Fault, Frame, Host, Job, Touch, Watcher};
 pub use meter::Meter;
-pub use native::{Build, Library, Source, Toolchain};
+pub use native::{Build, Library, Source, Toolchain, units};
 pub use product::{Product, ProductKind, ProductRow};
 pub use routine::Routine;
 pub use rows::{Rows, Transfer};
@@ -258,6 +258,11 @@ impl Stmt {
             | Self::Blocks { body, .. } => [body, &[]],
             _ => [&[], &[]],
         }
+    }
+
+    /// Whether it is a `Masked` with nothing in it but a `Count`.
+    pub fn only_counts(&self) -> bool {
+        matches!(self, Self::Masked { body, .. } if matches!(body[..], [Self::Count { .. }]))
     }
 
     /// Visits the registers that it reads or writes itself, its bodies aside.

@@ -33,20 +33,23 @@ impl Rows {
     pub(super) unsafe fn run(&self, args: &[u64; 6], mask: u64) {
         let [shared, first, private, ..] = *args;
         let (shared, private) = (shared as *mut f64, private as *mut Lanes);
-        let end = i128::from(first) + i128::from(self.stride) * (LANES as i128 - 1) + self.width as i128;
-        // SAFETY: the caller's. The quick way runs with every row in range, on a processor that has its features.
+        let lanes = i128::from(u64::BITS - mask.leading_zeros());
+        let end = i128::from(first) + i128::from(self.stride) * (lanes - 1) + self.width as i128;
+        let can_tile = self.width >= 8 && self.stride > 0 && end <= self.len as i128;
+        // Each eight lanes that are all live go by tiles.
+        let tiled =
+            u64::from_le_bytes(mask.to_le_bytes().map(|eight| if can_tile && eight == u8::MAX { eight } else { 0 }));
+        let rows = shared.wrapping_add(first as usize);
+        // SAFETY: the caller's. The tiles' rows are in range, and each variant runs on a processor that has its features.
         unsafe {
-            if mask == u64::MAX && self.width >= 8 && self.stride > 0 && end <= self.len as i128 {
-                let rows = shared.add(first as usize);
-                return match Isa::detect() {
-                    #[cfg(target_arch = "x86_64")]
-                    Isa::Avx512 => self.by_tiles_avx512(rows, private),
-                    #[cfg(target_arch = "x86_64")]
-                    Isa::Avx2 => self.by_tiles_avx2(rows, private),
-                    Isa::Baseline => self.by_tiles::<[f64; 8]>(rows, private),
-                };
+            match Isa::detect() {
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx512 => self.by_tiles_avx512(rows, private, tiled),
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx2 => self.by_tiles_avx2(rows, private, tiled),
+                Isa::Baseline => self.by_tiles::<[f64; 8]>(rows, private, tiled),
             }
-            self.each_element(args, mask, |element, own| match (self.transfer, element) {
+            self.each_element(args, mask & !tiled, |element, own| match (self.transfer, element) {
                 (Transfer::Load, _) => *own = element.map_or(0.0, |element| *element),
                 (Transfer::Store, Some(element)) => *element = *own,
                 (Transfer::Add, Some(element)) => *element += *own,
@@ -83,25 +86,25 @@ impl Rows {
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx2,fma")]
-    unsafe fn by_tiles_avx512(&self, rows: *mut f64, private: *mut Lanes) {
+    unsafe fn by_tiles_avx512(&self, rows: *mut f64, private: *mut Lanes, mask: u64) {
         // SAFETY: the caller's.
-        unsafe { self.by_tiles::<std::arch::x86_64::__m512d>(rows, private) }
+        unsafe { self.by_tiles::<std::arch::x86_64::__m512d>(rows, private, mask) }
     }
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2,fma")]
-    unsafe fn by_tiles_avx2(&self, rows: *mut f64, private: *mut Lanes) {
+    unsafe fn by_tiles_avx2(&self, rows: *mut f64, private: *mut Lanes, mask: u64) {
         // SAFETY: the caller's.
-        unsafe { self.by_tiles::<[std::arch::x86_64::__m256d; 2]>(rows, private) }
+        unsafe { self.by_tiles::<[std::arch::x86_64::__m256d; 2]>(rows, private, mask) }
     }
 
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-    unsafe fn by_tiles<O: Octet>(&self, rows: *mut f64, private: *mut Lanes) {
+    unsafe fn by_tiles<O: Octet>(&self, rows: *mut f64, private: *mut Lanes, mask: u64) {
         let (stride, whole) = (self.stride as usize, self.width / 8 * 8);
         // Short rows are fetched a block ahead; along long ones the processor sees for itself what comes next.
         let ahead = if stride <= 256 { LANES * stride } else { 32 };
-        for lane in (0..LANES).step_by(8) {
+        for lane in (0..LANES).step_by(8).filter(|lane| mask >> lane & 1 == 1) {
             let row = |k: usize, column: usize| rows.wrapping_add((lane + k) * stride + column);
             let own = |column: usize| private.wrapping_add(column).cast::<f64>().wrapping_add(lane);
             // SAFETY: the caller's.

@@ -60,11 +60,7 @@ impl Library {
         Ok(Self { entries: entries.collect::<Result<_, _>>()?, links: source.links.clone(), _code: code })
     }
 
-    pub fn has(&self, kernel: usize) -> bool {
-        self.entries[kernel].is_some()
-    }
-
-    /// Runs one of the kernels that it [has](Self::has), as [`Bytecode::run`](crate::kernel::Bytecode::run) would.
+    /// Runs one of the kernels of its unit, as [`Bytecode::run`](crate::kernel::Bytecode::run) would.
     /// The two may take turns with one frame.
     ///
     /// # Safety

@@ -1,5 +1,6 @@
 //! The `native` backend: kernels written as C, compiled by the system's compiler, and loaded.
 //!
+//! - `units` chooses the kernels that are worth compiling, and groups them;
 //! - `survey` finds the `facts` of a kernel, `schedule` gathers its statements into fused loops, and `emit` writes those as C that
 //!   follows `prelude.h`;
 //! - `build` turns that [`Source`] into a [`Library`], from the `cache` or by way of the `compiler`;
@@ -17,20 +18,17 @@ mod schedule;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod units;
 
 pub use build::{Build, Toolchain};
 pub use library::Library;
+pub use units::units;
 
 use super::{Kernel, Routine, Stmt};
 use crate::error::Span;
 use crate::math::Isa;
 use crate::term::{Check, Prim};
 use std::sync::Arc;
-
-/// The most statements in a library. The kernels that do not fit stay on `vector`.
-const MOST_STATEMENTS: usize = 20_000;
-/// Beside kernels with loops, those without are compiled only if they have no more statements than this in all.
-const MOST_STRAIGHT_STATEMENTS: usize = 1_000;
 
 /// Measured with GCC 12.
 const COMPILER_SECONDS: f64 = 0.06;
@@ -123,53 +121,29 @@ pub struct Source {
 }
 
 impl Source {
-    /// Writes the kernels that are worth compiling, or says why it cannot.
-    pub fn new(kernels: &[Kernel]) -> Result<Self, String> {
-        Self::for_target(kernels, Target::detect().ok_or("it needs x86-64 with AVX2 and FMA, or AArch64")?)
+    /// Writes the kernels with these numbers, or says why it cannot.
+    pub fn new(kernels: &[Kernel], unit: &[usize]) -> Result<Self, String> {
+        let target = Target::detect().ok_or("it needs x86-64 with AVX2 and FMA, or AArch64")?;
+        Ok(Self::for_target(kernels, unit, target))
     }
 
-    fn for_target(kernels: &[Kernel], target: Target) -> Result<Self, String> {
+    fn for_target(kernels: &[Kernel], unit: &[usize], target: Target) -> Self {
         let _span = tracing::debug_span!("pass", name = "write C").entered();
         let mut text = String::new();
         let (mut links, mut needs) = (Links::default(), vec![None; kernels.len()]);
-        for number in choose(kernels)? {
+        for &number in unit {
             let homes = emit::emit(&kernels[number], number, target, &mut links, &mut text);
             needs[number] = Some((homes, kernels[number].results.len()));
         }
         let compile_seconds = COMPILER_SECONDS + COMPILER_SECONDS_PER_LINE * text.lines().count() as f64;
         let text = format!("#define WIDTH {}\n{}{text}", target.width, include_str!("prelude.h"));
-        Ok(Self { text, target, links, compile_seconds, needs })
+        Self { text, target, links, compile_seconds, needs }
     }
 
     /// About how long the compiler will take over it.
     pub fn compile_seconds(&self) -> f64 {
         self.compile_seconds
     }
-}
-
-/// The numbers of the kernels to compile: first those with loops, from the smallest up.
-fn choose(kernels: &[Kernel]) -> Result<Vec<usize>, String> {
-    let sizes: Vec<usize> = kernels.iter().map(Kernel::size).collect();
-    let is_repeated = |kernel: &usize| kernels[*kernel].has_loop();
-    let (mut chosen, straight): (Vec<usize>, Vec<usize>) = (0..kernels.len()).partition(is_repeated);
-    chosen.sort_by_key(|&kernel| sizes[kernel]);
-    let mut total = 0;
-    chosen.retain(|&kernel| {
-        total += sizes[kernel];
-        total <= MOST_STATEMENTS
-    });
-    // A heavy loop has a kernel to itself, so those within a long run of straight code are light.
-    let is_long_run = |&kernel: &usize| kernels[kernel].body.len() > MOST_STRAIGHT_STATEMENTS.max(sizes[kernel] / 2);
-    let room = if chosen.iter().all(is_long_run) { MOST_STATEMENTS.saturating_sub(total) } else { 0 };
-    let most_straight = room.max(MOST_STRAIGHT_STATEMENTS);
-    let has_left_all_loops = chosen.is_empty() && total > 0;
-    if !has_left_all_loops && straight.iter().map(|&kernel| sizes[kernel]).sum::<usize>() <= most_straight {
-        chosen.extend(straight);
-    } else if chosen.is_empty() {
-        let size: usize = sizes.iter().sum();
-        return Err(format!("the program has {size} instructions, and at most {MOST_STATEMENTS} are compiled"));
-    }
-    Ok(chosen)
 }
 
 impl Kernel {

@@ -176,8 +176,15 @@ INLINE words v_shift_right(words i, words n) { return i >> ((n | ((n & -64) != 0
 INLINE words v_shift_right_logical(words i, words n) { return (words)((naturals)i >> (naturals)(n & 63)) & ((n & -64) == 0); }
 
 #define ONE_BY_ONE(value) { words out; for (int k = 0; k < WIDTH; k++) out[k] = value; return out; }
-INLINE words v_to_int(reals x) ONE_BY_ONE(to_int(x[k]))
-INLINE words v_multipliable(words i, words j) ONE_BY_ONE(-multipliable(i[k], j[k]))
+APART words slow_to_int(reals x) ONE_BY_ONE(to_int(x[k]))
+INLINE words v_to_int(reals x) {
+    return likely(!pack(~(v_magnitude(x) < 0x1p63))) ? __builtin_convertvector(x, words) : slow_to_int(x);
+}
+APART words slow_multipliable(words i, words j) ONE_BY_ONE(-multipliable(i[k], j[k]))
+INLINE words v_multipliable(words i, words j) {
+    words are_short = v_below((i + (1l << 31)) | (j + (1l << 31)), splat_word(1l << 32));
+    return likely(!pack(~are_short)) ? splat_word(-1) : slow_multipliable(i, j);
+}
 APART words slow_quotient(words i, words j) ONE_BY_ONE(quotient(i[k], j[k]))
 
 /* Small ints are divided as reals. One passes between the types by way of the last bits of 1.5 * 2^52. */
@@ -318,6 +325,15 @@ APART void load_private(word *to, const word *array, word len, const word *index
     LIVE_LANES to[l] = below(index[l] + offset, len) ? array[(index[l] + offset) * 64 + l] : 0;
 }
 
+/* A bit for each lane of a full block whose index is not that of the lane before. */
+INLINE bits run_starts(const word *index) {
+    bits starts = 1 | pack((words)AT(index) != (words)load_some((const real *)index - 1, ~(bits)1));
+    for (word l = WIDTH; l < 64; l += WIDTH) starts |= pack((words)AT(index + l) != (words)AT(index + l - 1)) << l;
+    return starts;
+}
+
+/* Rows that are sorted by group add to one element many times over, which is quicker in a register. */
+#define FEW_RUNS 12
 #define STORES(name, type, op) \
     APART void name##_strided(const word *from, word *array, word len, word first, word stride, bits m) { \
         if (m == ALL && all_within(first, stride, len)) { \
@@ -329,13 +345,19 @@ APART void load_private(word *to, const word *array, word len, const word *index
             ((type *)array)[first + l * stride] op ((const type *)from)[l]; \
     } \
     APART void name##_shared(const word *from, word *array, word len, const word *index, word offset, bits m) { \
-        if (all_indices_within(index, offset, len, m)) { \
+        if (!all_indices_within(index, offset, len, m)) { \
+            LIVE_LANES if (likely(below(index[l] + offset, len))) \
+                ((type *)array)[index[l] + offset] op ((const type *)from)[l]; \
+        } else if (__builtin_popcountll(m = run_starts(index)) > FEW_RUNS) { \
             _Pragma("GCC unroll 8") for (word l = 0; l < 64; l++) \
                 ((type *)array)[index[l] + offset] op ((const type *)from)[l]; \
-            return; \
+        } else { \
+            for (word l = 0; l < 64;) { \
+                type *element = (type *)array + index[l] + offset, held = *element; \
+                for (word end = (m &= m - 1) ? __builtin_ctzll(m) : 64; l < end; l++) held op ((const type *)from)[l]; \
+                *element = held; \
+            } \
         } \
-        LIVE_LANES if (likely(below(index[l] + offset, len))) \
-            ((type *)array)[index[l] + offset] op ((const type *)from)[l]; \
     } \
     APART void name##_private(const word *from, word *array, word len, const word *index, word offset, bits m) { \
         LIVE_LANES if (likely(below(index[l] + offset, len))) \

@@ -177,9 +177,9 @@ impl<'n, 'f> Scheduler<'n, 'f> {
 
     fn node(&mut self, node: &'n Placed<'n>) {
         match node.stmt {
-            Stmt::If { .. } | Stmt::Masked { .. } | Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. } => {
-                self.nest(node);
-            }
+            Stmt::If { .. } | Stmt::For { .. } | Stmt::While { .. } | Stmt::Blocks { .. } => self.nest(node),
+            // One that only counts can wait for the end of the run.
+            stmt @ Stmt::Masked { .. } if !stmt.only_counts() => self.nest(node),
             stmt if is_fused(stmt, self.facts) => self.fuse(node),
             stmt => {
                 let effects = Effects::of(stmt, self.facts);
@@ -238,6 +238,7 @@ impl<'n, 'f> Scheduler<'n, 'f> {
                 self.after.extend(&effects);
                 self.run.after.push(node);
             }
+            stmt if stmt.only_counts() => self.run.after.push(node),
             _ => {}
         }
     }

@@ -59,7 +59,10 @@ impl Survey {
     }
 
     fn body<'k>(&mut self, body: &'k [Stmt]) -> Vec<Placed<'k>> {
-        let condition = |stmt: &Stmt| if let Stmt::Masked { condition, .. } = *stmt { Some(condition) } else { None };
+        let condition = |stmt: &Stmt| match *stmt {
+            Stmt::Masked { condition, .. } if !stmt.only_counts() => Some(condition),
+            _ => None,
+        };
         let mut packed = None;
         let mut node = |stmt| {
             let is_packed = packed.is_some() && packed == condition(stmt);

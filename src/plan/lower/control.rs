@@ -82,9 +82,7 @@ impl<'a> Builder<'_, '_, 'a> {
         let Reg::Lanes(condition) = condition else {
             return self.emit(Stmt::If { condition: as_scalar(condition), yes, no });
         };
-        for (wanted, body) in [(true, yes), (false, no)].into_iter().filter(|(_, body)| !body.is_empty()) {
-            self.emit(Stmt::Masked { condition, wanted, body });
-        }
+        self.masked_arms(condition, [yes, no]);
     }
 
     /// Declares a loop's outputs, which hold its state meanwhile, and sets their first values.

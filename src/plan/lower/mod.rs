@@ -7,6 +7,7 @@ mod control;
 mod ledger;
 mod memory;
 mod product;
+mod select;
 mod value;
 
 pub use ledger::{Ledger, Place};

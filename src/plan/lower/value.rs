@@ -2,7 +2,7 @@
 
 use super::Builder;
 use crate::kernel::{Cure, Opcode, Reg, Scalar, Stmt};
-use crate::term::{Atom, Binding, Op, Prim};
+use crate::term::{Atom, Binding, Bitwise, Op, Prim};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug)]
@@ -101,7 +101,9 @@ impl<'a> Builder<'_, '_, 'a> {
             self.values.insert(out, Value::Reg(product));
             return;
         }
-        let mut value = self.index_arithmetic(prim, &args, binding.args).unwrap_or_else(|| self.apply(prim, &args));
+        let special =
+            self.index_arithmetic(prim, &args, binding.args).or_else(|| self.by_bits(prim, &args, binding.args));
+        let mut value = special.unwrap_or_else(|| self.apply(prim, &args));
         if matches!(value, Value::Product(..)) && !self.lowering.fusible.contains(out) {
             value = Value::Reg(self.reg(value));
         }
@@ -168,6 +170,19 @@ impl<'a> Builder<'_, '_, 'a> {
         let firsts =
             [left, right].map(|arg| self.reg(Value::Index { base: arg.parts().0, offset: arg.parts().1, stride: 0 }));
         Some(Value::Index { base: self.compute(Opcode::Prim(prim), &firsts), offset: 0, stride })
+    }
+
+    /// Lanes have no instruction that divides ints, and need none for a power of two.
+    fn by_bits(&mut self, prim: Prim, args: &[Value], atoms: &[Atom]) -> Option<Value> {
+        let (&[dividend, _], &[_, Atom::Int(divisor @ 1..)]) = (args, atoms) else { return None };
+        let (operation, operand) = match prim {
+            _ if !dividend.is_varying() || divisor.count_ones() != 1 => return None,
+            Prim::IntDiv => (Bitwise::ShiftRight, divisor.ilog2().into()),
+            Prim::IntMod => (Bitwise::And, divisor as u64 - 1),
+            _ => return None,
+        };
+        let operand = self.constant(operand).into();
+        Some(self.apply(Prim::Bits(operation), &[dividend, operand]))
     }
 
     /// The live lanes of `value`, combined by `prim`.

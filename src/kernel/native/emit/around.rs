@@ -98,6 +98,7 @@ impl Emitter<'_> {
                 let call = self.call(Site::Check(check, span), &format!("(word[]){{{a}, {b}}}"));
                 put!(self, "if (unlikely(e{at} &= {})) {{ {call};{} }}", self.mask(), after_failing(check));
             }
+            Stmt::Masked { condition, wanted, ref body } => self.count_where(condition, wanted, body),
             _ => unreachable!("{stmt:?} ends within the loop"),
         }
     }
@@ -168,7 +169,8 @@ impl Emitter<'_> {
                 put!(self, "{dst} = (stack *)(c->stacks + {}), t{} = {dst}->base;", slot * size_of::<Stack>(), dst.0);
             }
             Stmt::Zero { array, words } => put!(self, "clear({array}, {words});"),
-            Stmt::Count { uniform, varying, times, .. } => self.count([uniform, varying], times),
+            Stmt::Count { uniform, varying, times, .. } => self.count([uniform, varying], times, &self.mask()),
+            Stmt::Masked { condition, wanted, ref body } => self.count_where(condition, wanted, body),
             Stmt::Call { ref routine, ref args } => self.callback(Site::Routine(routine.clone()), args, &[]),
             Stmt::Fork { fork, ref args, ref results } => {
                 self.callback(Site::Fork { fork, args: args.len(), results: results.len() }, args, results);
@@ -176,7 +178,6 @@ impl Emitter<'_> {
             Stmt::Blend { .. }
             | Stmt::Reduce { .. }
             | Stmt::If { .. }
-            | Stmt::Masked { .. }
             | Stmt::For { .. }
             | Stmt::While { .. }
             | Stmt::Blocks { .. } => unreachable!("{:?} is fused or nested", node.stmt),
@@ -228,9 +229,16 @@ impl Emitter<'_> {
         }
     }
 
-    fn count(&mut self, [uniform, varying]: [Counts; 2], times: Scalar) {
+    /// A `Masked` that [only counts](Stmt::only_counts).
+    fn count_where(&mut self, condition: u32, wanted: bool, body: &[Stmt]) {
+        let [Stmt::Count { uniform, varying, times, .. }] = *body else { unreachable!("any other is nested") };
+        self.count([uniform, varying], times, &self.narrowed(condition, wanted));
+    }
+
+    fn count(&mut self, [uniform, varying]: [Counts; 2], times: Scalar, mask: &str) {
         for role in (0..uniform.len()).filter(|&role| uniform[role] + varying[role] > 0) {
-            let each = format!("{}ul + {}ul * __builtin_popcountll({})", uniform[role], varying[role], self.mask());
+            let each =
+                format!("{}ul * ({mask} != 0) + {}ul * __builtin_popcountll({mask})", uniform[role], varying[role]);
             put!(self, "f{role} += ({each}) * int_most({}, 0);", self.word(times));
         }
     }

@@ -13,6 +13,10 @@ use hashbrown::HashSet;
 const UNROLLED: usize = 32;
 /// Up to this length a run takes two vectors at once, whose chains of latency then overlap.
 const INTERLEAVED: usize = 48;
+/// The compiler's time goes with the length of the C, and unrolling gains little once the code has left the first-level
+/// cache. So the runs of a kernel with more statements than these take two vectors at most, and then one.
+const LARGE_KERNEL: usize = 250;
+const HUGE_KERNEL: usize = 800;
 /// Registers that a fused `For` leaves for what does not outlive a trip.
 const SPARE_REGISTERS: usize = 4;
 
@@ -35,6 +39,8 @@ impl Emitter<'_> {
         }
         let vectors = match run.residents {
             _ if run.needs_whole_block => LANES / self.target.width,
+            0 if self.size > HUGE_KERNEL => 1,
+            0 if run.operations <= INTERLEAVED && self.size > LARGE_KERNEL => 2,
             0 if run.operations <= INTERLEAVED => (UNROLLED / run.operations).clamp(2, 8),
             0 => 1,
             residents => ((self.target.registers - SPARE_REGISTERS) / residents).clamp(1, 8),
@@ -86,7 +92,7 @@ impl Emitter<'_> {
     /// For each fused statement, the registers that it is the last to write and that are wanted in their homes.
     fn departures(&self, run: &Run) -> Vec<Vec<Reg>> {
         let read_after = run.after.iter().filter(|node| match node.stmt {
-            Stmt::Reduce { .. } => false,
+            Stmt::Reduce { .. } | Stmt::Masked { .. } => false,
             stmt @ Stmt::Store { .. } => !is_fused(stmt, self.facts),
             _ => true,
         });

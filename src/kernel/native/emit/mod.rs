@@ -51,6 +51,7 @@ pub fn emit(kernel: &Kernel, number: usize, target: Target, links: &mut Links, t
         most_lanes: LANES,
         windows: Vec::new(),
         is_short: false,
+        size: kernel.size(),
         span: (0, 0),
         homes,
         busy_until,
@@ -69,6 +70,8 @@ struct Emitter<'e> {
     links: &'e mut Links,
     text: &'e mut String,
     indent: usize,
+    /// The kernel's statements.
+    size: usize,
     /// The number of `Masked` statements around.
     depth: usize,
     /// The position of the `Blocks` at hand, the most lanes in its blocks, and whether it [is short](Facts::is_short).
@@ -192,6 +195,10 @@ impl Emitter<'_> {
         format!("m{}", self.depth)
     }
 
+    fn narrowed(&self, condition: u32, wanted: bool) -> String {
+        format!("({} & {}k{condition})", self.mask(), if wanted { "" } else { "~" })
+    }
+
     /// A call of the host, which is true if the kernel must return.
     fn call(&mut self, site: Site, words: &str) -> String {
         self.links.sites.push(site);
@@ -231,9 +238,9 @@ impl Emitter<'_> {
         match *node.stmt {
             Stmt::If { condition, .. } => return put!(self, "if ({}) {{", self.word(condition)),
             Stmt::Masked { condition, wanted, .. } => {
-                let narrowed = format!("{} & {}k{condition}", self.mask(), if wanted { "" } else { "~" });
+                let narrowed = self.narrowed(condition, wanted);
                 self.depth += 1;
-                put!(self, "if ({narrowed}) {{");
+                put!(self, "if {narrowed} {{");
                 return put!(self, "const bits {} = {narrowed};", self.mask());
             }
             Stmt::While { condition, .. } => put!(self, "while ({}) {{", self.word(condition)),

@@ -3,7 +3,7 @@
 #![cfg(unix)]
 
 use super::super::cache::{Cache, digest};
-use super::super::{MOST_STATEMENTS, choose};
+use super::super::units::{MOST_STATEMENTS, units};
 use super::{Build, Source, Toolchain, Writer, finish};
 use crate::kernel::{Kernel, Opcode};
 use std::fs::{self, Permissions};
@@ -27,7 +27,7 @@ fn toolchain(cache: &Path) -> Toolchain {
 }
 
 fn build(size: usize, toolchain: &Toolchain) -> Build {
-    Build::new(Source::new(&[kernel(size, true)]).unwrap(), toolchain.clone()).unwrap()
+    Build::new(Source::new(&[kernel(size, true)], &[0]).unwrap(), toolchain.clone()).unwrap()
 }
 
 /// A compiler that is a shell script.
@@ -47,7 +47,7 @@ fn a_library_is_found_again_by_its_source_and_compiler() {
     assert!(build(1, &toolchain).cached().is_none());
     finish(&mut build(1, &toolchain)).unwrap();
     assert_eq!((contents(&cache).len(), fs::metadata(&cache).unwrap().permissions().mode() & 0o777), (1, 0o700));
-    assert!(build(1, &toolchain).cached().is_some_and(|library| library.has(0)));
+    assert!(build(1, &toolchain).cached().is_some());
     assert!(build(2, &toolchain).cached().is_none());
     assert!(build(1, &Toolchain { compiler: format!("{} -g", toolchain.compiler), ..toolchain }).cached().is_none());
 }
@@ -109,7 +109,7 @@ fn the_least_recently_used_entries_make_room() {
 fn a_compiler_that_fails_is_explained() {
     let home = tempdir().unwrap();
     let missing = Toolchain { compiler: "no-such-cc -O".into(), ..toolchain(home.path()) };
-    let why = Build::new(Source::new(&[kernel(1, true)]).unwrap(), missing).err().unwrap();
+    let why = Build::new(Source::new(&[kernel(1, true)], &[0]).unwrap(), missing).err().unwrap();
     assert_eq!(why, "there is no C compiler `no-such-cc`");
     for (script, words) in [
         ("echo out of cheese >&2; exit 3", "failed (exit status: 3)\n  out of cheese"),
@@ -145,11 +145,13 @@ fn a_dropped_build_leaves_no_process_of_the_compiler() {
 #[test]
 fn huge_kernels_are_left_out() {
     let huge = MOST_STATEMENTS + 1;
-    assert_eq!(choose(&[kernel(huge, true), kernel(9, true), kernel(9, false)]), Ok(vec![1, 2]));
-    assert_eq!(choose(&[kernel(5000, false), kernel(9, true)]), Ok(vec![1]));
-    assert_eq!(choose(&[kernel(5000, false)]), Ok(vec![0]));
-    assert_eq!(choose(&[kernel(5000, false), kernel(5000, true)]), Ok(vec![1, 0]));
+    assert_eq!(units(&[kernel(huge, true), kernel(9, true), kernel(9, false)]), Ok(vec![vec![1, 2]]));
+    assert_eq!(units(&[kernel(5000, false), kernel(9, true)]), Ok(vec![vec![1]]));
+    assert_eq!(units(&[kernel(5000, false)]), Ok(vec![vec![0]]));
+    assert_eq!(units(&[kernel(5000, false), kernel(5000, true)]), Ok(vec![vec![0], vec![1]]));
+    let mixed = [100, 900, 100, 100, 9].map(|size| kernel(size, true));
+    assert_eq!(units(&mixed), Ok(vec![vec![0, 2, 3], vec![1, 4]]));
     for has_loop in [false, true] {
-        assert!(choose(&[kernel(huge, has_loop), kernel(9, false)]).unwrap_err().contains("at most 20000"));
+        assert!(units(&[kernel(huge, has_loop), kernel(9, false)]).unwrap_err().contains("at most 20000"));
     }
 }

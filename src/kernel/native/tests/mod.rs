@@ -49,7 +49,7 @@ struct Answer {
 impl Backends {
     fn new(kernels: Vec<Kernel>) -> Self {
         let compile = |target| {
-            let source = Source::for_target(&kernels, target).unwrap();
+            let source = Source::for_target(&kernels, &Vec::from_iter(0..kernels.len()), target);
             let patient = Toolchain { time_limit: Duration::from_secs(900), ..Toolchain::from_environment() };
             let library = finish(&mut Build::new(source, patient).unwrap());
             (target, library.unwrap_or_else(|why| panic!("{why}")))
