@@ -49,6 +49,30 @@ impl Isa {
     }
 }
 
+/// Runs a closure that is compiled for the widest set, as it is if marked `#[inline(always)]`. Rust reorders and fuses no
+/// arithmetic on reals, so the bits are the same for every set.
+#[inline]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw,avx2,fma")]
+    fn avx512<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,fma")]
+    fn avx2<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    match Isa::detect() {
+        // SAFETY, for both: the processor has the set.
+        #[cfg(target_arch = "x86_64")]
+        Isa::Avx512 => unsafe { avx512(work) },
+        #[cfg(target_arch = "x86_64")]
+        Isa::Avx2 => unsafe { avx2(work) },
+        Isa::Baseline => work(),
+    }
+}
+
 const ISAS: usize = Isa::Baseline as usize + 1;
 
 /// Defines the type of a routine that has been compiled for each instruction set, on its own and for lanes.

@@ -24,7 +24,7 @@ mod tests;
 pub mod trig;
 
 pub use crate::ops::scalar::{Binary, Unary};
-pub use dispatch::{BinaryRoutine, Isa, UnaryRoutine};
+pub use dispatch::{BinaryRoutine, Isa, UnaryRoutine, vectorised};
 
 /// Iterations that a lane kernel runs at once.
 pub const LANES: usize = 64;

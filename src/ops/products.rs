@@ -125,7 +125,8 @@ fn joined(mut axes: [Axis; MOST_AXES]) -> [Axis; MOST_AXES] {
     let continues = |outer: Axis, inner: Axis| {
         outer.len > 1 && inner.len > 1 && outer.strides == inner.strides.map(|stride| stride * inner.len as i64)
     };
-    let pairs = (0..MOST_AXES).flat_map(|outer| (0..MOST_AXES).map(move |inner| (outer, inner)));
+    let rank = axes.iter().rposition(|axis| axis.len > 1).map_or(0, |last| last + 1);
+    let pairs = (0..rank).flat_map(|outer| (0..rank).map(move |inner| (outer, inner)));
     while let Some((outer, inner)) = pairs.clone().find(|&(a, b)| a != b && continues(axes[a], axes[b])) {
         axes[inner].len *= std::mem::replace(&mut axes[outer], Axis::NONE).len;
     }

@@ -1,7 +1,9 @@
 //! Cholesky's factorisation and LU, in place and by halves.
 
-use super::{Band, Masked, Outcome, Task, Triangle, half, scratch};
+use super::{Band, Masked, Outcome, Task, Triangle, half};
 use crate::kernel::Fault;
+use crate::math::vectorised;
+use crate::memory::reserve;
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use std::ops::Range;
@@ -62,27 +64,40 @@ fn cholesky_leaf(mut a: MatMut<f64>) -> bool {
 
 /// Works on a copy that lies by columns.
 fn eliminate_panel(mut a: MatMut<f64>, cols: Range<usize>, pivots: &mut Vec<usize>) -> Outcome {
-    let (first, rows) = (cols.start, a.nrows() - cols.start);
-    let mut panel = scratch(rows, cols.len(), |i, j| a[(first + i, first + j)])?;
+    let (first, rows, mut panel) = (cols.start, a.nrows() - cols.start, Vec::new());
+    reserve(&mut panel, rows * cols.len()).then_some(()).ok_or(Fault::Memory)?;
+    cols.clone().for_each(|col| panel.extend(a.rb().col(col).get(first..).iter()));
     for k in 0..cols.len() {
-        let column = panel.col_as_slice(k);
-        let larger = |best: (usize, f64), i: usize| if column[i].abs() > best.1 { (i, column[i].abs()) } else { best };
-        let (best, _) = (k + 1..rows).fold((k, column[k].abs()), larger);
+        let best = vectorised(
+            #[inline(always)]
+            || eliminate_column(&mut panel, rows, k),
+        );
         pivots.push(first + best);
-        faer::perm::swap_rows_idx(panel.as_mut(), k, best);
         faer::perm::swap_rows_idx(a.rb_mut(), first + k, first + best);
-        let pivot = panel[(k, k)];
-        if pivot != 0.0 {
-            panel.col_as_slice_mut(k)[k + 1..].iter_mut().for_each(|entry| *entry /= pivot);
-        }
-        let (done, rest) = panel.as_mut().split_at_col_mut(k + 1);
-        let multipliers = &done.rb().col(k).try_as_col_major().expect("it lies by columns").as_slice()[k + 1..];
-        for column in rest.col_iter_mut() {
-            let column = column.try_as_col_major_mut().expect("it lies by columns").as_slice_mut();
-            let above = column[k];
-            column[k + 1..].iter_mut().zip(multipliers).for_each(|(entry, multiplier)| *entry -= multiplier * above);
-        }
     }
-    a.get_mut(first.., cols).copy_from(&panel);
+    for (col, column) in cols.zip(panel.chunks_exact(rows)) {
+        a.rb_mut().col_mut(col).get_mut(first..).iter_mut().zip(column).for_each(|(entry, &new)| *entry = new);
+    }
     Ok(())
+}
+
+/// Step `k` on columns of this length. Gives the row of the pivot, which is the first of the largest.
+#[inline(always)]
+fn eliminate_column(panel: &mut [f64], rows: usize, k: usize) -> usize {
+    // Magnitudes compare as their bits do, and the largest of some ints is found in lanes.
+    let size = |entry: &f64| if entry.is_nan() { 0 } else { entry.abs().to_bits() };
+    let candidates = &panel[k * rows..][k..rows];
+    let largest = if candidates[0].is_nan() { 0 } else { candidates.iter().map(size).fold(0, u64::max) };
+    let best = k + candidates.iter().position(|entry| size(entry) == largest).unwrap_or(0);
+    panel.chunks_exact_mut(rows).for_each(|column| column.swap(k, best));
+    let (done, rest) = panel.split_at_mut((k + 1) * rows);
+    let (&mut pivot, multipliers) = done[k * rows + k..].split_first_mut().expect("it has the diagonal");
+    if pivot != 0.0 {
+        multipliers.iter_mut().for_each(|entry| *entry /= pivot);
+    }
+    for column in rest.chunks_exact_mut(rows) {
+        let above = column[k];
+        column[k + 1..].iter_mut().zip(&*multipliers).for_each(|(entry, multiplier)| *entry -= multiplier * above);
+    }
+    best
 }

@@ -2,11 +2,12 @@
 
 use super::{Outcome, scratch};
 use crate::kernel::Fault;
+use crate::math::vectorised;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::linalg::evd::{self, ComputeEigenvectors};
+use faer::linalg::evd::{self, ComputeEigenvectors, SelfAdjointEvdParams};
 use faer::linalg::svd::ComputeSvdVectors::Thin;
 use faer::linalg::{householder, qr::no_pivoting::factor, svd};
-use faer::{Conj, Mat, MatMut, MatRef, Par};
+use faer::{Auto, Conj, Mat, MatMut, MatRef, Par, Spec};
 
 /// In settling a vector's sign, a later entry takes the lead only by this factor, so that rounding breaks no tie.
 pub const LEAD: f64 = 1.0 + 1e-8;
@@ -16,11 +17,10 @@ pub fn eigh(a: MatRef<f64>, mut values: MatMut<f64>, mut vectors: MatMut<f64>) -
     let n = a.nrows();
     let (mut a, mut w, mut v) =
         (scratch(n, n, |i, j| if i < j { 0.0 } else { a[(i, j)] })?, zeros(n, 1)?, zeros(n, n)?);
-    let mut room =
-        room(evd::self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::Yes, Par::Seq, Default::default()))?;
+    let mut room = room(evd::self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::Yes, Par::Seq, by_halves()))?;
     let scale = normalise(&mut a).filter(|_| {
         let (w, stack) = (w.col_mut(0).as_diagonal_mut(), MemStack::new(&mut room));
-        evd::self_adjoint_evd(a.as_ref(), w, Some(v.as_mut()), Par::Seq, stack, Default::default()).is_ok()
+        evd::self_adjoint_evd(a.as_ref(), w, Some(v.as_mut()), Par::Seq, stack, by_halves()).is_ok()
     });
     for j in 0..n {
         let sign = scale.map_or(f64::NAN, |_| leading_sign(v.col_as_slice(j)));
@@ -29,6 +29,11 @@ pub fn eigh(a: MatRef<f64>, mut values: MatMut<f64>, mut vectors: MatMut<f64>) -
     }
     vectors.copy_from(&v);
     Ok(())
+}
+
+/// The library would leave a tridiagonal matrix of order 128 to rotations, which are slower than halving it from 24 on.
+fn by_halves() -> Spec<SelfAdjointEvdParams, f64> {
+    SelfAdjointEvdParams { recursion_threshold: 24, ..Auto::<f64>::auto() }.into()
 }
 
 /// Of a matrix that is not wide. If it is not finite, all is NaN.
@@ -89,10 +94,17 @@ fn room(wanted: StackReq) -> Result<MemBuffer, Fault> {
 /// Divides a finite matrix by the power of two at its largest entry, so that no square overflows, and gives that power.
 fn normalise(a: &mut Mat<f64>) -> Option<f64> {
     const EXPONENT: u64 = 0x7ff << 52;
-    let columns = (0..a.ncols()).flat_map(|j| a.col_as_slice(j));
-    let scale = f64::from_bits(columns.fold(f64::MIN_POSITIVE.to_bits(), |most, x| most.max(x.to_bits() & EXPONENT)));
-    (0..a.ncols()).for_each(|j| a.col_as_slice_mut(j).iter_mut().for_each(|entry| *entry /= scale));
-    scale.is_finite().then_some(scale)
+    vectorised(
+        #[inline(always)]
+        || {
+            let largest = |j: usize| a.col_as_slice(j).iter().fold(0, |most, x| u64::max(most, x.to_bits() & EXPONENT));
+            let scale = f64::from_bits((0..a.ncols()).map(largest).fold(f64::MIN_POSITIVE.to_bits(), u64::max));
+            for j in 0..a.ncols() {
+                a.col_as_slice_mut(j).iter_mut().for_each(|entry| *entry /= scale);
+            }
+            scale.is_finite().then_some(scale)
+        },
+    )
 }
 
 fn leading_sign(vector: &[f64]) -> f64 {

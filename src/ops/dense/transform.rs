@@ -2,17 +2,21 @@
 
 use super::{Outcome, Task};
 use crate::kernel::Fault;
+use crate::math::vectorised;
 use crate::memory::reserve;
 use rustfft::num_complex::Complex64;
 use rustfft::{Fft, FftDirection, FftPlanner};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 const KEPT_PLANS: usize = 16;
+/// A longer transform takes so long that allocating its room adds little.
+const KEPT_ROOM: usize = 1 << 16;
 
 thread_local! {
     /// The latest is last.
     static PLANS: RefCell<Vec<Arc<dyn Fft<f64>>>> = const { RefCell::new(Vec::new()) };
+    static ROOM: Cell<Vec<Complex64>> = const { Cell::new(Vec::new()) };
 }
 
 impl Task<'_> {
@@ -34,13 +38,22 @@ impl Task<'_> {
                 |task| task.transform_rows(plan, [re.1, im.1], [x.1, y.1]),
             );
         }
-        let (mut room, size) = (Vec::new(), x.len() + plan.get_inplace_scratch_len());
-        reserve(&mut room, size).then_some(()).ok_or(Fault::Memory)?;
-        room.extend(x.iter().zip(y).map(|(&re, &im)| Complex64 { re, im }));
-        room.resize(size, Complex64::ZERO);
-        let (rows, scratch) = room.split_at_mut(x.len());
-        plan.process_with_scratch(rows, scratch);
-        re.iter_mut().zip(im).zip(rows).for_each(|((re, im), entry)| (*re, *im) = (entry.re, entry.im));
+        let (mut room, size) = (ROOM.take(), x.len() + plan.get_inplace_scratch_len());
+        let more = size.saturating_sub(room.len());
+        reserve(&mut room, more).then_some(()).ok_or(Fault::Memory)?;
+        room.resize(room.len() + more, Complex64::ZERO);
+        let (rows, scratch) = room[..size].split_at_mut(x.len());
+        vectorised(
+            #[inline(always)]
+            || {
+                rows.iter_mut().zip(x.iter().zip(y)).for_each(|(entry, (&re, &im))| *entry = Complex64 { re, im });
+                plan.process_with_scratch(rows, scratch);
+                re.iter_mut().zip(im).zip(rows).for_each(|((re, im), entry)| (*re, *im) = (entry.re, entry.im));
+            },
+        );
+        if room.len() <= KEPT_ROOM {
+            ROOM.set(room);
+        }
         Ok(())
     }
 }
