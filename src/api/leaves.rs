@@ -47,6 +47,7 @@ pub(super) fn as_input<'v>(value: &'v Value, shape: &Shape) -> Option<Input<'v>>
         (Value::Reals(x), Shape::Array(Scalar::Real, dims)) if fits(x.shape(), dims) => {
             Some(Input::Reals(x.elements()))
         }
+        (Value::Ints(x), Shape::Array(Scalar::Int, dims)) if fits(x.shape(), dims) => Some(Input::Ints(x.elements())),
         _ => None,
     }
 }
@@ -163,7 +164,9 @@ fn ints<'a>(name: &str, value: Value<'a>, element: Scalar, dims: &[usize]) -> Re
         }
         scalar => return ints(name, as_vector(scalar), element, dims),
     };
-    match (element == Scalar::Bool).then(|| ints.iter().position(|x| !matches!(x, 0 | 1))).flatten() {
+    // A fold has no early exit, so it is vectorised.
+    let is_wrong = element == Scalar::Bool && !matches!(ints.iter().fold(0, |bits, x| bits | x), 0 | 1);
+    match is_wrong.then(|| ints.iter().position(|x| !matches!(x, 0 | 1))).flatten() {
         Some(index) => Err(wrong(index, ints[index].into())),
         None => Ok(ints),
     }

@@ -6,10 +6,10 @@
 #![allow(unsafe_code)]
 
 use super::exception;
+use crate::runtime::generation;
 use crate::{Cancel, Error, ErrorKind};
-use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
+use std::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
@@ -46,10 +46,17 @@ pub fn interruptible<T: Send>(py: Python, mut call: impl FnMut() -> Result<T, Er
 }
 
 fn is_main_thread(py: Python) -> PyResult<bool> {
-    static MAIN_THREAD: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    static GET_IDENT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    let main = MAIN_THREAD.import(py, "threading", "main_thread")?.call0()?.getattr(intern!(py, "ident"))?;
-    main.eq(GET_IDENT.import(py, "threading", "get_ident")?.call0()?)
+    thread_local! {
+        /// The answer, and the generation that it holds in: a thread that forks is the child's main one.
+        static KNOWN: Cell<Option<(bool, usize)>> = const { Cell::new(None) };
+    }
+    if let Some((is_main, _)) = KNOWN.get().filter(|&(_, when)| when == generation()) {
+        return Ok(is_main);
+    }
+    let threading = py.import("threading")?;
+    let is_main = threading.call_method0("main_thread")?.getattr("ident")?.eq(threading.call_method0("get_ident")?)?;
+    KNOWN.set(Some((is_main, generation())));
+    Ok(is_main)
 }
 
 /// Other libraries put handlers in front of ours and call it in turn, so we may be in the chain more than once. Each

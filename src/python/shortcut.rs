@@ -27,7 +27,9 @@ impl Slot {
 
     fn read<'py>(&self, object: &Bound<'py, PyAny>) -> Option<Argument<'py>> {
         let argument = object.get_type().is(&self.class).then(|| Argument::in_place(object))??;
-        (layout(&argument)? == (self.has_ints, &self.dims[..])).then_some(argument)
+        let (has_ints, dims) = layout(&argument)?;
+        // `==` would call `memcmp`, which some processors take 100 ns over when a slice is empty and points nowhere.
+        (has_ints == self.has_ints && dims.iter().eq(&self.dims)).then_some(argument)
     }
 }
 

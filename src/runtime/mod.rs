@@ -21,6 +21,8 @@ mod worker;
 use std::cell::RefCell;
 use std::num::NonZero;
 
+#[cfg(feature = "python")]
+pub use fork::generation;
 pub use fork::{Lazy, Lock};
 pub use graph::TaskGraph;
 use pool::Pool;
