@@ -54,8 +54,8 @@ def _to_whole(eqn: JaxprEqn, operand: Node) -> Node:
 @rule("abs")
 def _abs(eqn: JaxprEqn, operand: Node) -> Node:
     if operand.kind == "real":
-        # JAX takes the derivative at 0 from the right.
-        return pointwise("if $0 >= 0 { $0 + 0.0 } else { -$0 }", operand)
+        # JAX takes the derivative at 0 from the right. The difference has that slope, and is +0 for either zero.
+        return pointwise("if $0 == 0 { $0 - stop_gradient($0) } else { abs($0) }", operand)
     return select(pointwise("$0 < 0", operand, kind="bool"), _neg(eqn, operand), operand)
 
 
