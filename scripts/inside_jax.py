@@ -1,13 +1,16 @@
 #!/usr/bin/env python3
 """Times zipgrad within JAX's own compiled code, in turns with JAX.
 
-inside_jax.py                       a tiny gradient in a loop, and two batches of gradients
-inside_jax.py MODELS.py [NAME ...]  a leapfrog step of NUTS; `NUMPYRO[name]()` in that file gives a NumPyro model
+inside_jax.py                               a tiny gradient in a loop, two batches of them, and a sweep of data sets
+inside_jax.py MODELS.py [NAME ...]          a leapfrog step of NUTS; `NUMPYRO[name]()` there gives a NumPyro model
+inside_jax.py MODELS.py [NAME ...] --means  how far apart the two samplers' posterior means are
 """
 
 import argparse
+import math
 import runpy
 import time
+import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -71,24 +74,65 @@ def gradients() -> None:
         report(name, times["ours"] / count, times["theirs"] / count)
 
 
+def sweep() -> None:
+    """One gradient, called from Python on data sets that all differ in length."""
+    random = np.random.default_rng(0)
+    w, sets = random.normal(size=3), [(random.normal(size=(n, 3)), random.normal(size=n)) for n in range(100, 300)]
+    slopes = {"ours": zipgrad.jax.grad(logistic), "theirs": jax.jit(jax.grad(logistic))}
+    calls = {name: lambda slope=slope: [slope(w, *data) for data in sets] for name, slope in slopes.items()}
+    first, results = {}, {}
+    for name, call in calls.items():
+        start = time.process_time()
+        results[name] = jax.block_until_ready(call())
+        first[name] = time.process_time() - start
+    np.testing.assert_allclose(results["ours"], results["theirs"], rtol=1e-8)
+    for name, times in [("first sweep (CPU)", first), ("later sweeps", race(calls))]:
+        report(f"1 of 200 sets, {name}", times["ours"] / len(sets), times["theirs"] / len(sets))
+
+
 def leapfrog(name: str, model: Callable[[], None], chains: int) -> None:
     import numpyro.infer
 
     import zipgrad.numpyro
 
-    def transition(kind: Any) -> tuple[Callable[[], Any], Any]:
+    def sampler(kind: Any) -> Callable[[int], Any]:
         # With so short a step no path turns round, so both take the same 31 steps.
         kernel = kind(model, step_size=1e-7, adapt_step_size=False, adapt_mass_matrix=False, max_tree_depth=5)
         key = jax.random.key(0)
-        state = kernel.init(key if chains == 1 else jax.random.split(key, chains), 0)
-        step = jax.jit(lambda state: kernel.sample(state, (), {}))
-        return lambda: step(state), step(state)
+        start = kernel.init(key if chains == 1 else jax.random.split(key, chains), 0)
+        run = jax.jit(lambda state, count: jax.lax.fori_loop(0, count, lambda _, s: kernel.sample(s, (), {}), state))
+        return lambda count: jax.block_until_ready(run(start, count))
 
-    (ours, our_state), (theirs, their_state) = transition(zipgrad.numpyro.NUTS), transition(numpyro.infer.NUTS)
+    ours, theirs = sampler(zipgrad.numpyro.NUTS), sampler(numpyro.infer.NUTS)
+    our_state, their_state = ours(1), theirs(1)
     np.testing.assert_allclose(our_state.potential_energy, their_state.potential_energy, rtol=1e-6)
     np.testing.assert_array_equal(our_state.num_steps, their_state.num_steps)
-    times, steps = race({"ours": ours, "theirs": theirs}, 0.7), int(np.max(our_state.num_steps))
+    # As in a real run, short transitions follow one another with no return to Python.
+    count = math.ceil(0.02 / timeit.timeit(lambda: theirs(1), number=1))
+    times = race({"ours": lambda: ours(count), "theirs": lambda: theirs(count)}, 0.5)
+    steps = count * int(np.max(our_state.num_steps))
     report(f"{name}, {chains} chain{'s' * (chains > 1)}", times["ours"] / steps, times["theirs"] / steps)
+
+
+def means(name: str, model: Callable[[], None], chains: int) -> None:
+    """The samplers get different keys, so each difference of means is normal, with the error that they estimate."""
+    import numpyro.diagnostics
+    import numpyro.infer
+
+    import zipgrad.numpyro
+
+    def estimate(kind: Any, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        settings = {"num_chains": chains, "chain_method": "vectorized", "progress_bar": False}
+        sampler = numpyro.infer.MCMC(kind(model), num_warmup=300, num_samples=500, **settings)
+        sampler.run(jax.random.key(seed))
+        sites = sampler.get_samples(group_by_chain=True).values()
+        draws = np.concatenate([np.reshape(site, (*site.shape[:2], -1)) for site in sites], axis=2)
+        return draws.mean((0, 1)), draws.var((0, 1)) / np.abs(numpyro.diagnostics.effective_sample_size(draws))
+
+    (ours, our_variance), (theirs, their_variance) = estimate(zipgrad.numpyro.NUTS, 0), estimate(numpyro.infer.NUTS, 1)
+    gaps = (np.abs(ours - theirs) / np.sqrt(our_variance + their_variance))[our_variance > 0]
+    typical = np.sqrt(np.mean(gaps**2))
+    print(f"{name:24} {len(gaps):5} means differ by {typical:.2f} standard errors (rms), {gaps.max():.2f} at most")
 
 
 def main() -> None:
@@ -96,12 +140,15 @@ def main() -> None:
     parser.add_argument("models", nargs="?")
     parser.add_argument("names", nargs="*")
     parser.add_argument("--chains", type=int, default=1, help="more than one are vectorised")
+    parser.add_argument("--means", action="store_true")
     flags = parser.parse_args()
     if not flags.models:
-        return gradients()
+        gradients()
+        sweep()
+        return
     makers = runpy.run_path(flags.models)["NUMPYRO"]
     for name in flags.names or makers:
-        leapfrog(name, makers[name](), flags.chains)
+        (means if flags.means else leapfrog)(name, makers[name](), flags.chains)
 
 
 if __name__ == "__main__":

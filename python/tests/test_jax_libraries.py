@@ -10,7 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 import optimistix
 import pytest
-from jax_helpers import assert_same_gradient, weighted
+from jax_helpers import assert_same_gradient, assert_same_trees, weighted
 from numpy.testing import assert_allclose
 from numpyro.infer import MCMC
 
@@ -92,3 +92,18 @@ def test_nuts_takes_its_steps_with_zipgrad(settings):
     kernel = zipgrad.numpyro.NUTS(**settings)
     state = kernel.init(jax.random.key(0), 10, {"x": 1.0} if "potential_fn" in settings else None)
     assert "zipgrad[call=grad]" in str(jax.make_jaxpr(lambda state: kernel.sample(state, (), {}))(state))
+
+
+def two_sites():
+    numpyro.sample("w", dist.Normal(numpyro.sample("scale", dist.HalfNormal()), 1).expand([2, 3]))
+
+
+@pytest.mark.parametrize("dense_mass", [False, True, [("w",)]])
+def test_nuts_makes_the_transitions_that_numpyros_does(dense_mass):
+    def after_warmup(kind):
+        kernel = kind(two_sites, dense_mass=dense_mass, max_tree_depth=3)
+        state = kernel.init(jax.random.key(0), 30)
+        state = jax.lax.fori_loop(0, 30, lambda _, state: kernel.sample(state, (), {}), state)
+        return state.z, state.z_grad, state.adapt_state.inverse_mass_matrix
+
+    assert_same_trees(after_warmup(zipgrad.numpyro.NUTS), after_warmup(numpyro.infer.NUTS), rtol=1e-6)
