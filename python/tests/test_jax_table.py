@@ -1,14 +1,12 @@
 """Every primitive of `jax.lax`, and every function of JAX's numerical modules, against JAX.
 
-Each primitive agrees with JAX at ordinary and at edge values, or is in `REFUSED`, or is in `DIFFERENT` and named in the
-manual. The other modules take minutes: run this file with prefixes, such as `nn. stats.gamma`, for a report on them.
+Each agrees with JAX at ordinary and at edge values, or is in `REFUSED`, or is in `DIFFERENT` and named in the manual.
 """
 
 import inspect
 import itertools
-import sys
 import types
-import warnings
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +22,7 @@ import zipgrad.jax
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+IS_OLD = jax.__version_info__ < (0, 12)
 RANDOM = np.random.default_rng(0)
 ORDINARY = np.array([0.23, 0.71, 1.6, 3.0, 7.4, -0.42, -2.7])
 EDGES = np.array([0.0, 1.0, -1.0, 2.0, 1e-20, 45.0, -45.0, np.inf, -np.inf, np.nan])
@@ -34,11 +33,12 @@ WITH_NAN = np.array([[1.0, np.nan, 3.0, np.nan], [np.inf, 0.0, -0.0, -np.inf]])
 K = np.array([2, 0, 2, -1, 5])
 
 
-def grid(count, edges=EDGES):
+def grid(count, left_out=()):
     """For an element-wise function: all mixtures of ordinary values, and each edge in each place among them."""
     ordinary = list(itertools.product(ORDINARY if count < 3 else ORDINARY[[0, 2, 3]], repeat=count))
     around = ordinary[:: max(len(ordinary) // 7, 1)] if count > 1 else [()]
-    others = [(*row[:at], edge, *row[at + 1 :]) for at in range(count) for edge in edges for row in around]
+    edges = [(at, edge) for at in range(count) for edge in EDGES if (at, edge) not in left_out]
+    others = [(*row[:at], edge, *row[at + 1 :]) for at, edge in edges for row in around]
     return list(np.array(ordinary + others).T.copy())
 
 
@@ -70,6 +70,25 @@ def call(f, *arguments):
 def each(names, *case):
     return dict.fromkeys(names.split(), case)
 
+
+# The edges at which a function is unlike JAX's, each with the position of its argument.
+DIFFERENT = {
+    # JAX's formula cancels completely, so what is left depends on the order of the roundings.
+    **each("special.boxcox special.boxcox1p", (1, 1e-20)),
+    **each("special.hyp1f1", (2, -45.0)),
+    **each("special.zeta", (0, -45.0)),
+    **each("stats.beta.logsf stats.gamma.logsf", (1, 1e-20)),
+    **each("stats.cauchy.logcdf", (0, -np.inf)),
+    **each("stats.cauchy.logsf", (0, np.inf)),
+    # At a shape of 0, JAX has NaN for the limit.
+    **each("lax.igamma special.gammainc", (0, 0.0)),
+    **each("stats.gamma.cdf stats.gamma.logcdf stats.chi2.cdf stats.chi2.logcdf stats.chi2.sf", (1, 0.0)),
+    **each("stats.chi2.logsf", (1, 1e-20), (1, 0.0)),
+    **each("stats.gennorm.cdf", (1, np.inf), (1, -np.inf)),
+    # JAX has a value where there is no limit, and before 0.12 it has none where there is one.
+    **each("special.polygamma", (0, -np.inf), *[(0, np.inf)] * IS_OLD),
+    **each("lax.digamma special.digamma", *[(0, 0.0)] * IS_OLD),
+}
 
 # How to call what is not element-wise on reals: a function of it and of some arrays, and then those arrays.
 CALLS = {
@@ -170,7 +189,9 @@ CALLS = {
     **each("linalg.circulant linalg.companion linalg.fiedler linalg.fiedler_companion", call, V),
     **each("linalg.convolution_matrix special.multigammaln", lambda f, v: f(v + 2, 3), V),
     **each("linalg.dft linalg.hadamard linalg.helmert linalg.hilbert linalg.invhilbert", lambda f, s: s * f(4), 2.0),
-    **each("linalg.pascal linalg.invpascal special.bernoulli", lambda f, s: s * f(4), 2.0),
+    # JAX 0.10 computes it in `float32`.
+    **each("linalg.pascal", lambda f, s: s * jnp.round(f(4)), 2.0),
+    **each("linalg.invpascal special.bernoulli", lambda f, s: s * f(4), 2.0),
     **each("linalg.leslie", call, V, V[1:]),
     **each("linalg.eigh_tridiagonal", lambda f, d: f(*lax.stop_gradient((d, d[1:])), eigvals_only=True), V),
     **each("linalg.funm", lambda f, a: f(lax.stop_gradient(a), jnp.exp), SPD),
@@ -181,9 +202,16 @@ CALLS = {
     **each("nn.softmax nn.log_softmax nn.logsumexp nn.logmeanexp", lambda f, x: f(x, axis=1), TIED),
     **each("nn.glu nn.standardize stats.sem", call, TIED[:3]),
     **each("stats.mode stats.rankdata", lambda f, x: f(lax.stop_gradient(x)), TIED[:3]),
-    **each("special.polygamma", lambda f, x: [f(1, x), f(np.arange(len(x)) % 4, x)], *grid(1)),
+    "special.polygamma": (
+        lambda f, x: [f(1, x), f(np.arange(len(x)) % 4, x)],
+        *grid(1, DIFFERENT["special.polygamma"]),
+    ),
+    # JAX's own loops do not end at the edges.
+    **each("special.exp1", call, np.abs(ORDINARY)),
+    **each("special.expi", call, -np.abs(ORDINARY)),
+    **each("special.hyp2f1", call, *np.array([[1.5, 2.0, 3.2, 0.3], [0.5, 1.2, 2.9, 0.95], [-2.0, 0.7, 1.1, -0.6]]).T),
     **each("special.expn special.jn special.kn special.yn", lambda f, x: f(2, x), ORDINARY[:5]),
-    **each("special.zeta", lambda f, x, q: f(lax.stop_gradient(x), q), *grid(2)),
+    **each("special.zeta", lambda f, x, q: f(lax.stop_gradient(x), q), *grid(2, DIFFERENT["special.zeta"])),
     **each("special.bessel_jn", lambda f, x: f(x, v=2), ORDINARY),
     **each("special.sph_harm_y", lambda f, x: f(np.array([2]), np.array([1]), x, x, n_max=2), V),
     **each("nn.one_hot", lambda f, k: f(k, 4), K),
@@ -212,10 +240,8 @@ INT_ONLY = {
 }
 
 REFUSED = """lax.rng_bit_generator lax.rng_uniform lax.eig lax.hessenberg lax.householder_product lax.schur
-lax.tridiagonal""".split()
-
-# At ordinary values these must agree too.
-DIFFERENT = """lax.igamma lax.igammac lax.regularized_incomplete_beta special.beta special.betainc""".split()
+lax.tridiagonal linalg.hessenberg linalg.qr_multiply linalg.rsf2csf linalg.schur linalg.sqrtm linalg.solve_sylvester
+linalg.funm jnp.linalg.eig jnp.linalg.eigvals""".split()
 
 
 def public(module):
@@ -249,7 +275,7 @@ def differences(name):
     if name in CALLS or "linalg." in name:
         how, *arguments = CALLS.get(name, (call, A))
     else:
-        how, arguments = call, grid(arity(function), () if name in DIFFERENT else EDGES)
+        how, arguments = call, grid(arity(function), DIFFERENT.get(name, ()))
 
     def both(*arguments):
         results = how(function, *arguments)
@@ -286,7 +312,7 @@ def differences(name):
     return report
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name.startswith("lax.")])
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_against_jax(name):
     if name in REFUSED:
         with pytest.raises(zipgrad.UnsupportedError, match=r"`\w+`.*test_jax_table.py:\d+"):
@@ -294,6 +320,20 @@ def test_against_jax(name):
     else:
         found = differences(name)
         assert not found, f"{len(found)}: " + "; ".join(found[:: max(len(found) // 5, 1)])
+
+
+def test_the_manual_names_what_is_refused_or_different():
+    manual = (Path(__file__).parents[2] / "docs/jax.md").read_text(encoding="utf-8")
+    names = [
+        name.removeprefix("stats.") if "stats." in name else name.split(".")[-1] for name in REFUSED + [*DIFFERENT]
+    ]
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_abs_clears_the_sign_of_zero_and_keeps_its_slope():
+    zeros = np.array([-0.0, 0.0])
+    slopes, sizes = zipgrad.jax.grad(lambda x: (jnp.abs(x).sum(), jnp.abs(x)), has_aux=True)(zeros)
+    assert slopes.tolist() == [1, 1] and not np.signbit(sizes).any()
 
 
 def on_ints(x, y):
@@ -333,14 +373,3 @@ def test_ints_are_exact(dtype):
     assert [
         name for name in expected if not jax.tree.all(jax.tree.map(np.array_equal, found[name], expected[name]))
     ] == []
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore")
-    for name in FUNCTIONS:
-        if name.startswith(tuple(sys.argv[1:]) or ""):
-            try:
-                print(name, "; ".join(differences(name)[:5]) or "agrees", flush=True)
-            except zipgrad.UnsupportedError as refusal:
-                print(name, refusal, flush=True)

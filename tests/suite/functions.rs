@@ -118,6 +118,10 @@ fn the_ends_of_a_domain_have_their_limits() {
     assert_eq!(derivatives("gammainc(1, a)", &[0.0])[..2], [0.0, 1.0]);
     assert_eq!(derivatives("gammainc(30, a) + gammaincc(a + 2, inf)", &[0.0]), [0.0; 3]);
     assert_relatively_close(&derivatives("betainc(2, 1, a)", &[1.0])[..2], &[1.0, 2.0], "betainc");
+    let limits = "[gammainc(0, x), gammaincc(0, x), gammainc(inf, x), gammaincc(inf, x), betainc(0, 2, x), \
+                   betainc(2, inf, x), betainc(2, 0, x), betainc(inf, 2, x), betainc(0, 2, 0), betainc(2, 0, 1)]";
+    let f = bind(&format!("fn main(x: real) -> real[10] {{ {limits} }}"), &[("x", "0.3")]);
+    assert_eq!(f.value(&[]).unwrap().as_reals().unwrap(), [1.0, 0.0, 0.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 1.0]);
     assert_eq!(derivatives("xlogy(0, a) + logaddexp(a, -inf)", &[0.0]), [0.0, 1.0, 0.0]);
     assert_eq!(derivatives("i1e(a)", &[0.0])[..2], [0.0, 0.5]);
     let outside = "[gammainc(-1, 1), betainc(1, 1, 2), ndtri(2), erfinv(2), acosh(0), logit(-1), fmod(1, 0)]";

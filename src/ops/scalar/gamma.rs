@@ -33,6 +33,15 @@ pub fn log_beta<'w>(a: Formula<'w>, b: Formula<'w>) -> Formula<'w> {
 
 /// The regularised function: the chance that a gamma variable of shape `a` is below `x`, or above it.
 pub fn incomplete_gamma<'w>(a: Formula<'w>, x: Formula<'w>, tail: Tail) -> Formula<'w> {
+    // With a shape of 0 all the mass is at 0, and with a huge one it is all near `a`.
+    let is_huge = a.is_at_least(LARGEST_SHAPE);
+    let is_past = is_huge.or(a.equals(0.0)).and((2.0 * a).is_below(x));
+    let is_short = is_huge.and(x.is_below(0.5 * a)).and(x.is_at_least(0.0));
+    let limit = || is_past.select(f64::from(tail == Tail::Lower), f64::from(tail == Tail::Upper));
+    is_past.or(is_short).branch(limit, || gamma_tail(a, x, tail))
+}
+
+fn gamma_tail<'w>(a: Formula<'w>, x: Formula<'w>, tail: Tail) -> Formula<'w> {
     within_domain(a.min(x).min(LARGEST_SHAPE - a), || {
         let x = x.min(1e300);
         let weight = poisson_weight(a, x);
@@ -56,18 +65,25 @@ pub fn incomplete_gamma<'w>(a: Formula<'w>, x: Formula<'w>, tail: Tail) -> Formu
 /// The regularised function: the chance that a beta variable is below `x`.
 pub fn incomplete_beta<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w> {
     within_domain(a.min(b).min(x).min(1.0 - x).min(LARGEST_SHAPE - a.min(b)), || {
-        let depth = (16.0 + 14.0 * a.max(b).sqrt()).min(130.0) + 8.0 * a.min(b).pow(1.0 / 3.0);
-        let is_left = x.is_below((a + 1.0) / (a + b + 2.0));
-        let (p, q, t) = (is_left.select(a, b), is_left.select(b, a), is_left.select(x, 1.0 - x));
-        let fraction = depth.nest(1.0, |n, rest| {
-            let (m, middle) = (n - 1.0, p + (2.0 * n - 1.0));
-            let even = n * (q - n) * t / (middle * (p + 2.0 * n));
-            let odd = (p + m) * (p + q + m) * t / ((p + 2.0 * m) * middle);
-            1.0 - odd / (1.0 + even / rest)
-        });
-        let near_tail = beta_weight(a, b, x) / (p * fraction);
-        is_left.select(near_tail, 1.0 - near_tail)
+        // With a shape of 0 or infinity, all the mass is at one end.
+        let is_at_one_end = a.min(b).equals(0.0).or(a.max(b).equals(f64::INFINITY)).and(a.min(b).is_below(a.max(b)));
+        let limit = || a.is_below(b).select(x.equals(0.0).select(0.0, 1.0), x.equals(1.0).select(1.0, 0.0));
+        is_at_one_end.branch(limit, || beta_tail(a, b, x))
     })
+}
+
+fn beta_tail<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w> {
+    let depth = (16.0 + 14.0 * a.max(b).sqrt()).min(130.0) + 8.0 * a.min(b).pow(1.0 / 3.0);
+    let is_left = x.is_below((a + 1.0) / (a + b + 2.0));
+    let (p, q, t) = (is_left.select(a, b), is_left.select(b, a), is_left.select(x, 1.0 - x));
+    let fraction = depth.nest(1.0, |n, rest| {
+        let (m, middle) = (n - 1.0, p + (2.0 * n - 1.0));
+        let even = n * (q - n) * t / (middle * (p + 2.0 * n));
+        let odd = (p + m) * (p + q + m) * t / ((p + 2.0 * m) * middle);
+        1.0 - odd / (1.0 + even / rest)
+    });
+    let near_tail = beta_weight(a, b, x) / (p * fraction);
+    is_left.select(near_tail, 1.0 - near_tail)
 }
 
 /// `value`, unless `margin` is negative or NaN: then a NaN that a warning can trace to this place.
