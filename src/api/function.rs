@@ -6,15 +6,13 @@ use super::leaves::{Leaf, collect, reclaim};
 use super::plan::{Compiled, Layout, Plan, Query};
 use super::watch::Watch;
 use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
-use crate::ad::rule::Orders;
-use crate::data::{self, Value, Wanted};
+use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::execute::{Backend, Executable, Input, Output, RunOptions, RunReport};
 use crate::front::Shape;
 use crate::kernel::Fault;
 use crate::runtime;
 use std::fmt;
-use std::path::Path;
 use std::sync::Arc;
 
 /// An entry function with its sizes fixed and its arguments bound. Any number of threads may call it at once.
@@ -186,15 +184,6 @@ impl<'a> Function<'a> {
             return Ok(());
         }
         watch.run(|cancel| executable.prepare_native(cancel)).map_err(|error| self.run_error(watch, &error))
-    }
-
-    /// Reads a tangent by parameter from `.json`, `.npz` or a table. Other names in the file are ignored.
-    pub fn open_tangent(&self, path: impl AsRef<Path>) -> Result<ByName, Error> {
-        let layout = self.plan.with_term_for(Orders::NONE, |_, term| Ok(term.layout));
-        let tangents = layout.map_err(|error| self.plan.program.error(ErrorKind::Program, &error))?.tangents;
-        let rank = |shape: &Shape| (!matches!(shape, Shape::Tuple(_))).then(|| shape.leaves()[0].1.len());
-        let wanted: Vec<_> = tangents.iter().map(|(name, s)| Wanted { name, rank: rank(s), given: false }).collect();
-        data::read_named(path.as_ref(), &wanted, &mut Vec::new()).map(ByName).map_err(Error::file)
     }
 
     pub(super) fn outcome(&self, request: Request, at: &[(&str, Value)]) -> Result<Outcome, Error> {

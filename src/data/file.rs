@@ -1,6 +1,6 @@
 //! Picks the reader for a file, and puts the file's name on what goes wrong.
 
-use super::text::{decode, transcoded};
+use super::text::{decode, excerpt, transcoded};
 use super::{Result, Value, json, market, npy, table};
 use crate::error::Diagnostic;
 use flate2::read::MultiGzDecoder;
@@ -41,9 +41,11 @@ pub fn read_one(path: &Path, wanted: Option<Wanted>, warnings: &mut Vec<String>)
     with_format(path, warnings, |format, warnings| match format {
         Format::Npy(mut bytes, size) => npy::read(&mut bytes, size),
         Format::Npz(archive) => {
+            let held = excerpt(&npy::files_of(&archive).collect::<Vec<_>>().join(", "));
             let mut found = npy::read_archive(archive, &|key, count| count == 1 || Some(key) == name)?;
             let named = name.map_or(String::new(), |name| format!(", or one named `{name}`"));
-            Ok(found.pop().ok_or_else(|| Diagnostic::new(format!("the archive must hold one array{named}")))?.1)
+            let message = format!("the archive must hold one array{named}, but holds [{held}]");
+            Ok(found.pop().ok_or_else(|| Diagnostic::new(message))?.1)
         }
         Format::Json(mut text) => json::read_one(&mut text, wanted),
         Format::Market(mut text) => Ok(market::read(&mut text)?.suited_to(wanted.and_then(|wanted| wanted.rank))),
@@ -109,9 +111,7 @@ fn with_format<T>(
 
 /// The one file of an archive, unless it is NumPy's.
 fn packed_file(archive: &Archive) -> Result<Option<String>> {
-    // Folders have entries of their own, and macOS adds a shadow of each file.
-    let is_file = |name: &&str| !name.ends_with('/') && !name.ends_with(".DS_Store") && !name.starts_with("__MACOSX/");
-    match archive.file_names().filter(is_file).collect::<Vec<_>>()[..] {
+    match npy::files_of(archive).collect::<Vec<_>>()[..] {
         ref names if names.is_empty() || names.iter().any(|name| name.ends_with(".npy")) => Ok(None),
         [name] => Ok(Some(name.into())),
         ref names => Err(Diagnostic::new(format!("this archive holds {} files, and no `.npy` file", names.len()))
@@ -125,6 +125,9 @@ fn recognise<'f>(name: &Path, bytes: impl Read + 'f, size: Option<u64>) -> Resul
     if head.starts_with(npy::MAGIC) || extension == "npy" {
         return Ok(Format::Npy(bytes, size));
     }
+    if let Some((kind, help)) = foreign_format(&head) {
+        return Err(Diagnostic::new(format!("this is {kind}, which cannot be read")).help(help));
+    }
     let (head, text) = peek(transcoded(bytes)?)?;
     if let Some(kind) = r_format(&head) {
         return Err(Diagnostic::new(format!("this is {kind}, which cannot be read"))
@@ -136,6 +139,24 @@ fn recognise<'f>(name: &Path, bytes: impl Read + 'f, size: Option<u64>) -> Resul
         ("csv" | "tsv", _) => Format::Table(text),
         ("json", _) | (_, Some(b'{' | b'[')) => Format::Json(text),
         _ => Format::Table(text),
+    })
+}
+
+/// Names the binary formats that data often comes in, with what to do about each.
+fn foreign_format(head: &[u8]) -> Option<(&'static str, &'static str)> {
+    const UNPACK: &str = "unpack it first; gzip and zip need no unpacking";
+    const CONVERT: &str = "write its arrays with `numpy.savez`, or as CSV";
+    Some(match head {
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] => ("compressed with bzip2", UNPACK),
+        [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => ("compressed with xz", UNPACK),
+        [0x28, 0xB5, 0x2F, 0xFD, ..] => ("compressed with Zstandard", UNPACK),
+        _ if matches!(head.get(257..263), Some(b"ustar\0" | b"ustar ")) && head[..257].contains(&0) => {
+            ("a tar archive", UNPACK)
+        }
+        [0x89, b'H', b'D', b'F', ..] => ("an HDF5 file", CONVERT),
+        [b'P', b'A', b'R', b'1', 0x15, ..] => ("a Parquet file", CONVERT),
+        _ if head.starts_with(b"MATLAB ") && head.get(10..19) == Some(b" MAT-file") => ("a MATLAB file", CONVERT),
+        _ => return None,
     })
 }
 

@@ -54,8 +54,7 @@ pub fn read_archive(
     mut archive: ZipArchive<impl Read + Seek>,
     wanted: &dyn Fn(&str, usize) -> bool,
 ) -> Result<Vec<(String, Value<'static>)>> {
-    let arrays: Vec<String> =
-        archive.file_names().filter_map(|name| name.strip_suffix(".npy")).map(Into::into).collect();
+    let arrays: Vec<String> = files_of(&archive).filter_map(|name| name.strip_suffix(".npy")).map(Into::into).collect();
     let count = arrays.len();
     let member = |name: String| {
         let mut entry = archive.by_name(&format!("{name}.npy")).map_err(io::Error::from)?;
@@ -66,6 +65,12 @@ pub fn read_archive(
         }
     };
     arrays.into_iter().filter(|name| wanted(name, count)).map(member).collect()
+}
+
+/// The names of an archive's files. Folders have entries of their own, and desktops add files of theirs.
+pub fn files_of(archive: &ZipArchive<impl Read + Seek>) -> impl Iterator<Item = &str> {
+    let is_clutter = |name: &str| ["/", ".DS_Store", "Thumbs.db"].iter().any(|end| name.ends_with(end));
+    archive.file_names().filter(move |name| !is_clutter(name) && !name.starts_with("__MACOSX/"))
 }
 
 /// Writes a scalar or an array.

@@ -153,6 +153,18 @@ fn a_doubtful_table_gets_a_warning() {
 }
 
 #[test]
+fn a_doubtful_tangent_or_cotangent_gets_its_warning_too() {
+    let scratch = Scratch::new();
+    scratch.write("f.zg", "fn main(x: real[2]) -> real[2] { 10 * x }");
+    scratch.write("t.csv", "x\n1\n\n2\n");
+    for command in ["jvp --tangent", "vjp --cotangent"] {
+        let ran = scratch.run(&format!("{command} t.csv f.zg --random 1"));
+        assert_mentions(ran.stdout, &["10", "20"]);
+        assert_mentions(ran.stderr, &["warning: t.csv", "row 3 is blank"]);
+    }
+}
+
+#[test]
 fn matrix_market_is_read_in_each_layout_and_symmetry() {
     let market = |text: &str| open("m.txt", format!("%%MatrixMarket matrix {text}"));
     for (text, want) in [
@@ -205,6 +217,25 @@ fn packed_files_are_read_as_what_they_hold() {
     assert_mentions(columns("t.csv.gz", &packed[..packed.len() - 6]).unwrap_err(), &["t.csv.gz"]);
     let two = archive([("a.csv".into(), CLEAN.as_bytes()), ("b.csv".into(), CLEAN.as_bytes())]);
     assert_mentions(columns("t.zip", two).unwrap_err(), &["2 files"]);
+    let array = npy(1, "'|u1'", "False", "(2,)", &[1, 2]);
+    assert_eq!(open("a.zip", npz(&[("a", array.clone()), ("__MACOSX/._a", vec![0])])), Ok(json("[1, 2]")));
+    assert_mentions(open("a.zip", npz(&[("d/a", array.clone()), ("d/b", array)])).unwrap_err(), &["d/a.npy, d/b.npy"]);
+}
+
+#[test]
+fn other_binary_formats_are_refused_by_name() {
+    let tar = [&b"t.csv"[..], &[0; 252], b"ustar\0"].concat();
+    for (bytes, name) in [
+        (&b"BZh91AY&SY"[..], "bzip2"),
+        (b"\xFD7zXZ\0", "xz"),
+        (b"\x28\xB5\x2F\xFD 1,2", "Zstandard"),
+        (&gzip(tar), "tar archive"),
+        (b"\x89HDF\r\n", "HDF5"),
+        (b"PAR1\x15", "Parquet"),
+        (b"MATLAB 5.0 MAT-file", "MATLAB"),
+    ] {
+        assert_mentions(open("t", bytes).unwrap_err(), &[name]);
+    }
 }
 
 #[test]

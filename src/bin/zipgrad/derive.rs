@@ -69,7 +69,8 @@ impl Command {
             Self::Hessian { flags, sparse: false } => Job::new(&flags)?.report(Request::Hessian),
             Self::Hessian { flags, sparse: true } => Job::new(&flags)?.report(Request::SparseHessian),
             Self::Vjp { cotangent, flags } => {
-                Job::reading(&flags, &[("the cotangent", &cotangent)])?.report(Request::Vjp(&Value::open(cotangent)?))
+                let job = Job::reading(&flags, &[("the cotangent", &cotangent)])?;
+                job.report(Request::Vjp(&told(Value::open_with_warnings(cotangent)?)))
             }
             Self::Jvp(directed) => directed.run(|tangent| Request::Jvp(tangent)),
             Self::Hvp(directed) => directed.run(|tangent| Request::Hvp(tangent)),
@@ -80,13 +81,19 @@ impl Command {
 impl Directed {
     fn run(self, request: impl for<'r> Fn(&'r [(&'r str, Value<'r>)]) -> Request<'r>) -> Result<(), Failure> {
         let job = Job::reading(&self.flags, &[("the tangent", &self.tangent)])?;
-        let tangent = job.function.open_tangent(&self.tangent)?;
+        let tangent = told(job.function.open_tangent_with_warnings(&self.tangent)?);
         if tangent.iter().len() == 0 {
             let file = self.tangent.display();
             tell("warning", &format_args!("{file} names no differentiated parameter, so the tangent is 0"));
         }
         job.report(request(&tangent.views()))
     }
+}
+
+/// What was read from a file, once its warnings are printed.
+fn told<T>((read, warnings): (T, Vec<String>)) -> T {
+    warnings.iter().for_each(|warning| tell("warning", warning));
+    read
 }
 
 /// A bound function, and the time that it has taken so far. Reading data counts as neither compiling nor running.
