@@ -271,7 +271,8 @@ fn a_child_of_fork_gets_helpers_of_its_own() {
     }
     // Another test's thread could hold one of std's locks at the fork, so this test gets a process to itself.
     if std::env::var_os("ZIPGRAD_TEST_ALONE").is_none() {
-        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
+        let mut alone = std::process::Command::new("env");
+        alone.args(std::env::var_os("ZIPGRAD_TEST_EMULATOR")).arg(std::env::current_exe().unwrap());
         let output = alone.arg("a_child_of_fork_gets").env("ZIPGRAD_TEST_ALONE", "1").output().unwrap();
         return assert!(String::from_utf8_lossy(&output.stdout).contains("ok. 1 passed"), "{output:?}");
     }

@@ -5,6 +5,8 @@ use std::process::Command;
 use tempfile::TempDir;
 use zipgrad::{Arguments, Function, Options, Program, Value};
 
+const BINARY: &str = env!("CARGO_BIN_EXE_zipgrad");
+
 pub fn json(text: &str) -> Value<'static> {
     Value::from_json(text).unwrap()
 }
@@ -58,7 +60,9 @@ impl Scratch {
 
     /// The binary, to be run in this folder with the words of `line`.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_zipgrad"));
+        let emulator = std::env::var("ZIPGRAD_TEST_EMULATOR").ok();
+        let mut command = Command::new(emulator.as_deref().unwrap_or(BINARY));
+        command.args(emulator.is_some().then_some(BINARY));
         command.args(line.split_whitespace()).current_dir(self.0.path()).env_remove("ZIPGRAD_LOG");
         command.env("ZIPGRAD_CACHE_DIR", self.path("cache"));
         command

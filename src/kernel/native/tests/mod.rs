@@ -12,6 +12,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 fn targets() -> Vec<Target> {
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_mut))]
     let mut targets = Vec::from_iter(Target::detect());
     #[cfg(target_arch = "x86_64")]
     if let Some(widest) = Target::detect() {
