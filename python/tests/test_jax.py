@@ -214,3 +214,11 @@ def test_a_repeated_call_notices_every_change_of_its_arguments() -> None:
     ]
     for arguments in [call for other in calls for call in (calls[0], calls[0], other, other)]:
         assert_same_trees(ours(*arguments), theirs(*arguments))
+
+
+def test_a_sweep_of_shapes_is_traced_once():
+    lengths = []
+    gradient = zipgrad.jax.grad(lambda x: lengths.append(len(x)) or x @ x)
+    for length in [*range(1, 71)] * 2:
+        assert gradient(np.ones(length)).tolist() == [2] * length
+    assert lengths == [*range(1, 71)]

@@ -102,6 +102,12 @@ impl History {
         self.has_kept.load(Relaxed).then(kept).flatten()
     }
 
+    #[cfg(feature = "python")]
+    pub fn executables(&self) -> Vec<Arc<Executable>> {
+        let memory = self.memory();
+        memory.careful.values().chain(memory.kept.values()).map(|form| Arc::clone(&form.executable)).collect()
+    }
+
     fn memory(&self) -> MutexGuard<'_, Memory> {
         self.memory.lock()
     }

@@ -74,6 +74,13 @@ impl<'a> Function<'a> {
         Function { plan: Arc::clone(&self.plan), leaves, threads, jacobians: Arc::clone(&self.jacobians) }
     }
 
+    /// Frees the memory that its compiled forms keep from one call for the next.
+    #[cfg(feature = "python")]
+    pub(crate) fn release_memory(&self) {
+        let rarer = [self.plan.care.executables(), self.jacobians.executables()];
+        self.plan.executables().chain(rarer.iter().flatten().map(Arc::as_ref)).for_each(Executable::release_memory);
+    }
+
     /// What was doubtful in the files that its arguments came from.
     pub fn warnings(&self) -> &[String] {
         &self.plan.warnings

@@ -74,6 +74,13 @@ pub(super) struct Cache {
     structures: [Lock<Option<Arc<Structure>>>; 2],
 }
 
+#[cfg(feature = "python")]
+impl Cache {
+    pub fn executables(&self) -> Vec<Arc<Executable>> {
+        self.sweeps.lock().values().filter_map(|sweep| sweep.get()?.as_ref().ok().cloned()).collect()
+    }
+}
+
 type CompiledSweep = Lazy<Result<Arc<Executable>, Diagnostic>>;
 
 /// The plan of a sparse Jacobian or Hessian.

@@ -16,6 +16,8 @@ mod mapped;
 mod options;
 mod outcome;
 mod plan;
+#[cfg(feature = "python")]
+mod positional;
 mod profile;
 mod program;
 mod search;
@@ -36,6 +38,11 @@ pub use outcome::{ByName, Outcome, Report};
 pub use program::{Program, Signature};
 pub use show::Stage;
 pub use watch::Cancel;
+#[cfg(feature = "python")]
+pub(crate) use {
+    plan::Query,
+    positional::{Flat, Positional},
+};
 
 /// Runs `work` with room for the recursion that deeply nested terms need, whatever thread the caller is on.
 fn on_large_stack<T>(work: impl FnOnce() -> T) -> T {

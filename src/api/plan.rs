@@ -20,7 +20,7 @@ use std::ops::Range;
 
 /// Which function of the program is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Query {
+pub(crate) enum Query {
     Value,
     Grad,
     Jvp,
@@ -181,6 +181,11 @@ impl Plan {
     #[inline]
     pub fn is_compiled(&self, query: Query) -> bool {
         self.compiled[query as usize].get().is_some()
+    }
+
+    #[cfg(feature = "python")]
+    pub fn executables(&self) -> impl Iterator<Item = &Executable> {
+        self.compiled.iter().filter_map(|form| Some(&form.get()?.as_ref().ok()?.executable))
     }
 
     /// Compiles a form on first use.

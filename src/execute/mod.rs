@@ -167,6 +167,12 @@ impl Executable {
         cures.map(|cure| cure.span).chain(self.careful_operations.iter().copied())
     }
 
+    /// Frees the memory that it keeps from one run for the next.
+    #[cfg(feature = "python")]
+    pub fn release_memory(&self) {
+        self.spare_workspaces.lock().clear();
+    }
+
     /// Waits until the `native` backend is ready, or says why it cannot be.
     pub fn prepare_native(&self, cancel: &AtomicBool) -> Result<(), Diagnostic> {
         self.switch.require(&self.kernels, cancel)

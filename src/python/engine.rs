@@ -2,7 +2,7 @@
 
 use super::convert::{Argument, to_compressed_rows, to_dict, to_python};
 use super::interrupt::{CANCEL, interruptible};
-use super::recent::{Key, Recent};
+use super::recent::{Key, Recent, keep_warm};
 use super::shortcut::{Shortcut, Slot};
 use super::{command, exception, exceptions};
 use crate::data::read_text;
@@ -194,6 +194,7 @@ impl Engine {
         let arguments = self.read(arguments)?;
         let mut at = values(&arguments)?;
         let function = self.function_for(&at)?;
+        keep_warm(&function);
         at.retain(|(name, _)| self.names[*name].1 != STATIC);
         if threads.is_some() { work(&function.unbound(threads), &at) } else { work(&function, &at) }
     }

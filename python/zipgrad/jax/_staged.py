@@ -17,7 +17,7 @@ from ._programs import Options, Traced
 from ._types import from_carrier, to_carrier
 from ._versions import pruned, without_tracers
 
-_CACHED = 64
+_CACHED = 1024
 ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 

@@ -11,12 +11,15 @@ mod xla;
 use super::convert::Argument;
 use super::engine::Engine;
 use super::exception;
+use crate::api::{Flat, Positional, Query};
+use crate::execute::Output as Computed;
 use crate::front::Shape;
-use crate::{Error, ErrorKind, Function, Outcome, Request, Value};
+use crate::{Error, ErrorKind, Outcome, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use smallvec::SmallVec;
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
@@ -41,9 +44,8 @@ struct Description {
     /// Random, so that code that was compiled in another process finds no target here.
     number: i64,
     request: String,
-    /// The names of the first operands. The others are the tangents of `wrt`, or the cotangents of the results.
+    /// The names of the first operands. The others are the tangents or the cotangents.
     parameters: Vec<String>,
-    wrt: Vec<String>,
     /// The length of the leading axis, and the parameters that have it.
     mapped: Option<(usize, Vec<String>)>,
     threads: Option<usize>,
@@ -55,22 +57,12 @@ struct Description {
 
 struct Callee {
     description: Description,
-    query: Query,
-    function: Function<'static>,
-    /// They borrow from `_owners`, and are dropped first.
-    constants: Vec<(String, Value<'static>)>,
+    /// It borrows from `_owners`, and is dropped first.
+    function: Positional<'static>,
     _owners: Vec<Py<PyAny>>,
     /// One for each call that has run at the same time as another, so that no call allocates its results.
-    spare: Mutex<Vec<Outcome>>,
-}
-
-#[derive(Clone, Copy)]
-enum Query {
-    Value,
-    Grad,
-    Jvp,
-    Vjp,
-    Hvp,
+    #[expect(clippy::vec_box, reason = "an outcome moves out and back for every call")]
+    spare: Mutex<Vec<Box<Outcome>>>,
 }
 
 #[pymethods]
@@ -91,10 +83,6 @@ impl Target {
             let names: Vec<&str> = names.iter().map(String::as_str).collect();
             Ok(function.map(*len, &names).map_err(exception)?.0.unbound(description.threads))
         })?;
-        // What does not compile is reported now, as an exception of ours.
-        let prepare = || function.prepare(query.request(&[], &Value::Real(0.0)));
-        super::interrupt::interruptible(arguments.py(), prepare)?;
-
         let (mut constants, mut owners) = (Vec::new(), Vec::new());
         for (name, object) in arguments {
             let name: String = name.extract()?;
@@ -105,8 +93,11 @@ impl Target {
                 owners.push(object.unbind());
             }
         }
+        // What does not compile is reported now, as an exception of ours.
+        let prepare = || Positional::new(&function, query, &description.parameters, &constants);
+        let function = super::interrupt::interruptible(arguments.py(), prepare)?;
         let number = description.number;
-        let callee = Callee { description, query, function, constants, _owners: owners, spare: Mutex::default() };
+        let callee = Callee { description, function, _owners: owners, spare: Mutex::default() };
         TARGETS.write().unwrap_or_else(PoisonError::into_inner).insert(number, Arc::new(callee));
         Ok(Self { number })
     }
@@ -150,18 +141,6 @@ extern "C" fn handle(frame: &mut Frame) -> *mut c_void {
     })
 }
 
-impl Query {
-    fn request<'r>(self, tangent: &'r [(&'r str, Value<'r>)], cotangent: &'r Value<'r>) -> Request<'r> {
-        match self {
-            Self::Value => Request::Value,
-            Self::Grad => Request::Grad,
-            Self::Jvp => Request::Jvp(tangent),
-            Self::Vjp => Request::Vjp(cotangent),
-            Self::Hvp => Request::Hvp(tangent),
-        }
-    }
-}
-
 impl Callee {
     fn call(&self, frame: &mut Frame) -> Result<(), String> {
         let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
@@ -178,21 +157,12 @@ impl Callee {
     }
 
     fn run(&self, frame: &Frame, outcome: &mut Outcome) -> Result<(), String> {
-        let Description { parameters, wrt, .. } = &self.description;
-        let mut operands = frame.operands().map(|operand| operand.map(to_value).ok_or(MISFIT));
-        let mut at: SmallVec<[(&str, Value); 16]> = SmallVec::new();
-        at.extend(self.constants.iter().map(|(name, value)| (&**name, value.view())));
-        for (name, operand) in parameters.iter().zip(&mut operands) {
-            at.push((name, operand?));
+        let mut operands: SmallVec<[Flat; 8]> = SmallVec::new();
+        for operand in frame.operands() {
+            operands.push(flat(operand.ok_or(MISFIT)?));
         }
-        let mut seeds = operands.collect::<Result<Vec<_>, _>>()?;
-        let (tangent, cotangent) = match self.query {
-            Query::Vjp if seeds.len() == 1 => (Vec::new(), seeds.remove(0)),
-            Query::Vjp => (Vec::new(), Value::Tuple(seeds)),
-            _ => (wrt.iter().map(String::as_str).zip(seeds).collect(), Value::Real(0.0)),
-        };
         loop {
-            match self.function.run(self.query.request(&tangent, &cotangent), &at, outcome) {
+            match self.function.run(&operands, outcome) {
                 // Ctrl-C was meant for a call on Python's main thread, which shares the switch.
                 Err(error) if error.kind() == ErrorKind::Cancelled => std::thread::sleep(Duration::from_millis(1)),
                 result => return result.map_err(|error| self.explain(&error)),
@@ -206,64 +176,68 @@ impl Callee {
         Python::try_attach(explain).flatten().unwrap_or_else(|| error.to_string())
     }
 
-    /// Writes the value and then the gradient, or else the one derivative along the tangent.
     fn give(&self, outcome: &Outcome, frame: &mut Frame) -> Option<()> {
-        let (value, by_name) = match self.query {
-            Query::Value | Query::Grad | Query::Vjp => (Some(&outcome.value), &outcome.gradient),
-            Query::Jvp => (outcome.jvp.as_ref(), &outcome.hvp),
-            Query::Hvp => (None, &outcome.hvp),
-        };
-        let leaves = match value {
-            Some(Value::Tuple(items)) => &items[..],
-            value => value.map_or(&[][..], std::slice::from_ref),
-        };
         let mut outputs = frame.outputs();
-        leaves.iter().chain(by_name.iter().map(|item| item.1)).try_for_each(|leaf| write(leaf, outputs.next()??))?;
+        self.function.results(outcome).try_for_each(|result| write(result, outputs.next()??))?;
         outputs.next().is_none().then_some(())
     }
 }
 
-/// Flat, and in place if the elements have 64 bits.
-fn to_value((operand, is_scalar): (Operand<'_>, bool)) -> Value<'_> {
-    fn widened<T: Copy + Into<U>, U>(elements: &[T]) -> Vec<U> {
+/// In place if the elements have 64 bits.
+fn flat(operand: Operand<'_>) -> Flat<'_> {
+    fn widened<T: Copy + Into<U>, U: Clone>(elements: &[T]) -> Cow<'static, [U]> {
         elements.iter().map(|&element| element.into()).collect()
     }
     match operand {
-        Operand::F64(&[real]) if is_scalar => Value::Real(real),
-        Operand::F32(&[real]) if is_scalar => Value::Real(real.into()),
-        Operand::F64(reals) => reals.into(),
-        Operand::I64(ints) => ints.into(),
-        Operand::F32(reals) => widened::<_, f64>(reals).into(),
-        Operand::I32(ints) => widened::<_, i64>(ints).into(),
-        Operand::I16(ints) => widened::<_, i64>(ints).into(),
-        Operand::I8(ints) => widened::<_, i64>(ints).into(),
-        Operand::U32(ints) => widened::<_, i64>(ints).into(),
-        Operand::U16(ints) => widened::<_, i64>(ints).into(),
-        Operand::U8(ints) => widened::<_, i64>(ints).into(),
+        Operand::F64(reals) => Flat::Reals(reals.into()),
+        Operand::I64(ints) => Flat::Ints(ints.into()),
+        Operand::F32(reals) => Flat::Reals(widened(reals)),
+        Operand::I32(ints) => Flat::Ints(widened(ints)),
+        Operand::I16(ints) => Flat::Ints(widened(ints)),
+        Operand::I8(ints) => Flat::Ints(widened(ints)),
+        Operand::U32(ints) => Flat::Ints(widened(ints)),
+        Operand::U16(ints) => Flat::Ints(widened(ints)),
+        Operand::U8(ints) => Flat::Ints(widened(ints)),
     }
 }
 
-fn write(value: &Value, output: Output) -> Option<()> {
-    match (value, output) {
-        (Value::Int(int), output) => write_ints(&[*int], output),
-        (Value::Bool(bool), output) => write_ints(&[*bool], output),
-        (Value::Ints(ints), output) => write_ints(ints.elements(), output),
-        (Value::Bools(bools), output) => write_ints(bools.elements(), output),
-        (reals, Output::F64(to)) => fill(to, reals.as_reals()?, |real| real),
-        (reals, Output::F32(to)) => fill(to, reals.as_reals()?, |real| real as f32),
+/// With no result, it writes zeros.
+fn write(result: Option<&Computed>, output: Output) -> Option<()> {
+    match result {
+        Some(Computed::Real(real)) => write_reals(&[*real], output),
+        Some(Computed::Reals(reals)) => write_reals(reals, output),
+        Some(Computed::Int(int)) => write_ints(&[*int], output),
+        Some(Computed::Ints(ints)) => write_ints(ints, output),
+        None => write_zeros(output),
+    }
+}
+
+fn write_reals(reals: &[f64], output: Output) -> Option<()> {
+    match output {
+        Output::F64(to) => fill(to, reals, |real| real),
+        Output::F32(to) => fill(to, reals, |real| real as f32),
         _ => None,
     }
 }
 
-fn write_ints<T: Copy + Into<i64>>(ints: &[T], output: Output) -> Option<()> {
+fn write_zeros(output: Output) -> Option<()> {
     match output {
-        Output::I64(to) => fill(to, ints, T::into),
-        Output::I32(to) => fill(to, ints, |int| int.into() as i32),
-        Output::I16(to) => fill(to, ints, |int| int.into() as i16),
-        Output::I8(to) => fill(to, ints, |int| int.into() as i8),
-        Output::U32(to) => fill(to, ints, |int| int.into() as u32),
-        Output::U16(to) => fill(to, ints, |int| int.into() as u16),
-        Output::U8(to) => fill(to, ints, |int| int.into() as u8),
+        Output::F64(to) => to.fill(MaybeUninit::new(0.0)),
+        Output::F32(to) => to.fill(MaybeUninit::new(0.0)),
+        _ => return None,
+    }
+    Some(())
+}
+
+fn write_ints(ints: &[i64], output: Output) -> Option<()> {
+    match output {
+        Output::I64(to) => fill(to, ints, |int| int),
+        Output::I32(to) => fill(to, ints, |int| int as i32),
+        Output::I16(to) => fill(to, ints, |int| int as i16),
+        Output::I8(to) => fill(to, ints, |int| int as i8),
+        Output::U32(to) => fill(to, ints, |int| int as u32),
+        Output::U16(to) => fill(to, ints, |int| int as u16),
+        Output::U8(to) => fill(to, ints, |int| int as u8),
         Output::F32(_) | Output::F64(_) => None,
     }
 }

@@ -193,9 +193,9 @@ impl Frame {
         }
     }
 
-    /// Each with whether it has no axes. `None` stands for a type that we do not know.
-    pub fn operands(&self) -> impl ExactSizeIterator<Item = Option<(Operand<'_>, bool)>> {
-        self.operands.iter().map(|buffer| Some((buffer.read()?, buffer.rank == 0)))
+    /// `None` stands for a type that we do not know.
+    pub fn operands(&self) -> impl ExactSizeIterator<Item = Option<Operand<'_>>> {
+        self.operands.iter().map(RawBuffer::read)
     }
 
     pub fn outputs(&mut self) -> impl Iterator<Item = Option<Output<'_>>> {
