@@ -8,7 +8,7 @@ use super::{Error, ErrorKind, Function, Mode, Outcome, Request};
 use crate::data::Value;
 use crate::error::Diagnostic;
 use crate::execute::{Backend, Executable, Input, Output, Recording, RunOptions};
-use crate::profile::{Listing, Profile, Runs, Series, Subject};
+use crate::profile::{Listing, MOST_CORES, Profile, Runs, Series, Subject};
 use crate::term::Arena;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -106,7 +106,7 @@ impl<'t> Trial<'t> {
             let census = executable.census(inputs, &mut outcome.outputs, RunOptions { threads, backend, cancel })?;
             // Real runs on one thread and on two are what the forecast is held against.
             let series = [1, threads.min(2), threads].map(|threads| (threads, Series::default())).into();
-            Ok(Runs { backend, census, series })
+            Ok(Runs { backend, census, series, wide: executable.posts_on(MOST_CORES).then(Series::default) })
         });
         let runs = runs.map_err(|error| function.run_error(watch, &error))?;
         Ok(Self { function, watch, fast, careful, inputs, runs })
@@ -124,7 +124,14 @@ impl<'t> Trial<'t> {
                     Ok(start.elapsed().as_secs_f64())
                 };
                 add_rounds(series, run)
-            })
+            })?;
+            let (options, mut recording) =
+                (RunOptions { threads: self.runs.main().0, backend, cancel }, Recording::default());
+            if let Some(wide) = &mut self.runs.wide {
+                executable.run_as_on(Some(MOST_CORES), self.inputs, outputs, options, Some(&mut recording))?;
+                wide.add_recording(recording);
+            }
+            Ok(())
         });
         ran.map_err(|error| self.function.run_error(self.watch, &error))
     }

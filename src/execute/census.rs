@@ -65,7 +65,9 @@ impl Executable {
     /// If it was compiled in an arena that kept no remarks.
     pub fn census(&self, inputs: &[Input], outputs: &mut Vec<Output>, how: RunOptions) -> Result<Census, Diagnostic> {
         let Books { remarks, account, ledger } = self.books.as_deref().expect("it was compiled for a profile");
-        let meters: Vec<Vec<&Meter>> = self.kernels.iter().map(|kernel| meters(&kernel.body)).collect();
+        // A twin has the meters of its kernel.
+        let meters: Vec<Vec<&Meter>> =
+            self.kernels[..self.first_twin].iter().map(|kernel| meters(&kernel.body)).collect();
         meters.iter().flatten().for_each(|meter| meter.start());
         let ran = self.run(inputs, outputs, RunOptions { backend: Backend::Vector, ..how });
         let read = |meter: &&Meter| {

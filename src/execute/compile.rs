@@ -10,7 +10,7 @@ use crate::ops::Launch;
 use crate::optimise::{Stage, prune};
 use crate::pipeline::optimise;
 use crate::plan::dag::{self, Dag};
-use crate::plan::lower::Lowering;
+use crate::plan::lower::{Lowering, add_twins};
 use crate::plan::{Care, plan};
 use crate::runtime::TaskGraph;
 use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarMap, VarSet};
@@ -83,7 +83,9 @@ impl Executable {
         let (work, span) = dag::work_and_span(&dag);
         let books =
             lowering.ledger.take().map(|ledger| Books::new(arena, &plan, order.iter().map(|&node| &dag[node]), ledger));
-        let Lowering { kernels, forks, launches, .. } = lowering;
+        let Lowering { mut kernels, mut forks, launches, .. } = lowering;
+        let first_twin = kernels.len();
+        add_twins(&arena.tuning, &mut forks, &mut kernels);
         Ok(Self {
             tasks: TaskGraph::new(nodes.len(), edges.iter().copied()),
             is_parallel: !forks.is_empty()
@@ -91,7 +93,9 @@ impl Executable {
                 || work - span > arena.tuning.shared_time / 2.0,
             is_checked: arena.tuning.is_checked,
             bytecode: kernels.iter().map(Bytecode::new).collect(),
-            switch: Switch::new(&kernels, dag.node_weights().map(|fragment| fragment.time).sum(), longest_call),
+            switch: Switch::new(&kernels[..first_twin], work, longest_call),
+            twin_switch: Switch::new(&kernels[first_twin..], work, 0.0),
+            first_twin,
             inputs: function.params.iter().map(|&param| arena.type_of(param)).collect(),
             slots: slots.count,
             spare_workspaces: Default::default(),

@@ -2,6 +2,7 @@
 //!
 //! - `compile` makes an [`Executable`] of a term;
 //! - `run` runs its nodes, in a `workspace`, on the `backend` that suits, with the `libraries` that are ready;
+//! - `wave` runs the chunks of a loop, and `owners` shares out their additions to a large array;
 //! - `checked` watches every access of a run, for tests;
 //! - `observe` logs a run that asks for it, with the `tiles` of its operations, and `recording` merges the logs;
 //! - `census` counts the flops of each place in the source.
@@ -12,16 +13,18 @@ mod checked;
 mod compile;
 mod libraries;
 mod observe;
+mod owners;
 mod recording;
 mod run;
 mod show;
 mod tiles;
+mod wave;
 mod workspace;
 
 pub use crate::plan::dag::NodeKind;
 pub use census::{Census, Charge, Forked};
 pub use observe::{Slice, Step};
-pub use recording::{Cost, RecordedNode, RecordedWave, Recording, Strand, Tape};
+pub use recording::{Cost, RecordedNode, RecordedWave, Recording, Strand, Tape, WaveKind};
 
 use crate::error::{Diagnostic, Span};
 use crate::kernel::{Bytecode, Counts, Fault, Kernel, Notes};
@@ -30,7 +33,7 @@ use crate::plan::lower::Fork;
 use crate::runtime::{Lock, TaskGraph};
 use crate::term::{Scalar, Type};
 use crate::tuning::Fired;
-use backend::Switch;
+use backend::{Choice, Switch};
 use checked::Checker;
 use observe::Observer;
 use run::Run;
@@ -125,6 +128,9 @@ pub struct Executable {
     kernels: Vec<Kernel>,
     bytecode: Vec<Bytecode>,
     switch: Switch,
+    /// The kernels from this one on are twins that post. Few runs need them, so they are compiled apart.
+    first_twin: usize,
+    twin_switch: Switch,
     forks: Vec<Fork>,
     launches: Vec<Launch>,
     /// The number of words that pass between nodes. The inputs are the first.
@@ -157,7 +163,7 @@ enum Source {
 impl Executable {
     /// Says how many runs are to come, so that `auto` can compile at once if they will repay it.
     pub fn expecting(mut self, runs: u64) -> Self {
-        self.switch.expected_runs = runs;
+        (self.switch.expected_runs, self.twin_switch.expected_runs) = (runs, runs);
         self
     }
 
@@ -175,7 +181,7 @@ impl Executable {
 
     /// Waits until the `native` backend is ready, or says why it cannot be.
     pub fn prepare_native(&self, cancel: &AtomicBool) -> Result<(), Diagnostic> {
-        self.switch.require(&self.kernels, cancel)
+        self.switch.require(&self.kernels[..self.first_twin], cancel)
     }
 
     /// Writes the results over `outputs`, whose buffers it reuses.
@@ -199,11 +205,34 @@ impl Executable {
         options: RunOptions,
         recording: Option<&mut Recording>,
     ) -> Result<RunReport, Diagnostic> {
-        let choice = self.switch.begin(&self.kernels, options)?;
+        self.run_as_on(None, inputs, outputs, options, recording)
+    }
+
+    /// Whether some chunks post their additions, in a run that is laid out for so many cores.
+    pub fn posts_on(&self, cores: usize) -> bool {
+        self.forks.iter().filter_map(|fork| fork.owned.as_ref()).any(|owned| owned.posts_on(cores))
+    }
+
+    /// A run with the tasks that it would have on so many cores, if they are not those of its threads.
+    pub fn run_as_on(
+        &self,
+        cores: Option<usize>,
+        inputs: &[Input],
+        outputs: &mut Vec<Output>,
+        options: RunOptions,
+        recording: Option<&mut Recording>,
+    ) -> Result<RunReport, Diagnostic> {
+        let threads = if self.is_parallel && !self.is_checked { options.threads.max(1) } else { 1 };
+        let (cores, (kernels, twins)) = (cores.unwrap_or(threads), self.kernels.split_at(self.first_twin));
+        let choice = self.switch.begin(kernels, options)?;
+        // A twin is a little longer than its kernel, and whether a run succeeds must not depend on its threads.
+        let begin_twins = |backend| self.twin_switch.begin(twins, RunOptions { backend, ..options });
+        let twin_choice =
+            self.posts_on(cores).then(|| begin_twins(options.backend).or_else(|_| begin_twins(Backend::Vector)));
+        let twin_choice = twin_choice.transpose()?;
         let spares = || self.spare_workspaces.lock();
         let spare = spares().pop();
         let mut workspace = spare.map_or_else(|| Workspace::new(self).map(Box::new), Ok)?;
-        let threads = if self.is_parallel && !self.is_checked { options.threads.max(1) } else { 1 };
         workspace.admit(self, threads);
         self.bind(&mut workspace, inputs, outputs)?;
         let observer = recording.is_some().then(|| Observer::start(threads));
@@ -213,11 +242,14 @@ impl Executable {
             workspace: &workspace,
             cancel: options.cancel,
             choice: &choice,
+            twin_choice: twin_choice.as_ref(),
+            threads,
+            cores,
             observer: observer.as_ref(),
             checker: checker.as_ref(),
             doubts: Default::default(),
         };
-        let steals = match run.all_nodes(threads) {
+        let steals = match run.all_nodes() {
             Ok(steals) => steals,
             Err(fault) => {
                 if !matches!(fault, Fault::Memory) && workspace.recover() {
@@ -244,6 +276,7 @@ impl Executable {
         }
         let (flops, notes) = (workspace.take_flops(), workspace.take_notes());
         spares().push(workspace);
+        twin_choice.map(Choice::end);
         Ok(RunReport { flops, notes, backend: choice.end(), warnings })
     }
 

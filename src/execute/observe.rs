@@ -39,6 +39,10 @@ pub enum Step {
     Chunk(u64),
     /// Clearing and adding up the accumulators of the half that starts at this chunk.
     Merge(u64),
+    /// Making the additions that chunks have posted to one part of an array.
+    Owner(u64),
+    /// Clearing and adding up one part of the copies of the arrays that have owners.
+    Copy(u64),
     /// In a fork but in none of its tasks: scheduling, or waiting for other workers.
     Wait,
 }

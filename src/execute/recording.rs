@@ -48,9 +48,20 @@ pub struct Strand {
 #[derive(Clone, Debug, Default)]
 pub struct RecordedWave {
     pub fork: usize,
+    pub kind: WaveKind,
     pub runs: u64,
     /// Each chunk, with the merge of the half that starts at it.
     pub members: Vec<(Strand, Cost)>,
+}
+
+/// What the members of a wave are. Only chunks have merges.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum WaveKind {
+    #[default]
+    Chunks,
+    Owners,
+    /// Parts of the copies of the arrays that have owners.
+    Copies,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -140,17 +151,24 @@ struct Pieces<'e> {
     tallies: HashMap<Piece, Tally>,
     /// For each caller, the most chunks that each of its forks had.
     forks: HashMap<u64, BTreeMap<usize, u64>>,
+    /// Likewise for owners and for parts of copies, by the first of them.
+    parts: HashMap<Piece, u64>,
 }
 
 impl<'e> Pieces<'e> {
     fn merge(executable: &'e Executable, logs: &[Log]) -> Self {
-        let mut pieces = Self { executable, tallies: HashMap::new(), forks: HashMap::new() };
+        let mut pieces = Self { executable, tallies: HashMap::new(), forks: HashMap::new(), parts: HashMap::new() };
         for (&piece, &tally) in logs.iter().flat_map(|log| &log.tallies) {
             *pieces.tallies.entry(piece).or_default() += tally;
-            if let Step::Chunk(chunk) = piece.step {
-                let chunks = pieces.forks.entry(piece.site.caller).or_default().entry(piece.site.fork).or_default();
-                *chunks = (chunk + 1).max(*chunks);
-            }
+            let (count, number) = match piece.step {
+                Step::Chunk(chunk) => {
+                    (pieces.forks.entry(piece.site.caller).or_default().entry(piece.site.fork).or_default(), chunk)
+                }
+                Step::Owner(owner) => (pieces.parts.entry(Piece { step: Step::Owner(0), ..piece }).or_default(), owner),
+                Step::Copy(part) => (pieces.parts.entry(Piece { step: Step::Copy(0), ..piece }).or_default(), part),
+                Step::Node | Step::Merge(_) | Step::Wait => continue,
+            };
+            *count = (number + 1).max(*count);
         }
         pieces
     }
@@ -170,17 +188,22 @@ impl<'e> Pieces<'e> {
                 .map_or(1, |fork| if fork.is_in_order { chunks } else { chunks.min(1 + u64::from(fork.alternates)) });
             let member = |chunk| {
                 let merges = if chunk < step { 0 } else { self.tally(within(Step::Chunk(chunk))).runs };
-                let merge = Cost {
-                    nanos: self.tally(within(Step::Merge(chunk))).nanos,
-                    flops: merges * fork.map_or(0, Fork::merge_flops),
-                };
+                let Tally { nanos, flops, .. } = self.tally(within(Step::Merge(chunk)));
+                let merge = Cost { nanos, flops: flops + merges * fork.map_or(0, Fork::merge_flops) };
                 (self.strand(within(Step::Chunk(chunk))), merge)
             };
             waves.extend((0..step).map(|first| RecordedWave {
                 fork: number,
+                kind: WaveKind::Chunks,
                 runs: self.tally(within(Step::Chunk(first))).runs,
                 members: (first..chunks).step_by(step as usize).map(member).collect(),
             }));
+            for (kind, step) in [(WaveKind::Owners, Step::Owner as fn(u64) -> Step), (WaveKind::Copies, Step::Copy)] {
+                let parts = self.parts.get(&within(step(0))).copied().unwrap_or(0);
+                let members = (0..parts).map(|part| (self.strand(within(step(part))), Cost::default())).collect();
+                let runs = self.tally(within(step(0))).runs;
+                waves.extend((parts > 0).then_some(RecordedWave { fork: number, kind, runs, members }));
+            }
         }
         Strand { cost: Cost { nanos, flops }, waves }
     }
@@ -189,6 +212,7 @@ impl<'e> Pieces<'e> {
     fn private_tapes(&self, workspace: &mut Workspace) -> Vec<Tape> {
         let kernel = |piece: &Piece| match piece.step {
             Step::Node => Some(self.executable.nodes[piece.node].kernel),
+            Step::Owner(_) => Some(self.executable.forks[piece.site.fork].owned.as_ref()?.twin.as_ref()?.kernel),
             _ => self.executable.forks.get(piece.site.fork).map(|fork| fork.kernel),
         };
         let nodes: BTreeMap<usize, usize> =

@@ -10,21 +10,18 @@ use super::backend::Choice;
 use super::checked::Checker;
 use super::observe::{Observer, Piece, Scope, Site, Step};
 use super::tiles::ObservedOperation;
+use super::wave::Wave;
 use super::workspace::{Part, Workspace};
 use super::{Executable, Flops};
 use crate::error::{Diagnostic, Span};
 use crate::kernel::{Fault, Frame, Host, Job, Stack, Touch};
 use crate::ops::Operand;
-use crate::plan::lower::Fork;
 use crate::runtime::{self, Worker};
-use crate::term::{Check, Prim};
+use crate::term::Check;
 use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-
-/// In additions.
-const SMALL_MERGE: u64 = 512;
 
 /// One run. The workspace's words hold the arguments, and the address of every array and stack.
 pub(super) struct Run<'r> {
@@ -32,6 +29,11 @@ pub(super) struct Run<'r> {
     pub workspace: &'r Workspace,
     pub cancel: &'r AtomicBool,
     pub choice: &'r Choice<'r>,
+    /// That for the twins, if any may run.
+    pub twin_choice: Option<&'r Choice<'r>>,
+    pub threads: usize,
+    /// The number of cores that it is laid out for. Only a profile asks for more than it has threads.
+    pub cores: usize,
     pub observer: Option<&'r Observer>,
     /// A checked run has one thread.
     pub checker: Option<&'r Checker>,
@@ -48,8 +50,9 @@ impl Run<'_> {
     }
 
     /// Gives the number of steals.
-    pub fn all_nodes(&self, threads: usize) -> Result<u64, Fault> {
+    pub fn all_nodes(&self) -> Result<u64, Fault> {
         let Executable { nodes, tasks, .. } = self.executable;
+        let threads = self.threads;
         if threads == 1 {
             let run_node = |worker: &Worker, node: usize| match self.checker {
                 Some(checker) => checker.node(|| self.node(worker, node)),
@@ -86,16 +89,22 @@ impl Run<'_> {
 
 /// Some of one node's work, on one worker.
 #[derive(Clone, Copy)]
-struct Task<'t> {
-    run: &'t Run<'t>,
-    worker: &'t Worker,
-    node: usize,
+pub(super) struct Task<'t> {
+    pub run: &'t Run<'t>,
+    pub worker: &'t Worker,
+    pub node: usize,
 }
 
 impl<'t> Task<'t> {
     #[inline]
-    fn observe(self, site: Site, step: Step) -> Option<Scope<'t>> {
+    pub fn observe(self, site: Site, step: Step) -> Option<Scope<'t>> {
         self.run.observer.map(|observer| observer.enter(self.worker, Piece { node: self.node, site, step }))
+    }
+
+    /// Runs a kernel on the arguments in `words`, and leaves its results there.
+    pub fn kernel_in_place(self, kernel: usize, words: &mut Vec<u64>) -> Result<(), Fault> {
+        let words = std::cell::RefCell::new(words);
+        self.kernel(kernel, |args| args.extend(&**words.borrow()), |results| results.clone_into(*words.borrow_mut()))
     }
 
     fn kernel(
@@ -109,11 +118,15 @@ impl<'t> Task<'t> {
         let mut frame = spare.map_or_else(|| Frame::new(&executable.kernels[kernel]).map(Box::new), Ok)?;
         frame.words.clear();
         args(&mut frame.words);
-        let _stopwatch = self.run.choice.stopwatch(kernel);
+        let (choice, number) = match (kernel.checked_sub(executable.first_twin), self.run.twin_choice) {
+            (Some(twin), Some(choice)) => (choice, twin),
+            _ => (self.run.choice, kernel),
+        };
+        let _stopwatch = choice.stopwatch(number);
         // SAFETY: the frame is this kernel's, the workspace gave the addresses, and see the module for the sharing.
         let outcome = unsafe {
-            match (self.run.checker, self.run.choice.library(kernel)) {
-                (None, Some(library)) => library.run(kernel, &mut frame, &mut self),
+            match (self.run.checker, choice.library(number)) {
+                (None, Some(library)) => library.run(number, &mut frame, &mut self),
                 (None, None) => executable.bytecode[kernel].run(&mut frame, &mut self),
                 (Some(checker), _) => {
                     let watcher = |touch, start, len| checker.touch(touch, start, len);
@@ -176,12 +189,12 @@ impl Host for Task<'_> {
             failed: AtomicU64::new(u64::MAX),
         };
         if step == 1 {
-            return wave(0).run(*self, 0..chunks, words);
+            return wave(0).run_all(*self, chunks, words);
         }
         self.with_part(words, |words, odd| {
-            wave(0).run(*self, 0..chunks.div_ceil(2), words)?;
-            wave(1).run(*self, 0..chunks / 2, &mut odd.words)?;
-            combine(fork, words, &odd.words);
+            wave(0).run_all(*self, chunks.div_ceil(2), words)?;
+            wave(1).run_all(*self, chunks / 2, &mut odd.words)?;
+            fork.combine(words, &odd.words);
             Ok(())
         })
     }
@@ -207,7 +220,7 @@ impl Task<'_> {
         }
     }
 
-    fn join<L: Send, R: Send>(
+    pub fn join<L: Send, R: Send>(
         self,
         left: impl FnOnce(&Worker) -> L + Send,
         right: impl FnOnce(&Worker) -> R + Send,
@@ -218,8 +231,20 @@ impl Task<'_> {
         }
     }
 
+    /// Does some work for each of these numbers, all at once.
+    pub fn for_each(self, numbers: Range<usize>, work: &(impl Fn(Task, usize) + Sync)) {
+        let (Self { run, node, .. }, middle) = (self, numbers.start.midpoint(numbers.end));
+        if numbers.len() <= 1 {
+            return numbers.for_each(|number| work(self, number));
+        }
+        self.join(
+            |worker| Task { run, worker, node }.for_each(numbers.start..middle, work),
+            |worker| Task { run, worker, node }.for_each(middle..numbers.end, work),
+        );
+    }
+
     /// Lends a spare part that holds a copy of `words`.
-    fn with_part(
+    pub fn with_part(
         self,
         words: &mut Vec<u64>,
         work: impl FnOnce(&mut Vec<u64>, &mut Part) -> Result<(), Fault>,
@@ -229,109 +254,5 @@ impl Task<'_> {
         work(words, &mut part)?;
         self.run.workspace.local(self.worker).parts.push(part);
         Ok(())
-    }
-}
-
-/// The chunks `first`, `first + step`, … of a fork, which can all run at once.
-struct Wave<'w> {
-    fork: &'w Fork,
-    site: Site,
-    start: i64,
-    trips: u64,
-    length: u64,
-    first: u64,
-    step: u64,
-    /// The lowest member that has failed. Those above it are skipped and those below are not, so the error is the
-    /// one that a single thread would meet.
-    failed: AtomicU64,
-}
-
-impl Wave<'_> {
-    /// Runs some members on the arguments in `words`, and leaves their results there. The tree of merges depends on
-    /// the range alone, whoever runs its halves.
-    fn run(&self, task: Task, members: Range<u64>, words: &mut Vec<u64>) -> Result<(), Fault> {
-        if self.failed.load(Relaxed) < members.start {
-            return Err(Fault::Cancelled);
-        }
-        if members.end - members.start == 1 {
-            return self
-                .chunk(task, members.start, words)
-                .inspect_err(|_| _ = self.failed.fetch_min(members.start, Relaxed));
-        }
-        let (middle, Task { run, node, .. }) = (members.start.midpoint(members.end), task);
-        if self.fork.is_in_order {
-            return task.with_part(words, |words, right| {
-                self.run(task, members.start..middle, words)?;
-                self.run(task, middle..members.end, &mut right.words)?;
-                combine(self.fork, words, &right.words);
-                Ok(())
-            });
-        }
-        task.with_part(words, |words, right| {
-            let (left_outcome, right_outcome) = task.join(
-                |worker| self.run(Task { run, worker, node }, members.start..middle, words),
-                |worker| {
-                    let task = Task { run, worker, node };
-                    let scope = self.observe_merge(task, middle);
-                    right.redirect(&self.fork.accumulators)?;
-                    drop(scope);
-                    self.run(task, middle..members.end, &mut right.words)
-                },
-            );
-            left_outcome.and(right_outcome)?;
-            let _scope = self.observe_merge(task, middle);
-            combine(self.fork, words, &right.words);
-            self.merge(task, right);
-            Ok(())
-        })
-    }
-
-    /// A small merge takes less time than observing it would.
-    fn observe_merge<'t>(&self, task: Task<'t>, member: u64) -> Option<Scope<'t>> {
-        let step = Step::Merge(self.first + member * self.step);
-        task.run.observer.filter(|_| self.fork.merge_flops() > SMALL_MERGE).and_then(|_| task.observe(self.site, step))
-    }
-
-    fn chunk(&self, task: Task, member: u64, words: &mut Vec<u64>) -> Result<(), Fault> {
-        let chunk = self.first + member * self.step;
-        let _span = tracing::trace_span!("chunk", node = task.node, chunk).entered();
-        let _scope = task.observe(self.site, Step::Chunk(chunk));
-        let bound =
-            |chunk: u64| self.start.wrapping_add_unsigned(self.trips.min(chunk.saturating_mul(self.length))) as u64;
-        (words[0], words[1]) = (bound(chunk), bound(chunk + 1));
-        self.fork.stacks.iter().for_each(|&position| words[position] += chunk * size_of::<Stack>() as u64);
-        let words = std::cell::RefCell::new(words);
-        task.kernel(
-            self.fork.kernel,
-            |args| args.extend(&**words.borrow()),
-            |results| results.clone_into(*words.borrow_mut()),
-        )
-    }
-
-    /// Adds the right half's accumulators to the left half's.
-    fn merge(&self, task: Task, right: &Part) {
-        let mut copies = &right.sums[..];
-        for (&(_, len, add), &address) in self.fork.accumulators.iter().zip(&right.originals) {
-            if let Some(checker) = task.run.checker {
-                // SAFETY: the accumulator has this length.
-                unsafe { checker.touch(Touch::Add, address as *mut u64, len) };
-            }
-            // SAFETY: both halves have ended. The verifier counts this as an addition to the whole array, so no task
-            // that runs meanwhile touches any of it.
-            let sums = unsafe { std::slice::from_raw_parts_mut(address as *mut u64, len) };
-            let pairs = sums.iter_mut().zip(copies.split_off(..len).unwrap_or_default());
-            match add {
-                Prim::Add => pairs.for_each(|(sum, &part)| *sum = Prim::Add.apply([*sum, part, 0])),
-                _ => pairs.for_each(|(sum, &part)| *sum = sum.wrapping_add(part)),
-            }
-        }
-        task.run.checker.inspect(|checker| checker.release(right.sums.as_ptr_range()));
-        task.run.workspace.local(task.worker).flops[task.node].overhead += self.fork.merge_flops();
-    }
-}
-
-fn combine(fork: &Fork, left: &mut [u64], right: &[u64]) {
-    for ((left, &right), prim) in left.iter_mut().zip(right).zip(&fork.reductions) {
-        *left = prim.apply([*left, right, 0]);
     }
 }

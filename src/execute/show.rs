@@ -42,12 +42,20 @@ impl Executable {
                 (false, false) => "",
             };
             let copies: String = fork.accumulators.iter().map(|(_, len, _)| format!(", own sums of {len}")).collect();
+            let owned = fork.owned.as_ref().map_or(String::new(), |owned| {
+                let lens: Vec<String> = owned.arrays.iter().map(|array| array.len.to_string()).collect();
+                let posts = owned.twin.as_ref().map(|_| format!(", with owners from {} threads on", owned.fewest_threads));
+                format!(", sums of {} in {} groups{}", lens.join(" and "), owned.copies, posts.unwrap_or_default())
+            });
             let stacks = if fork.stacks.is_empty() { "" } else { ", own stacks" };
             format!(
-                "fork {number}: kernel {kernel}, in at most {most} chunks of at least {grain}{turns}{copies}{stacks}\n"
+                "fork {number}: kernel {kernel}, in at most {most} chunks of at least {grain}{turns}{copies}{owned}{stacks}\n"
             )
         });
-        let kernels = self.kernels.iter().enumerate().map(|(number, kernel)| format!("kernel {number} {kernel}\n"));
+        let kernels = self.kernels[..self.first_twin]
+            .iter()
+            .enumerate()
+            .map(|(number, kernel)| format!("kernel {number} {kernel}\n"));
         let refusals = self.refusals.iter().map(|refusal| format!("unproved: {refusal}\n"));
         let launches = self.launches.iter().enumerate().map(|(number, launch)| {
             format!("operation {number}: {}, of {:.0} flops\n", launch.operation.name(), launch.operation.flops())

@@ -2,7 +2,7 @@
 
 use super::{Executable, Flops};
 use crate::error::Diagnostic;
-use crate::kernel::{Fault, Frame, Notes, Stack};
+use crate::kernel::{Fault, Frame, Notes, Outbox, Stack};
 use crate::memory;
 use crate::runtime::Worker;
 use crate::term::{Prim, Type};
@@ -24,11 +24,16 @@ pub(super) struct Workspace {
 unsafe impl Sync for Workspace {}
 
 /// What one worker keeps, so that it finds its frames in its own cache. Only it takes the lock during a run.
+#[derive(Default)]
 pub(super) struct Local {
     /// Spare frames, by kernel.
     #[expect(clippy::vec_box, reason = "a frame moves out and back for every task")]
     pub frames: Vec<Vec<Box<Frame>>>,
     pub parts: Vec<Part>,
+    /// For forks with owners: spare copies, spare outboxes for a round, and the stacks that a twin posts to.
+    pub copies: Vec<Vec<u64>>,
+    pub outboxes: Vec<Vec<Mutex<Outbox>>>,
+    pub records: Vec<Stack>,
     /// By node.
     pub flops: Vec<Flops>,
     pub notes: Notes,
@@ -95,9 +100,8 @@ impl Workspace {
     pub fn admit(&mut self, executable: &Executable, threads: usize) {
         let local = || Local {
             frames: executable.kernels.iter().map(|_| Vec::new()).collect(),
-            parts: Vec::new(),
-            notes: Notes::default(),
             flops: vec![Flops::default(); executable.nodes.len()],
+            ..Local::default()
         };
         self.locals.resize_with(self.locals.len().max(threads), || Mutex::new(local()).into());
     }

@@ -2,6 +2,7 @@
 //!
 //! - this file: the instruction set, whose meaning fixes every bit of a result;
 //! - `frame` and `stack`: the memory that a running kernel owns;
+//! - `posting` and `outbox`: a kernel's additions, kept for the owners of an array's parts;
 //! - `vector`: the block interpreter;
 //! - `native`: the same kernels, compiled by way of C.
 //!
@@ -9,8 +10,11 @@
 
 mod care;
 mod frame;
+mod gather;
 mod meter;
 mod native;
+mod outbox;
+mod posting;
 mod print;
 mod product;
 mod routine;
@@ -21,8 +25,11 @@ mod vector;
 
 pub use care::{Cure, Notes};
 pub use frame::{Fault, Frame, Host, Job, Touch, Watcher};
+pub use gather::Gather;
 pub use meter::Meter;
 pub use native::{Build, Library, Source, Toolchain, units};
+pub use outbox::{Outbox, Owner, Partition};
+pub use posting::{Record, posting_twin};
 pub use product::{Product, ProductKind, ProductRow};
 pub use routine::Routine;
 pub use rows::{Rows, Transfer};
@@ -62,7 +69,7 @@ impl Reg {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Kernel {
     pub params: Vec<Scalar>,
     pub constants: Vec<(Scalar, u64)>,
@@ -129,7 +136,7 @@ pub enum Index {
 pub type Counts = [u64; 3];
 
 /// Statements run under a *mask* of live lanes, which is never empty. Only those that say so heed it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Stmt {
     /// Where `dst` has lanes, a scalar operand is the same in each. Operands past the arity repeat the first.
     Compute {
@@ -263,6 +270,17 @@ impl Stmt {
     /// Whether it is a `Masked` with nothing in it but a `Count`.
     pub fn only_counts(&self) -> bool {
         matches!(self, Self::Masked { body, .. } if matches!(body[..], [Self::Count { .. }]))
+    }
+
+    fn bodies_mut(&mut self) -> [Option<&mut Vec<Stmt>>; 2] {
+        match self {
+            Self::If { yes, no, .. } => [Some(yes), Some(no)],
+            Self::Masked { body, .. }
+            | Self::For { body, .. }
+            | Self::While { body, .. }
+            | Self::Blocks { body, .. } => [Some(body), None],
+            _ => [None, None],
+        }
     }
 
     /// Visits the registers that it reads or writes itself, its bodies aside.

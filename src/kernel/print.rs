@@ -95,6 +95,14 @@ fn head(stmt: &Stmt) -> String {
                     list(args)
                 )
             }
+            Routine::Gather(gather) => {
+                format!(
+                    "{} rows of {} ({})",
+                    if gather.adds { "scatter" } else { "gather" },
+                    gather.width,
+                    list(&args[..3])
+                )
+            }
             Routine::Rows(rows) => {
                 format!("{:?} rows of {} ({})", rows.transfer, rows.width, list(&args[..3])).to_lowercase()
             }

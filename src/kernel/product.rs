@@ -18,7 +18,7 @@ const PANEL: usize = 32;
 const SCATTERED: u64 = 2048;
 
 /// Entry `(m, k)` of the matrix is at `base + rows[m].offset + columns[k]`, for `k` in `rows[m].columns`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Product {
     pub kind: ProductKind,
     pub rows: Vec<ProductRow>,
@@ -31,7 +31,7 @@ pub struct Product {
     pub cure: Option<Arc<Cure>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct ProductRow {
     pub offset: i64,
     pub columns: Range<usize>,

@@ -2,12 +2,13 @@
 
 #![allow(unsafe_code)]
 
-use super::{Product, Rows, Watcher};
+use super::{Gather, Product, Rows, Watcher};
 
 #[derive(Debug)]
 pub enum Routine {
     Product(Product),
     Rows(Rows),
+    Gather(Gather),
 }
 
 impl Routine {
@@ -16,14 +17,20 @@ impl Routine {
         match self {
             Self::Product(product) => product.entries(),
             Self::Rows(rows) => rows.width,
+            Self::Gather(gather) => gather.width,
         }
     }
 
     /// Tells the watcher what [`Self::run`] would touch.
-    pub fn announce(&self, args: &[u64; 6], mask: u64, watcher: Watcher) {
+    ///
+    /// # Safety
+    /// As for that.
+    pub unsafe fn announce(&self, args: &[u64; 6], mask: u64, watcher: Watcher) {
         match self {
             Self::Product(product) => product.announce(args, mask, watcher),
             Self::Rows(rows) => rows.announce(args, mask, watcher),
+            // SAFETY: the caller's.
+            Self::Gather(gather) => unsafe { gather.announce(args, mask, watcher) },
         }
     }
 
@@ -36,6 +43,7 @@ impl Routine {
             match self {
                 Self::Product(product) => product.run(args, mask),
                 Self::Rows(rows) => rows.run(args, mask),
+                Self::Gather(gather) => gather.run(args, mask),
             }
         }
     }

@@ -30,6 +30,13 @@ impl Stack {
         self.top = self.base;
     }
 
+    /// What has been pushed, from the bottom up.
+    pub(super) fn words(&self) -> &[u64] {
+        let len = (self.top.addr() - self.base.addr()) / size_of::<u64>();
+        // SAFETY: those words are within `storage`.
+        if len == 0 { &[] } else { unsafe { std::slice::from_raw_parts(self.base, len) } }
+    }
+
     /// Forgets what a run that ended early has left, in the chunks' stacks too.
     pub fn abandon(&mut self) {
         self.clear();

@@ -138,8 +138,10 @@ impl Auditor<'_, '_> {
     }
 
     fn copies(&self, each: &Binding) -> Option<Limit> {
-        let division = Division::of(self.arena, each, &self.plan.ranges);
-        let arrays = division.contended.iter().map(|&(array, _)| array);
+        let owners = self.plan.sharing.get(&each.counter()).and_then(|sharing| sharing.owners.as_ref());
+        let mut division = Division::of(self.arena, each, &self.plan.ranges);
+        division.contended.retain(|each| owners.is_none_or(|owners| !owners.arrays.contains(&each.array)));
+        let arrays = division.contended.iter().map(|each| each.array);
         let name = self.arena.name(arrays.max_by_key(|&array| self.arena.type_of(array).size())?);
         Some(Limit::Copies { name, bytes: 8 * division.merged_words(self.arena) as u64 })
     }

@@ -1,7 +1,8 @@
 //! Plans how a term runs, and proves the plan.
 //!
 //! - `schedule` chooses lanes and chunks for each parallel loop, by `timing` and `varying`;
-//! - `sharing` and `window` keep the chunks apart, `stage` copies rows for the lanes, and `tidy` spares memory traffic;
+//! - `sharing`, `window` and `owners` keep the chunks apart;
+//! - `stage` and `gathered` copy rows for the lanes, and `tidy` spares memory traffic;
 //! - `dag` groups the outermost bindings into nodes;
 //! - `verify` proves the result, or has it replaced by a plan that it can prove;
 //! - `lower` writes the kernels, and `account` describes the plan for a profile.
@@ -10,7 +11,9 @@
 
 pub mod account;
 pub mod dag;
+mod gathered;
 pub mod lower;
+mod owners;
 mod schedule;
 mod sharing;
 mod stage;
@@ -20,6 +23,7 @@ mod varying;
 mod verify;
 mod window;
 
+pub use owners::Owners;
 pub use schedule::{Cut, Schedule};
 pub use sharing::Sharing;
 pub use verify::Unsound;

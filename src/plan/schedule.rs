@@ -1,6 +1,8 @@
 //! Decides how each parallel loop runs: in lanes or not, and in how many chunks.
 
-use super::sharing::{Claims, Division, Sharing};
+use super::gathered::stage_gathered;
+use super::owners::{Owners, Prospect};
+use super::sharing::{Claims, Contended, Division, Sharing};
 use super::stage::stage_rows;
 use super::timing::Timing;
 use super::window::{Window, Windowed};
@@ -63,6 +65,8 @@ pub struct Scheduler<'p, 'a> {
     barred: &'p Barred,
     families: HashMap<u32, Vec<Binding<'a>>>,
     by_family: HashMap<u32, Schedule>,
+    /// By index variable, for the loops that have a schedule but no sharing yet.
+    owners: HashMap<Var, Owners>,
     pub schedules: HashMap<Var, Schedule>,
     pub sharing: HashMap<Var, Sharing>,
 }
@@ -81,8 +85,8 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
                 families.entry(family).or_default().push(*binding);
             }
         });
-        let (by_family, schedules, sharing) = Default::default();
-        Self { arena, timing: Timing { arena, ranges }, barred, families, by_family, schedules, sharing }
+        let (by_family, owners, schedules, sharing) = Default::default();
+        Self { arena, timing: Timing { arena, ranges }, barred, families, by_family, owners, schedules, sharing }
     }
 
     /// Plans a block outside all lanes.
@@ -102,7 +106,10 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
         let Some(cut) = schedule.cut else { return code.push(self.body(binding, schedule, around)) };
         let (windowed, claims) = self.share(binding, around);
         let trips = self.timing.ranges.trips(&binding);
-        let chunks = around.chunks * trips / cut.chunk_length(trips as u64) as f64;
+        let chunks = match self.sharing[&binding.counter()].owners {
+            Some(_) => f64::INFINITY,
+            None => around.chunks * trips / cut.chunk_length(trips as u64) as f64,
+        };
         code.extend(windowed.allocations);
         code.push(self.body(windowed.each, schedule, &Around { chunks, claims, ..*around }));
         windowed.additions.into_iter().for_each(|addition| self.binding(addition, around, code));
@@ -113,6 +120,7 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
             return self.within(parallel, around);
         }
         self.arena.fired(Rewrite::Lanes);
+        let parallel = stage_gathered(self.arena, parallel, self.timing.ranges, &around.claims);
         stage_rows(self.arena, parallel, self.timing.ranges, &around.claims)
     }
 
@@ -129,7 +137,7 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
         let (arena, outer) = (self.arena, &around.claims);
         let Division { reach, in_place, contended } = Division::of(arena, &parallel, self.timing.ranges);
         let (mut windowed, mut sharing) = (Windowed::new(parallel), Sharing { reach, ..Sharing::default() });
-        let cannot_merge = |(array, windows): &(Var, Option<_>)| {
+        let cannot_merge = |Contended { array, windows }: &Contended| {
             outer.is_exact(*array) || (outer.is_claimed(*array) && windows.is_none())
         };
         if contended.iter().any(cannot_merge) {
@@ -137,18 +145,27 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
             self.sharing.insert(parallel.counter(), Sharing { is_in_order: true, ..Sharing::default() });
             return (windowed, outer.clone());
         }
-        for (array, windows) in contended {
-            match windows.filter(|windows| outer.is_claimed(array) || Window::are_worthwhile(arena, array, windows)) {
+        let (owners, mut owned) = (self.owners.remove(&parallel.counter()), Vec::new());
+        for Contended { array, windows } in contended {
+            let is_narrowed =
+                |windows: &Vec<Window>| outer.is_claimed(array) || Window::are_worthwhile(arena, array, windows);
+            let private = match windows.filter(is_narrowed) {
                 Some(windows) => {
                     arena.fired(Rewrite::PrivateWindow);
-                    sharing.private.extend(windowed.narrow(arena, array, &windows));
+                    windowed.narrow(arena, array, &windows)
                 }
                 None => {
                     arena.fired(Rewrite::PrivateSums);
-                    sharing.private.push(array);
+                    vec![array]
                 }
+            };
+            if owners.as_ref().is_some_and(|owners| owners.arrays.contains(&array)) {
+                arena.fired(Rewrite::Owners);
+                owned.extend(&private);
             }
+            sharing.private.extend(private);
         }
+        sharing.owners = owners.map(|owners| Owners { arrays: owned, ..owners });
         arena.fired(if around.chunks > 1.0 { Rewrite::NestedChunks } else { Rewrite::Chunks });
         if reach > 0 {
             arena.fired(Rewrite::ChunksInTurn);
@@ -160,12 +177,12 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
     fn schedule_with_family(&mut self, parallel: Binding<'a>, around: &Around) -> Schedule {
         let Some(family) = family_by_stacks(self.arena, &parallel) else { return self.schedule(&[parallel], around) };
         let known = self.by_family.get(&family).copied();
-        let schedule = known.unwrap_or_else(|| self.schedule(&self.families[&family], around));
+        let schedule = known.unwrap_or_else(|| self.schedule(&self.families[&family].clone(), around));
         self.by_family.insert(family, schedule);
         schedule
     }
 
-    fn schedule(&self, family: &[Binding], around: &Around) -> Schedule {
+    fn schedule(&mut self, family: &[Binding], around: &Around) -> Schedule {
         let (ranges, tuning) = (self.timing.ranges, &self.arena.tuning);
         let with: f64 = family.iter().map(|member| self.timing.in_lanes(member)).sum();
         let without: f64 = family.iter().map(|member| self.timing.without_lanes(member)).sum();
@@ -182,13 +199,18 @@ impl<'p, 'a: 'p> Scheduler<'p, 'a> {
             return Schedule { lanes, cut: None };
         }
         let divisions: Vec<Division> = family.iter().map(|member| Division::of(self.arena, member, ranges)).collect();
-        let merged = divisions.iter().map(|division| division.merged_words(self.arena)).fold(1.0, f64::max);
-        let affordable = |time_per_merge: f64| time * family.len() as f64 / (time_per_merge * merged);
-        let few = affordable(tuning.least_time_per_merge).min(tuning.few_chunks);
-        let most = affordable(tuning.time_per_merge).max(few).min(tuning.most_chunks) as u64;
         let multiple = if lanes { tuning.chunk_multiple } else { 1 };
         let reach = divisions.iter().map(|division| division.reach).max().unwrap_or(0);
         let grain = ((tuning.chunk_time / time_per_trip) as u64).max(reach).max(multiple / 2).max(1);
+        let chunks = (trips / grain.max(multiple) as f64).ceil().min(tuning.most_chunks);
+        let prospect = Prospect { time: time * family.len() as f64, lanes, chunks, outer_chunks: around.chunks };
+        let mut copied_words = 0f64;
+        for (member, division) in family.iter().zip(&divisions) {
+            let (owners, words) = Owners::of(&self.timing, member, division, prospect).unzip();
+            self.owners.extend(owners.map(|owners| (member.counter(), owners)));
+            copied_words = copied_words.max(words.unwrap_or_else(|| division.merged_words(self.arena)));
+        }
+        let most = prospect.affordable(&self.timing, copied_words) as u64;
         Schedule { lanes, cut: (most > 1).then_some(Cut { grain, multiple, most }) }
     }
 }

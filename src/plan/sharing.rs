@@ -1,5 +1,6 @@
 //! Keeps the chunks of one loop from writing the same word at once.
 
+use super::owners::Owners;
 use super::window::Window;
 use crate::term::{Accesses, Arena, Binding, Indexing, Op, Ranges, Var, Write};
 
@@ -8,6 +9,8 @@ use crate::term::{Accesses, Arena, Binding, Indexing, Op, Ranges, Var, Write};
 pub struct Sharing {
     /// Each chunk adds to its own copy of these arrays. The merge of two copies adds to every word of one.
     pub private: Vec<Var>,
+    /// Groups of chunks share a copy of those among them that have owners.
+    pub owners: Option<Owners>,
     /// Iterations up to this far apart meet in the other arrays, so that even and odd chunks take turns.
     pub reach: u64,
     /// No merge would keep clear of the chunks of an outer loop, so these run one after another.
@@ -46,8 +49,24 @@ impl Claims {
 pub struct Division {
     pub reach: u64,
     pub in_place: Vec<(Var, Claim)>,
-    /// The arrays that iterations far apart add to, each with windows that hold those additions, if there are any.
-    pub contended: Vec<(Var, Option<Vec<Window>>)>,
+    pub contended: Vec<Contended>,
+}
+
+/// An array that iterations far apart add to.
+pub struct Contended {
+    pub array: Var,
+    /// They hold those additions.
+    pub windows: Option<Vec<Window>>,
+}
+
+impl Contended {
+    /// The words of one copy of it.
+    pub fn words(&self, arena: &Arena) -> f64 {
+        match &self.windows {
+            Some(windows) if Window::are_worthwhile(arena, self.array, windows) => Window::total_words(windows),
+            _ => arena.type_of(self.array).size() as f64,
+        }
+    }
 }
 
 impl Division {
@@ -64,7 +83,8 @@ impl Division {
                 division.reach = division.reach.max(reach);
                 division.in_place.push((accesses.array, Claim::Span));
             } else {
-                division.contended.push((accesses.array, Window::around(&accesses, body.counter(), ranges)));
+                let windows = Window::around(&accesses, body.counter(), ranges);
+                division.contended.push(Contended { array: accesses.array, windows });
             }
         }
         division
@@ -72,10 +92,6 @@ impl Division {
 
     /// The words that each chunk has to clear and merge.
     pub fn merged_words(&self, arena: &Arena) -> f64 {
-        let words = |(array, windows): &(Var, Option<Vec<Window>>)| match windows {
-            Some(windows) if Window::are_worthwhile(arena, *array, windows) => Window::total_words(windows),
-            _ => arena.type_of(*array).size() as f64,
-        };
-        self.contended.iter().map(words).sum()
+        self.contended.iter().map(|each| each.words(arena)).sum()
     }
 }

@@ -1,5 +1,6 @@
 //! Estimates, in cycles, of how long a loop takes with and without lanes.
 
+use super::gathered::gathered_rows;
 use super::stage::staged_row;
 use super::varying::mark_varying;
 use crate::kernel::LANES;
@@ -9,6 +10,12 @@ use crate::tuning::cost::*;
 pub struct Timing<'t> {
     pub arena: &'t Arena,
     pub ranges: &'t Ranges,
+}
+
+/// The cycles that posting adds to a loop, and the words that it posts.
+pub struct Posts {
+    pub time: f64,
+    pub words: f64,
 }
 
 impl Timing<'_> {
@@ -53,6 +60,8 @@ impl Timing<'_> {
             .iter()
             .filter_map(|each| Some((each.array, staged_row(&self.arena.tuning, each, self.ranges)?)))
             .collect();
+        let gathered = gathered_rows(self.arena, parallel, self.ranges, &varying);
+        let is_gathered = |access: &Binding| gathered.iter().any(|row| row.has(access));
         let is_contiguous = |access: &Binding| {
             let form = indexing.form(access.index());
             let is_staged = staged.iter().any(|&(array, _)| array == access.subject());
@@ -61,7 +70,8 @@ impl Timing<'_> {
         };
         let time = |binding: &Binding| match binding.op {
             Op::Alloc { zeroed: true } => LANES as f64 * self.scalar(binding),
-            Op::Store(_) | Op::Load if !is_contiguous(binding) => GATHER,
+            Op::Store(_) | Op::Load if !is_contiguous(binding) && !is_gathered(binding) => GATHER,
+            Op::Load if is_gathered(binding) => BLOCK,
             Op::Store(_) => BLOCK,
             Op::Prim(Prim::IntAdd | Prim::IntSub | Prim::IntMul) => SCALAR,
             _ if !binding.args.iter().any(|&arg| varying.contains(arg)) => self.scalar(binding),
@@ -70,7 +80,9 @@ impl Timing<'_> {
         };
         let is_matrix = |access: &Binding| indexing.is_outer(access.subject()) && !varying.contains(access.index());
         let is_vector = |access: &Binding| {
-            !indexing.is_outer(access.subject()) || staged.iter().any(|&(array, _)| array == access.subject())
+            !indexing.is_outer(access.subject())
+                || staged.iter().any(|&(array, _)| array == access.subject())
+                || is_gathered(access)
         };
         let product_time = |outer: &Binding, inner: &Binding| {
             let is_nest = [outer, inner].iter().all(|each| matches!(each.op, Op::Parallel(_)))
@@ -79,6 +91,7 @@ impl Timing<'_> {
             is_nest.then(|| self.as_products(inner, is_matrix, is_vector)).flatten()
         };
         let staging: f64 = staged.iter().map(|(_, row)| STAGED_COLUMN * row.spread.words() as f64).sum();
+        let gathering: f64 = gathered.iter().map(|row| GATHERED_COLUMN * row.runs * row.spread.words() as f64).sum();
         let block: f64 =
             body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
         let blocks = self.ranges.trips(parallel) / LANES as f64;
@@ -87,7 +100,7 @@ impl Timing<'_> {
             && !body.bindings.iter().any(Binding::is_loop);
         let part = if fills_row { blocks.clamp(SHORT_BLOCK, 1.0) } else { 1.0 };
         blocks.ceil()
-            * (BLOCK_SETUP + (staging + block) * part)
+            * (BLOCK_SETUP + (staging + gathering + block) * part)
             * (private / self.arena.tuning.cache_bytes).clamp(1.0, UNCACHED_LANES)
     }
 
@@ -100,6 +113,47 @@ impl Timing<'_> {
         let is_random = |each: &&Accesses| each.forms.iter().flat_map(|form| &form.inner).any(is_unbounded);
         let per_trip: f64 = accesses.iter().filter(is_large).filter(is_random).map(|each| each.count).sum();
         MISS * self.ranges.trips(parallel) * per_trip
+    }
+
+    /// What a parallel loop would pay to post its additions to these arrays.
+    pub fn posts(&self, parallel: &Binding, arrays: &[Var], lanes: bool) -> Posts {
+        let (indexing, mut varying) = (Indexing::of(parallel), VarSet::default());
+        mark_varying(parallel, &mut varying);
+        let gathered = if lanes { gathered_rows(self.arena, parallel, self.ranges, &varying) } else { Vec::new() };
+        let is_posted = |store: &Binding| matches!(store.op, Op::Store(_)) && arrays.contains(&store.subject());
+        let is_uniform =
+            |access: &Binding| lanes && indexing.is_outer(access.subject()) && !varying.contains(access.index());
+        let is_in_row = |store: &Binding, around: &Binding| match lanes {
+            true => gathered.iter().any(|row| row.has(store)),
+            false => {
+                indexing.form(store.index()).inner.contains(&(around.counter(), 1)) && around.static_trips().is_some()
+            }
+        };
+        let (mut elements, mut words) = (0.0, 0.0);
+        let mut open = vec![(parallel, parallel, self.ranges.trips(parallel))];
+        while let Some((binding, around, runs)) = open.pop() {
+            for inner in binding.blocks.iter().flat_map(|block| block.bindings) {
+                let trips = self.ranges.trips(inner);
+                let is_product = || {
+                    let is_nest = !std::ptr::eq(binding, parallel)
+                        && [binding, inner].iter().all(|each| matches!(each.op, Op::Parallel(_)));
+                    lanes && is_nest && self.as_products(inner, is_uniform, |_| true).is_some()
+                };
+                match inner.op {
+                    Op::Store(_) if !is_posted(inner) => {}
+                    Op::Store(_) if is_uniform(inner) => elements += runs / LANES as f64,
+                    Op::Store(_) if is_in_row(inner, around) => words += runs,
+                    Op::Store(_) => elements += runs,
+                    _ if is_product() => {
+                        let factors = runs * (1.0 + trips / self.ranges.trips(binding));
+                        words += factors * inner.body().bindings.iter().filter(|store| is_posted(store)).count() as f64;
+                    }
+                    _ if inner.blocks.is_empty() => {}
+                    _ => open.push((inner, if inner.is_loop() { inner } else { around }, runs * trips)),
+                }
+            }
+        }
+        Posts { time: POSTED_ELEMENT * elements + POSTED_WORD * words, words: 2.0 * elements + words }
     }
 
     /// The time of an inner loop that only multiplies shared matrices by private vectors, and so is register-blocked.

@@ -5,7 +5,7 @@
 use super::replay::Kernel;
 use super::runs::Runs;
 use super::seconds;
-use crate::execute::{Charge, Cost};
+use crate::execute::{Charge, Cost, WaveKind};
 use crate::plan::lower::Place;
 
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +35,10 @@ pub(super) fn expenses(runs: &Runs) -> Vec<Expense> {
             let fork = &mut forks[wave.fork];
             fork.node = node;
             for (chunk, merge) in &wave.members {
-                fork.chunk_nanos += chunk.cost.nanos;
+                match wave.kind {
+                    WaveKind::Chunks | WaveKind::Owners => fork.chunk_nanos += chunk.cost.nanos,
+                    WaveKind::Copies => fork.merges += chunk.cost,
+                }
                 fork.merges += *merge;
             }
         });

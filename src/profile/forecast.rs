@@ -6,7 +6,8 @@ use super::runs::Runs;
 use super::seconds;
 use crate::execute::Strand;
 
-const CORES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, 256];
+const CORES: [usize; 9] = [1, 2, 4, 8, 16, 32, 64, 128, MOST_CORES];
+pub(crate) const MOST_CORES: usize = 256;
 /// The limit is sought on this many.
 pub(super) const MANY_CORES: usize = 64;
 /// With this much of the time on one path, a run keeps to one core whatever it is given.
@@ -47,8 +48,9 @@ impl Forecast {
         let (recording, series) = (runs.observed(), runs.main().1);
         let least = &series.least;
         // Tasks are slower on a team, where some of their data is in another core's cache.
-        let [alone, shared] = [&runs.series[&1].least, least].map(|least| Tasks::of(least, &recording.edges));
-        let (longest, critical_path) = shared.longest_path(|cost| cost.nanos);
+        let [alone, shared, wide] =
+            [&runs.series[&1], series, runs.widest()].map(|series| Tasks::of(&series.least, &recording.edges));
+        let (longest, critical_path) = wide.longest_path(|cost| cost.nanos);
         let busy: u64 = least.iter().map(Strand::nanos).sum();
         let is_parallel = recording.is_parallel && (longest as f64) < CHAIN * busy as f64;
         let (bytes, jitter) = (bytes_moved(runs, machine), series.jitter());
@@ -58,7 +60,13 @@ impl Forecast {
         let on_one = runs.series[&1].jitter() * seconds(alone.replay(1, |_| 0.0).nanos);
         let on_one = on_one.min(MOST_CACHE_GAIN * jitter * seconds(busy));
         let curve = |memory_use: &[f64]| {
-            let on_many = |cores| shared.replay(cores, |node| memory_use.get(node).copied().unwrap_or(0.0)).nanos;
+            let replay =
+                |tasks: &Tasks, cores| tasks.replay(cores, |node| memory_use.get(node).copied().unwrap_or(0.0)).nanos;
+            // Chunks post from about the number of cores on which that is faster.
+            let on_many = |cores| match runs.wide.is_some() && cores > runs.main().0 {
+                true => replay(&shared, cores).min(replay(&wide, cores)),
+                false => replay(&shared, cores),
+            };
             let time = |cores| if cores > 1 && is_parallel { jitter * seconds(on_many(cores)) } else { on_one };
             CORES.map(|cores| (cores, time(cores))).to_vec()
         };
@@ -66,10 +74,10 @@ impl Forecast {
         let limit = if time_on(&times, MANY_CORES) > MEMORY_BOUND * time_on(&uncapped, MANY_CORES) {
             (0..bytes.len()).max_by_key(|&node| bytes[node]).map(Bottleneck::Memory)
         } else {
-            let idle = shared.replay(MANY_CORES, |_| 0.0).idle.into_iter().filter(|_| !least.is_empty());
+            let idle = wide.replay(MANY_CORES, |_| 0.0).idle.into_iter().filter(|_| !least.is_empty());
             idle.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(kernel, _)| Bottleneck::Idle(kernel))
         };
-        let span = shared.longest_path(|cost| cost.flops).0;
+        let span = wide.longest_path(|cost| cost.flops).0;
         Self { times, uncapped, busy: jitter * seconds(busy), bytes, span, critical_path, limit }
     }
 

@@ -138,12 +138,13 @@ impl<'r> Nest<'r> {
 fn chunks_by_fork(runs: &Runs) -> HashMap<usize, u64> {
     fn note(strand: &crate::execute::Strand, most: &mut HashMap<usize, u64>) {
         for waves in strand.waves.chunk_by(|a, b| a.fork == b.fork) {
-            let chunks = waves.iter().flat_map(|wave| &wave.members).inspect(|(chunk, _)| note(chunk, most)).count();
+            let of_chunks = waves.iter().filter(|wave| wave.kind == crate::execute::WaveKind::Chunks);
+            let chunks = of_chunks.flat_map(|wave| &wave.members).inspect(|(chunk, _)| note(chunk, most)).count();
             most.entry(waves[0].fork).and_modify(|most| *most = (chunks as u64).max(*most)).or_insert(chunks as u64);
         }
     }
     let mut most = HashMap::new();
-    runs.main().1.least.iter().for_each(|strand| note(strand, &mut most));
+    runs.widest().least.iter().for_each(|strand| note(strand, &mut most));
     most
 }
 

@@ -26,6 +26,7 @@ mod trace;
 mod units;
 mod verdict;
 
+pub(crate) use forecast::MOST_CORES;
 pub(crate) use listing::Listing;
 pub(crate) use runs::{Runs, Series};
 

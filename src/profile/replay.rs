@@ -66,7 +66,7 @@ impl Tasks {
     /// Adds a strand's tasks, and gives the last.
     fn strand(&mut self, strand: &Strand, owner: Owner, before: &[usize]) -> usize {
         let own = self.add(strand.cost, owner, before);
-        strand.waves.iter().fold(own, |last, &RecordedWave { fork, runs, ref members }| {
+        strand.waves.iter().fold(own, |last, &RecordedWave { fork, runs, ref members, .. }| {
             self.halves(members, Owner { kernel: Kernel::Fork(fork), runs, ..owner }, last)
         })
     }

@@ -14,6 +14,8 @@ pub(crate) struct Runs {
     pub census: Census,
     /// By number of threads. The last is the number that was asked for.
     pub series: BTreeMap<usize, Series>,
+    /// Observed runs on all the threads with the tasks that many cores would get, if chunks would post there.
+    pub wide: Option<Series>,
 }
 
 /// The runs on one number of threads.
@@ -67,6 +69,11 @@ impl Runs {
     /// The number of threads that was asked for, and the runs on them.
     pub fn main(&self) -> (usize, &Series) {
         self.series.last_key_value().map(|(&threads, series)| (threads, series)).expect("something has run")
+    }
+
+    /// The runs that have the most tasks to offer.
+    pub fn widest(&self) -> &Series {
+        self.wide.as_ref().unwrap_or(self.main().1)
     }
 
     pub fn observed(&self) -> &Recording {

@@ -32,7 +32,8 @@ fn a_replay_follows_the_edges() {
 #[test]
 fn a_replay_splits_a_fork_and_pays_for_its_merges_and_steals() {
     let forking = |runs| {
-        let wave = RecordedWave { fork: 0, runs, members: vec![(strand(10), strand(1).cost); 8] };
+        let wave =
+            RecordedWave { fork: 0, runs, members: vec![(strand(10), strand(1).cost); 8], ..RecordedWave::default() };
         Recording { nodes: vec![node(Strand { waves: vec![wave], ..strand(7) }, 0, 0)], ..Recording::default() }
     };
     assert_eq!(replay_millis(&forking(1), [1, 2, 8, 256]), [7 + 80 + 7, 7 + 40 + 4, 7 + 10 + 3, 7 + 10 + 3]);
@@ -43,7 +44,8 @@ fn a_replay_splits_a_fork_and_pays_for_its_merges_and_steals() {
 
 #[test]
 fn memory_caps_a_replay_and_idle_time_goes_to_what_ran_meanwhile() {
-    let wave = RecordedWave { fork: 0, runs: 1, members: vec![(strand(10), Cost::default()); 8] };
+    let wave =
+        RecordedWave { fork: 0, runs: 1, members: vec![(strand(10), Cost::default()); 8], ..RecordedWave::default() };
     let forking = [Strand { waves: vec![wave], ..strand(7) }];
     let tasks = Tasks::of(&forking, &[]);
     // Each task keeps memory busy for half of its time, so two cores fill it.

@@ -44,6 +44,8 @@ fn describe(step: Option<Step>) -> String {
     match step {
         Some(Step::Chunk(chunk)) => format!("chunk {chunk}"),
         Some(Step::Merge(chunk)) => format!("merge at chunk {chunk}"),
+        Some(Step::Owner(owner)) => format!("owner {owner}"),
+        Some(Step::Copy(part)) => format!("merge of part {part}"),
         Some(Step::Node | Step::Wait) => "node".into(),
         None => "several".into(),
     }

@@ -10,6 +10,8 @@ pub const BLOCK_SETUP: f64 = 40.0;
 pub const SHORT_BLOCK: f64 = 0.25;
 /// Transposing one element of each lane's row.
 pub const STAGED_COLUMN: f64 = 75.0;
+/// The same where an index from data picks the row.
+pub const GATHERED_COLUMN: f64 = 45.0;
 /// One entry of a matrix product, on a block.
 pub const BLOCKED_PRODUCT: f64 = 10.0;
 /// Calling an operation's kernel, and one of its flops.
@@ -19,6 +21,11 @@ pub const KERNEL_FLOP: f64 = 0.12;
 pub const MISS: f64 = 10.0;
 /// Clearing one word.
 pub const CLEARING: f64 = 0.5;
+/// Clearing one word of a chunk's copy of an array, and merging it.
+pub const COPIED_WORD: f64 = 3.0;
+/// Posting one addition to an owner; and one word of a row, or of the factors of an outer product.
+pub const POSTED_ELEMENT: f64 = 16.0;
+pub const POSTED_WORD: f64 = 1.5;
 /// The most that lanes are slowed by private arrays that have left the cache.
 pub const UNCACHED_LANES: f64 = 4.0;
 /// A math routine takes this many times as long on one scalar as its share of a block.

@@ -190,6 +190,8 @@ table! {
     widest_tiled_row: u64 = 1024, [];
     /// Any other row is staged if each of its elements is visited this often.
     staged_visits: f64 = 1.5, [0.1, 1.5];
+    /// A narrower row that an index from data picks is gathered element by element.
+    narrowest_gathered_row: u64 = 4, [2];
     /// The fewest entries in a register-blocked product, and the most rows or columns, which bounds its tables.
     product_entries: usize = 96, [1];
     product_lines: i64 = 1 << 16, [];
@@ -208,11 +210,30 @@ table! {
     chunk_multiple: u64 = crate::math::LANES as u64, [1, 3];
     /// A chunk works this many cycles for each element that it has to clear and merge. Up to `few_chunks`, the second
     /// figure will do.
-    time_per_merge: f64 = 256.0, [0.001];
+    time_per_merge: f64 = 256.0, [0.001, 0.001, 30.0];
     least_time_per_merge: f64 = 6.4, [];
     few_chunks: f64 = 4.0, [];
     /// Clearing a longer array is a parallel loop.
     shared_clearing: usize = 400_000, [8, 400_000];
+
+    // Owners.
+
+    /// A loop that takes so many cycles gets owners, if its copies would leave it fewer chunks than this.
+    owned_time: f64 = 1e6, [1.0, 1.0, 1e6];
+    ample_chunks: f64 = 128.0, [];
+    /// The most words that one chunk may post, and about how many the chunks of a round do together.
+    most_posted_words: f64 = 4e6, [];
+    round_words: f64 = 250_000.0, [1.0, 250_000.0];
+    /// The fewest words that have an owner, or that one task clears or merges; and the most that an owner has if
+    /// there are to be no more owners than `most_owners`.
+    least_owned_words: usize = 256, [1, 8];
+    least_copied_words: usize = 8192, [1, 8];
+    most_owned_words: usize = 1 << 16, [4];
+    most_owners: usize = 256, [3, 16];
+    /// An owner has at least so many rows of an outer product, since each transposes the factors for itself.
+    least_owned_rows: usize = 12, [0, 1];
+    /// The fewest threads on which chunks post, if not those that their costs suggest. It changes no bit.
+    posting_threads: Option<usize> = None, [Some(1), Some(1), Some(2)];
 
     // Nodes.
 

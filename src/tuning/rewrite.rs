@@ -17,8 +17,8 @@ rewrites! {
     Unroll Peel HoistLoop SelectArms Subroutine Promote
     Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion Fission Tabulate
     Zip EarlyPullback Tape Recompute Undo Replay Checkpoint CheckpointWhile
-    Lanes Unmask StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter
-    Chunks NestedChunks ChunksInTurn ChunksInOrder PrivateSums PrivateWindow
+    Lanes Unmask StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter StageGathered StageScattered GatherRows
+    Chunks NestedChunks ChunksInTurn ChunksInOrder PrivateSums PrivateWindow Owners
     SkipZeroing ShareZeroing MergeStacks Slices
 }
 

@@ -1,7 +1,7 @@
 //! Lowers branches and loops. Where lanes disagree about the way to go, all go and a mask says who counts.
 
 use super::value::{Value, as_scalar};
-use super::{Builder, Fork};
+use super::{Builder, Fork, Owned};
 use crate::kernel::{Job, Opcode, Reg, Scalar, Stmt};
 use crate::ops::{Launch, Operation};
 use crate::plan::varying::mark_varying;
@@ -191,13 +191,16 @@ impl<'a> Builder<'_, '_, 'a> {
         let arguments = || imports.iter().enumerate().map(|(k, &var)| (range.len() + k, var));
         let accumulator =
             |(position, array)| (position, arena.type_of(array).size(), self.monoid(Reduce::Sum, array).0);
+        let is_owned = |array: &Var| sharing.owners.as_ref().is_some_and(|owners| owners.arrays.contains(array));
+        let is_accumulator = |(_, array): &(usize, Var)| sharing.private.contains(array) && !is_owned(array);
         let fork = Fork {
             kernel,
             cut,
             alternates: sharing.reach > 0,
             is_in_order: sharing.is_in_order,
             reductions: self.monoids(binding, parallel).iter().map(|&(prim, _)| prim).collect(),
-            accumulators: arguments().filter(|(_, var)| sharing.private.contains(var)).map(accumulator).collect(),
+            accumulators: arguments().filter(is_accumulator).map(accumulator).collect(),
+            owned: sharing.owners.as_ref().map(|owners| Owned::new(arena, owners, arguments())),
             stacks: arguments()
                 .filter(|&(_, var)| matches!(arena.type_of(var), Type::Stack(_)))
                 .map(|(k, _)| k)

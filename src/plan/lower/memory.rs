@@ -2,7 +2,7 @@
 
 use super::Builder;
 use super::value::{Value, as_scalar};
-use crate::kernel::{Index, LANES, Place, Reg, Routine, Rows, Stmt, Transfer};
+use crate::kernel::{Gather, Index, LANES, Place, Reg, Routine, Rows, Stmt, Transfer};
 use crate::term::{Atom, Binding, Op, Prim, Reduce, Scalar, Type, Var, Write};
 use crate::tuning::Rewrite;
 
@@ -95,21 +95,36 @@ impl<'a> Builder<'_, '_, 'a> {
             && arena.type_of(private.subject()) == Type::Array(Scalar::Real, width as usize);
         let (first, array, private) = is_copy
             .then(|| (self.value(row), self.value(shared.subject().into()), self.value(private.subject().into())))?;
-        let (Value::Index { base, offset, stride }, Value::Reg(array), Value::Private(private)) =
-            (first, array, private)
-        else {
-            return None;
+        let (Value::Reg(array), Value::Private(private)) = (array, private) else { return None };
+        let (len, adds) = (arena.type_of(shared.subject()).size(), transfer == Transfer::Add);
+        let (routine, first) = match first.parts() {
+            (Reg::Lanes(_), ..) if transfer != Transfer::Store && width as usize <= Gather::WIDEST => {
+                arena.fired(Rewrite::GatherRows);
+                (Routine::Gather(Gather { width: width as usize, len, adds }), self.in_memory(first))
+            }
+            (base @ Reg::Scalar(_), offset, stride)
+                if stride != 0 && (transfer == Transfer::Load || stride >= width) =>
+            {
+                arena.fired(Rewrite::MoveRows);
+                let first = as_scalar(self.reg(Value::Index { base, offset, stride: 0 }));
+                (Routine::Rows(Rows { width: width as usize, stride, len, transfer }), first)
+            }
+            _ => return None,
         };
-        if stride == 0 || (transfer != Transfer::Load && stride < width) {
-            return None;
-        }
-        arena.fired(Rewrite::MoveRows);
-        self.body.flops[1][store.origin.role as usize] += if transfer == Transfer::Add { width as u64 } else { 0 };
-        let rows = Rows { width: width as usize, stride, len: arena.type_of(shared.subject()).size(), transfer };
-        let first = as_scalar(self.reg(Value::Index { base, offset, stride: 0 }));
+        self.body.flops[1][store.origin.role as usize] += if adds { width as u64 } else { 0 };
         let args = [as_scalar(array), first, private, private, private, private];
-        self.emit(Stmt::Call { routine: Routine::Rows(rows).into(), args });
+        self.emit(Stmt::Call { routine: routine.into(), args });
         Some(())
+    }
+
+    /// A private array of one int, by which a routine can take a value with lanes.
+    fn in_memory(&mut self, int: Value) -> crate::kernel::Scalar {
+        let array = self.lowering.arena.var(Type::Array(Scalar::Int, 1));
+        self.allocate(array, false);
+        let (array, index) = (self.scalar_of(array.into()), Index::Uniform(self.constant(0)));
+        let value = Reg::Lanes(self.lanes(int));
+        self.emit(Stmt::Store { place: Place { array, len: 1, private: true, index, offset: 0 }, value, add: None });
+        array
     }
 
     /// How values of this atom's type add up.

@@ -1,16 +1,18 @@
 //! Lowers the bindings of a node to kernels.
 //!
 //! `value` selects instructions for primitives, `memory` for arrays and stacks, `control` for branches and loops, and
-//! `product` for matrix products. `ledger` itemises the flops for a profile.
+//! `product` for matrix products. `owned` describes the arrays that have owners, and `ledger` itemises the flops for a profile.
 
 mod control;
 mod ledger;
 mod memory;
+mod owned;
 mod product;
 mod select;
 mod value;
 
 pub use ledger::{Ledger, Place};
+pub use owned::{Owned, Twin, add_twins};
 
 use super::{Cut, Plan};
 use crate::kernel::{Counts, Kernel, Opcode, Reg, Scalar, Stmt};
@@ -32,6 +34,8 @@ pub struct Fork {
     pub reductions: Vec<Prim>,
     /// The arguments that each chunk adds to a copy of: position, length and addition.
     pub accumulators: Vec<(usize, usize, Prim)>,
+    /// Those that only groups of chunks have a copy of.
+    pub owned: Option<Owned>,
     /// The positions of the arguments that are stacks.
     pub stacks: Vec<usize>,
 }
@@ -40,6 +44,13 @@ impl Fork {
     /// The additions that merge two halves.
     pub fn merge_flops(&self) -> u64 {
         (self.accumulators.iter().map(|&(_, len, _)| len).sum::<usize>() + self.reductions.len()) as u64
+    }
+
+    /// Takes the right half's results into the left half's.
+    pub fn combine(&self, left: &mut [u64], right: &[u64]) {
+        for ((left, &right), prim) in left.iter_mut().zip(right).zip(&self.reductions) {
+            *left = prim.apply([*left, right, 0]);
+        }
     }
 }
 

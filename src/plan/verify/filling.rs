@@ -155,7 +155,10 @@ impl Walk<'_, '_> {
 
     fn repeat(&mut self, each: &Binding) {
         let index = each.counter();
-        let merged = self.plan.sharing.get(&index).into_iter().flat_map(|sharing| &sharing.private);
+        let merged =
+            self.plan.sharing.get(&index).into_iter().flat_map(|sharing| {
+                sharing.private.iter().chain(sharing.owners.iter().flat_map(|owners| &owners.arrays))
+            });
         merged.for_each(|&array| self.need(array, None, each.origin.span));
         let layer = self.nested(each, &each.body());
         let Some((trips, first)) = each.static_trips().and_then(|trips| Some((trips, each.start().int()?))) else {

@@ -6,6 +6,7 @@
 //! - `ownership`: the iterations of a loop that run at once, in lanes or in chunks, touch different words of each
 //!   array outside it, or only read it, or only add to it in a way that the schedule keeps apart. The merge of an inner
 //!   loop's private sums counts as an addition to the whole array, and a staged row as the copying loop that it is;
+//! - `ownership` also: an array with owners is reached by nothing but additions of reals that a chunk can post;
 //! - `ownership` also: a stack is popped under the same lanes and chunks as it was pushed;
 //! - `order`: two nodes of which one writes what the other touches have a path between them;
 //! - `filling`: an array that is not cleared is written before it is read, added to, merged into or returned.

@@ -159,8 +159,12 @@ impl Walk<'_, '_> {
         own.retain(|&array, _| !self.ints.is_inner(array));
 
         let sharing = self.plan.sharing.get(&index).filter(|sharing| !sharing.is_in_order);
+        let owned = sharing.and_then(|sharing| sharing.owners.as_ref()).map_or(&[][..], |owners| &owners.arrays);
+        if let Some(other) = (!owned.is_empty()).then(|| self.bypass(each, owned)).flatten() {
+            self.refusals.push(Unsound::Overlap { family, each: span, first: span, second: other });
+        }
         for (array, mut groups) in own {
-            let is_private = sharing.is_some_and(|sharing| sharing.private.contains(&array));
+            let is_private = sharing.is_some_and(|sharing| sharing.private.contains(&array)) || owned.contains(&array);
             let only_adds = groups.iter().all(|group| group.touch == Touch::Add);
             // Lanes add one after another, so additions can clash only between chunks that share the array.
             let distance = match (schedule.cut, sharing) {
@@ -181,6 +185,23 @@ impl Walk<'_, '_> {
             }
             groups.into_iter().filter(|_| !self.open.is_empty()).for_each(|group| note(touched, array, group));
         }
+    }
+
+    /// A place in a loop that could reach an array with owners by another way than a store that its chunk can post.
+    fn bypass(&self, each: &Binding, owned: &[Var]) -> Option<Span> {
+        let mut found = None;
+        each.body().walk(&mut |inner| {
+            let is_cut = || self.plan.schedules.get(&inner.counter()).is_some_and(|schedule| schedule.cut.is_some());
+            let bypasses = match inner.op {
+                Op::Parallel(_) => is_cut(),
+                Op::Store(Write::Add) => {
+                    owned.contains(&inner.subject()) && !self.arena.type_of(inner.subject()).is_real()
+                }
+                _ => owned.iter().any(|&array| inner.args.contains(&array.into())),
+            };
+            found = found.or(bypasses.then_some(inner.origin.span));
+        });
+        found
     }
 
     /// A write and another access that may be to the same word, in iterations that are `distance` or more apart.

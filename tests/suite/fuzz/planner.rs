@@ -96,11 +96,14 @@ fn check(seed: u64) -> Vec<Label> {
     checked.value_and_grad(&elsewhere).unwrap();
     assert!(bits(&value_and_gradient(&checked)) == bits(&first), "the third call differs from the first");
 
+    let (fired, refusals) = checked.rewrites().unwrap();
     let is_native = seed % 128 == 49;
-    if is_native || case.is_real_size || seed.is_multiple_of(4) {
+    if is_native || case.is_real_size || seed.is_multiple_of(4) || fired.contains(&Rewrite::Owners) {
         let options =
             case.options.clone().threads(3).backend(if is_native { Backend::Native } else { Backend::Vector });
-        let threaded = case.bind(options, case.tuning.clone());
+        // Where the checked run has posted its additions this one makes them, and the other way round.
+        let posting_threads = Some(if case.tuning.posting_threads == Some(1) { 4 } else { 1 });
+        let threaded = case.bind(options, Tuning { posting_threads, ..case.tuning.clone() });
         for call in 1..=3 {
             assert!(bits(&value_and_gradient(&threaded)) == bits(&first), "call {call} on three threads differs");
         }
@@ -118,7 +121,6 @@ fn check(seed: u64) -> Vec<Label> {
     let has_kinks = case.text.contains("fn kink") && !case.text.contains("(max(") && seed % 8 == 2;
     let is_cured = has_kinks && check_care(&case, seed);
 
-    let (fired, refusals) = checked.rewrites().unwrap();
     if std::env::var_os("ZIPGRAD_UNPROVED").is_some() {
         refusals.iter().for_each(|refusal| eprintln!("seed {seed}: {refusal}"));
     }

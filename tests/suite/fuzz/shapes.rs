@@ -233,7 +233,7 @@ impl Writer {
     /// A shape that some rewrite needs, and that chance would seldom put together.
     fn rarity(&mut self) -> String {
         let (outer, rows) = self.open(C, true);
-        let body = match self.rng.u8(..5) {
+        let body = match self.rng.u8(..7) {
             0 => self.stencil(N),
             1 => self.product(D),
             2 => {
@@ -250,6 +250,19 @@ impl Writer {
                 let scatter = format!("b[0, i, 0] = s; b[n - 1, i, c - 1] = s; for j in 0..n {{ {place} += {term}; }}");
                 return format!("var b = f; for i in 0..d {{ {scatter} }} sum(sin(b))");
             }
+            4 => return self.picked_rows(),
+            5 => {
+                // Outer products into two matrices, one of which also takes single additions.
+                let (matrix, extra) =
+                    (self.pick(&["q[r, j]", "q[j, r]", "q[r, d - 1 - j]"]), self.pick(&["s", "q[at[i] % d, 0]"]));
+                let hidden = format!(
+                    "[tanh(sum({matrix} * x[i, j] for j in {}) + v[r]) for r in 0..d]",
+                    self.pick(&["0..d", "0..r"])
+                );
+                return format!(
+                    "sum({{ let z = {hidden}; {extra} * sum(sin(dot(w[k], z)) for k in 0..c) }} for i in 0..n) / n"
+                );
+            }
             _ => {
                 return format!(
                     "sum(sin(sum(x[i, k] * q[k, j] for k in 0..d) / d) for i in 0..n for j in 0..d) / n + {}",
@@ -258,6 +271,29 @@ impl Writer {
             }
         };
         format!("sum(sin({body}) for {rows})")
+    }
+
+    /// A sum over rows that indices from data pick, which may be the same or overlap.
+    fn picked_rows(&mut self) -> String {
+        const ROWS: &[&str] = &[
+            "q[at[i] % d, #]",
+            "t[0, at[i], #]",
+            "t[count[i] % c, at[n - 1 - i], #]",
+            "w[count[i] % c, d - 1 - #]",
+            "u[min(at[i], n - d) + #]",
+            "x[at[i], #]",
+            "t[0, i, #]",
+        ];
+        let fits = |row: &&str| !row.starts_with('u') || self.sizes[N as usize] >= self.sizes[D as usize];
+        let rows: Vec<&str> = ROWS.iter().copied().filter(fits).collect();
+        let [left, right] = [0, 1].map(|_| self.pick(&rows).replace('#', "j"));
+        let term = format!("sin(sum({left} * {right} for j in 0..d) - u[i])");
+        let sum = self.pick(&[
+            "sum($ for i in 0..n)",
+            "sum(if count[i] > 0 { $ } else { s } for i in 0..n)",
+            "sum(sin(sum($ for i in k..min(k + count[k], n))) for k in 0..n)",
+        ]);
+        format!("{} / n", sum.replace('$', &term))
     }
 
     fn reduction(&mut self, axis: Axis, depth: u8) -> String {
