@@ -2,6 +2,8 @@
 
 Build zipgrad first, with `cargo build --release`. This script needs numpy, and matplotlib for --plot; a peer that is
 not installed is skipped. The exit status is 1 if zipgrad fails on a workload or two gradients disagree.
+
+--libraries times the programs in benches/libraries instead, which need zipgrad's Python package and their libraries.
 """
 
 import argparse
@@ -9,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from comparison import machine, peers, report
+from comparison import libraries, machine, peers, report
 from comparison.cases import SIZES, Case
 from comparison.race import race
 from comparison.tables import duration, figure
@@ -19,6 +21,8 @@ DEFAULT_PEERS = "jax,torch,casadi,zipgrad.jax"
 
 def main() -> None:
     options = parse_options()
+    if options.libraries is not None:
+        sys.exit(not compare_libraries(options.libraries))
     versions = peers.installed(options.peers)
     print(preamble(options.peers, versions), flush=True)
     results = []
@@ -34,9 +38,29 @@ def main() -> None:
     sys.exit(not all(result.is_sound() for result in results))
 
 
+def compare_libraries(chosen: list[str]) -> bool:
+    """Each of `chosen` is a file in benches/libraries, or `FILE:PROGRAM`. Gives whether every gradient agrees."""
+    print(preamble([], {}), flush=True)
+    names: dict[Path, list[str]] = {} if chosen else {path: [] for path in libraries.collections()}
+    for file, _, name in (each.partition(":") for each in chosen):
+        names.setdefault(libraries.FOLDER / file, []).extend([name] if name else [])
+    is_sound = True
+    for collection, programs in names.items():
+        results = libraries.race(collection, programs)
+        print(libraries.markdown(collection, results), flush=True)
+        is_sound &= libraries.is_sound(results)
+    return is_sound
+
+
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=SIZES, metavar="NAME", help="one workload; repeatable")
+    parser.add_argument(
+        "--libraries",
+        nargs="*",
+        metavar="FILE[:PROGRAM]",
+        help="the programs in benches/libraries: all, or those named",
+    )
     parser.add_argument("--size", choices=["small", "large", "both"], default="both")
     parser.add_argument(
         "--peers",
@@ -48,7 +72,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="also draw the speed-ups")
     parser.add_argument("--zipgrad", type=Path, default=Path(__file__).parent.parent / "target/release/zipgrad")
     options = parser.parse_args()
-    if not options.zipgrad.is_file():
+    if options.libraries is None and not options.zipgrad.is_file():
         parser.error(f"{options.zipgrad} does not exist; run `cargo build --release`")
     if options.plot and not options.plot.parent.is_dir():
         parser.error(f"{options.plot.parent} is not a directory")

@@ -1,11 +1,12 @@
 #!/usr/bin/env python3
 """Give JAX programs to `zipgrad.jax` unchanged, and compare with `jax.jit(jax.value_and_grad(...))`.
 
-    race.py MODELS.py [NAME ...] [--check] [--backend native] [--json FILE]
+    race.py MODELS.py [NAME ...] [--check] [--profile] [--backend native] [--json FILE]
 
 MODELS.py has `MODELS`, a dict of makers that give `(fun, params, *more)`. Each model runs in a process of its own.
 The two gradients must agree to 1e-8 of the largest entry (2e-4 in float32), or to the maker's own `tolerance`.
 Unless `--check` is given, both are then timed in turns, after zipgrad has had three seconds of calls to warm up.
+`--profile` adds the flops of its gradient, and those on the longest path, to the JSON.
 """
 
 import argparse
@@ -42,7 +43,7 @@ def fastest(call: Callable[[], Any], seconds: float) -> float:
     return best
 
 
-def sit(maker: Any, backend: str, check: bool) -> dict[str, Any]:
+def sit(maker: Any, backend: str, check: bool, profile: bool) -> dict[str, Any]:
     import jax
     import numpy as np
 
@@ -71,6 +72,9 @@ def sit(maker: Any, backend: str, check: bool) -> dict[str, Any]:
         fastest(calls["zipgrad"], 3 if backend == "auto" else 0)
         rounds = [{name: fastest(call, 0.25) for name, call in calls.items()} for _ in range(3)]
         result |= {name: min(times[name] for times in rounds) for name in calls}
+    if profile:
+        zipped = zipgrad.jax.profile(fun, backend=backend)(*args).data["zipped"]
+        result |= {"work": zipped["work"], "span": zipped["span"]}
     return result
 
 
@@ -79,12 +83,13 @@ def main() -> None:
     parser.add_argument("models")
     parser.add_argument("names", nargs="*")
     parser.add_argument("--check", action="store_true")
+    parser.add_argument("--profile", action="store_true")
     parser.add_argument("--backend", default="auto")
     parser.add_argument("--json")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.child:
-        return print(json.dumps(sit(load(flags.models)[flags.names[0]], flags.backend, flags.check)))
+        return print(json.dumps(sit(load(flags.models)[flags.names[0]], flags.backend, flags.check, flags.profile)))
 
     results = {}
     for name in flags.names or load(flags.models):
@@ -97,6 +102,7 @@ def main() -> None:
             "--backend",
             flags.backend,
             *["--check"] * flags.check,
+            *["--profile"] * flags.profile,
         ]
         with tempfile.TemporaryDirectory() as cache:
             environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")} | {

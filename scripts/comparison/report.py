@@ -63,6 +63,7 @@ def markdown(results: Sequence[Result], peers: Sequence[str]) -> str:
         Column("gradient / function", over(Result.ours, seconds("function")), ratio),
         Column("one thread", seconds("one thread"), duration),
         Column("one thread / all", over(seconds("one thread"), Result.ours), ratio),
+        Column("work / span", over(lambda result: result.flops, profiled("zipped", "span")), figure),
         Column("vector / native", over(seconds("vector"), seconds("native")), ratio),
         Column("GFLOP/s", over(lambda result: result.flops * 1e-9, Result.ours), figure),
     ]
@@ -81,7 +82,8 @@ def markdown(results: Sequence[Result], peers: Sequence[str]) -> str:
         "what it takes to import it and start it; zipgrad's memory is that of its whole process.\n",
         tabulate(results, start),
         "### Function, threads and backends\n",
-        "A primitive such as `exp` counts as one flop, and overhead as none.\n",
+        "A primitive such as `exp` counts as one flop, and overhead as none. The span is the flops on the longest "
+        "path through the tasks, overhead included.\n",
         tabulate(results, engine),
         "### Zipped and unzipped\n",
         tabulate(results, modes),
