@@ -17,6 +17,7 @@
 
 mod arrange;
 mod assign;
+mod blocks;
 mod complex;
 mod layout;
 mod map;

@@ -4,9 +4,19 @@ use super::{EMPTY_SUM, Elements, Ir, Layout, Pointwise, Result, Subscript, Value
 use crate::math::Unary;
 use crate::term::{Atom, Comparison, Prim, Reduce, Scalar, Var, Write};
 
+/// The indices of `keys` in `order`, which is sorted within each run of `width`.
+pub(super) struct Runs<'k, 'a> {
+    pub keys: &'k Value<'a>,
+    pub order: Var,
+    pub width: Atom,
+}
+
 impl<'a> Ir<'a> {
     pub fn cumsum(&mut self, vector: Value<'a>) -> Value<'a> {
         vector.map_leaves(&mut |part| {
+            if part.count() >= self.arena.tuning.blocked_trips {
+                return self.cumsum_by_blocks(part);
+            }
             let (element, terms) = (part.element(self.arena), self.addressable(part));
             let (view, sums) = self.allocate(element, terms.dims());
             let empty = if element == Scalar::Real { EMPTY_SUM } else { Atom::Int(0) };
@@ -81,18 +91,30 @@ impl<'a> Ir<'a> {
         self.write(Write::Init, &view, &indices);
         let passes = len.next_power_of_two().ilog2() as usize;
         self.sequential(passes, &[Atom::Int(1)], |this, _, width| {
-            let merged = this.merge_runs(&keys, view.buffer, width[0]);
+            let merged = this.merge_runs(&Runs { keys: &keys, order: view.buffer, width: width[0] });
             this.write(Write::Replace, &view, &merged);
             vec![this.prim(Prim::IntMul, &[width[0], Atom::Int(2)])]
         });
         order
     }
 
-    /// Merges each pair of sorted runs of `width` in `order`, one element a trip.
-    fn merge_runs(&mut self, keys: &Value<'a>, order: Var, width: Atom) -> Value<'a> {
+    /// Merges each pair of sorted runs.
+    fn merge_runs(&mut self, runs: &Runs<'_, 'a>) -> Value<'a> {
+        if runs.keys.count() >= self.arena.tuning.blocked_trips {
+            return self.merge_by_blocks(runs);
+        }
+        let (view, merged) = self.allocate(Scalar::Int, runs.keys.dims());
+        self.merge(runs, view.buffer, Atom::Int(0), runs.keys.count(), [Atom::Int(0); 4]);
+        merged
+    }
+
+    /// Writes `count` elements of the merged runs from `first` on, one a trip. `heads` has the next position and the end
+    /// of the left run and of the right one.
+    pub(super) fn merge(&mut self, runs: &Runs<'_, 'a>, merged: Var, first: Atom, count: usize, heads: [Atom; 4]) {
+        let Runs { keys, order, width } = *runs;
         let len = Atom::Int(keys.count() as i64);
-        let (view, merged) = self.allocate(Scalar::Int, keys.dims());
-        self.sequential(keys.count(), &[Atom::Int(0); 4], |this, next, state| {
+        self.sequential(count, &heads, |this, offset, state| {
+            let next = this.prim(Prim::IntAdd, &[first, offset]);
             let run_end = |this: &mut Self, start| {
                 let end = this.prim(Prim::IntAdd, &[start, width]);
                 this.prim(Prim::IntMin, &[end, len])
@@ -112,16 +134,15 @@ impl<'a> Ir<'a> {
             let takes_right = this.prim(Prim::Or, &[is_left_done, is_right_first]);
 
             let taken = this.prim(Prim::Select, &[takes_right, heads[1], heads[0]]);
-            this.emitter.store(Write::Init, view.buffer, next, taken);
+            this.emitter.store(Write::Init, merged, next, taken);
             let [after_left, after_right] = [left, right].map(|at| this.prim(Prim::IntAdd, &[at, Atom::Int(1)]));
             let left = this.prim(Prim::Select, &[takes_right, left, after_left]);
             vec![left, left_end, this.prim(Prim::Select, &[takes_right, after_right, right]), right_end]
         });
-        merged
     }
 
     /// `a` is a number, and `b` is greater or NaN.
-    fn sorts_before(&mut self, a: Atom, b: Atom) -> Atom {
+    pub(super) fn sorts_before(&mut self, a: Atom, b: Atom) -> Atom {
         let (is_number, is_not_after) = (self.compare(Comparison::Eq, a, a), self.compare(Comparison::Le, b, a));
         let is_after = self.prim(Prim::Not, &[is_not_after]);
         self.prim(Prim::And, &[is_number, is_after])

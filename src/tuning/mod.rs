@@ -117,6 +117,12 @@ table! {
     largest_transposed: i64 = 1 << 14, [];
     fewest_transposed_rows: i64 = 8, [2];
 
+    // Long reductions, running totals and sorts.
+
+    /// From this many terms on, those that go in order are cut into blocks, of this many terms at least.
+    blocked_trips: usize = 32_768, [4, 32_768];
+    block_trips: usize = 120, [1, 3];
+
     // Operations.
 
     /// An operation of no more flops is written out with no loop.

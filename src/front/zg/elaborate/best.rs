@@ -47,7 +47,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     fn carried_winners(&mut self, order: Reduce, terms: &Terms<'m, 'a>) -> Result<Vec<Atom>> {
-        self.fold(terms, Combine::Carry(Step::Winners(order), &no_winners(order)), &mut |this, term, _| {
+        self.fold_by_blocks(terms, Step::Winners(order), &no_winners(order), &mut |this, term, _| {
             Ok(vec![this.prim(Prim::StopGradient, &[term.atom()]), term.atom(), Atom::Int(1)])
         })
     }
@@ -134,8 +134,8 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     pub(super) fn best_index(&mut self, order: Reduce, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
         self.refuse_empty(terms)?;
         if let (&Terms::Generator(.., range), Scalar::Real) = (terms, element) {
-            let combine = Combine::Carry(Step::Leader(order), &[order.monoid(element).1, range.start]);
-            let leader = self.fold(terms, combine, &mut |this, term, index| {
+            let nobody = [order.monoid(element).1, range.start];
+            let leader = self.fold_by_blocks(terms, Step::Leader(order), &nobody, &mut |this, term, index| {
                 Ok(vec![this.prim(Prim::StopGradient, &[term.atom()]), index])
             })?;
             return Ok(leader[1]);

@@ -141,7 +141,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             return body(self);
         }
         let first_local = self.arena.var_count();
+        self.open_subroutines += 1;
         let (code, value) = self.block(true, body)?;
+        self.open_subroutines -= 1;
         if code.bindings.is_empty() {
             return Ok(value);
         }

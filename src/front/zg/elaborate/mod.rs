@@ -6,6 +6,7 @@
 mod array;
 mod assign;
 mod best;
+mod blocks;
 mod call;
 mod control;
 mod derivative;
@@ -83,6 +84,8 @@ struct Elaborator<'m, 'a> {
     scopes: &'m Scopes,
     arena: &'a Arena,
     ir: Ir<'a>,
+    /// How many of the open blocks are the bodies of calls.
+    open_subroutines: usize,
     frame: Frame<'a>,
     closures: Vec<Closure<'m, 'a>>,
     constants: HashMap<usize, Value<'a>>,
@@ -119,6 +122,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             scopes: &module.scopes,
             arena,
             ir: Ir::new(arena),
+            open_subroutines: 0,
             frame: Frame::default(),
             closures: Vec::new(),
             constants: HashMap::new(),

@@ -41,7 +41,7 @@ pub(super) enum Step {
 }
 
 /// From a term and its index, the results of one iteration.
-type Visit<'v, 'm, 'a> = &'v mut dyn FnMut(&mut Elaborator<'m, 'a>, Value<'a>, Atom) -> Result<Vec<Atom>>;
+pub(super) type Visit<'v, 'm, 'a> = &'v mut dyn FnMut(&mut Elaborator<'m, 'a>, Value<'a>, Atom) -> Result<Vec<Atom>>;
 
 impl<'m, 'a> Elaborator<'m, 'a> {
     pub(super) fn reduce_array(&mut self, reduction: Reduction, array: Value<'a>) -> Result<Value<'a>> {
@@ -83,11 +83,14 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     fn reduce(&mut self, reduction: Reduction, terms: &Terms<'m, 'a>, element: Scalar) -> Result<Atom> {
-        // Ints add up in order, where each overflow can be checked.
         let combine = match (reduction, element) {
             (Reduction::Sum, Scalar::Real) => Combine::Reduce(&[(Reduce::Sum, Scalar::Real)]),
-            (Reduction::Sum, _) => Combine::Carry(Step::Arithmetic(Pointwise::Add), &[Atom::Int(0)]),
-            (Reduction::Prod, Scalar::Real) => Combine::Carry(Step::Arithmetic(Pointwise::Mul), &[Atom::ONE]),
+            (Reduction::Sum, _) => return self.sum_of_ints(terms),
+            (Reduction::Prod, Scalar::Real) => {
+                let step = Step::Arithmetic(Pointwise::Mul);
+                return Ok(self.fold_by_blocks(terms, step, &[Atom::ONE], &mut |_, term, _| Ok(vec![term.atom()]))?[0]);
+            }
+            // Ints are multiplied in order, where each overflow can be checked.
             (Reduction::Prod, _) => Combine::Carry(Step::Arithmetic(Pointwise::Mul), &[Atom::Int(1)]),
             (Reduction::Best(order), Scalar::Real) => return self.best_real(order, terms),
             (Reduction::Best(order), _) => return self.best_int(order, terms),
@@ -192,7 +195,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         })
     }
 
-    fn iteration(
+    pub(super) fn iteration(
         &mut self,
         terms: &Terms<'m, 'a>,
         index: Atom,
@@ -217,12 +220,16 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let results = visit(self, term, index)?;
         match combine {
             Combine::Reduce(_) => Ok(results),
-            Combine::Carry(Step::Arithmetic(operator), carried) => {
-                Ok(vec![self.arithmetic(operator, &[carried[0], results[0]])?])
-            }
-            Combine::Carry(Step::Winners(order), carried) => Ok(self.join_winners(order, carried, &results)),
-            Combine::Carry(Step::Leader(order), carried) => Ok(self.join_leaders(order, carried, &results)),
+            Combine::Carry(step, carried) => self.take_step(step, carried, &results),
         }
+    }
+
+    pub(super) fn take_step(&mut self, step: Step, earlier: &[Atom], later: &[Atom]) -> Result<Vec<Atom>> {
+        Ok(match step {
+            Step::Arithmetic(operator) => vec![self.arithmetic(operator, &[earlier[0], later[0]])?],
+            Step::Winners(order) => self.join_winners(order, earlier, later),
+            Step::Leader(order) => self.join_leaders(order, earlier, later),
+        })
     }
 }
 
