@@ -10,7 +10,7 @@ use crate::ad::{Application, Strategy, forward, marked_inputs, primal_half, spli
 use crate::ops;
 use crate::optimise::{
     Stage, collapse_nests, divide_loops, elide_copies_before_forward, elide_copies_before_plan, fuse_loops, hoist,
-    interchange, promote, prune, raise_products, simplify, simplify_within_loops, split_loops, tabulate,
+    interchange, promote, prune, raise_products, simplify, simplify_within_loops, split_loops, tabulate, tile_pairs,
     update_in_place,
 };
 use crate::term::{Arena, Atom, Binding, Function, Type};
@@ -115,6 +115,7 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
         let Some(promoted) = attempt(function, Rewrite::Promote, promote) else { break };
         function = promoted;
     }
+    function = reshape(function, Rewrite::TilePairs, tile_pairs);
     function = reshape(function, Rewrite::Fission, split_loops);
     attempt(function, Rewrite::Tabulate, tabulate).unwrap_or(function)
 }

@@ -80,7 +80,7 @@ impl Executable {
         };
         let charges: Vec<Vec<Charge>> = meters.iter().map(|meters| meters.iter().flat_map(read).collect()).collect();
         ran?;
-        let others = self.temporaries.iter().map(|temporary| temporary.1).chain(self.outputs.iter().map(|out| out.1));
+        let given = self.inputs.iter().copied().chain(self.outputs.iter().map(|out| out.1)).map(|ty| ty.size());
         let loops = self.forks.iter().zip(&ledger.forks);
         let loops =
             loops.map(|(fork, &place)| Forked { place, charges: charges[fork.kernel].clone(), operation: None });
@@ -92,7 +92,7 @@ impl Executable {
             nodes: self.nodes.iter().map(|node| charges[node.kernel].clone()).collect(),
             forks: loops.chain(operations).collect(),
             refusals: self.refusals.clone(),
-            array_bytes: self.inputs.iter().copied().chain(others).map(|ty| 8 * ty.size() as u64).sum(),
+            array_bytes: given.chain(self.buffers.iter().map(|buffer| buffer.len)).map(|len| 8 * len as u64).sum(),
         })
     }
 }

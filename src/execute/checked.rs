@@ -150,8 +150,16 @@ impl Checker {
         (left, right)
     }
 
-    /// Runs the next node.
-    pub fn node<T>(&self, work: impl FnOnce() -> T) -> T {
+    /// Runs the next node. A buffer is poisoned again when the node is the first to use an array that takes it over.
+    pub fn node<T>(&self, executable: &Executable, workspace: &Workspace, work: impl FnOnce() -> T) -> T {
+        let number = self.state().nodes.len();
+        let is_first =
+            |slot: &usize| executable.nodes.iter().position(|node| node.imports.contains(slot)) == Some(number);
+        for buffer in executable.buffers.iter().filter(|buffer| buffer.slots[1..].iter().any(is_first)) {
+            let start = workspace.words[buffer.slots[0]].load(Relaxed) as *mut u64;
+            // SAFETY: the workspace has the buffer's address, and no kernel is running.
+            unsafe { std::slice::from_raw_parts_mut(start, buffer.len) }.fill(POISON);
+        }
         let (outcome, footprint) = self.task(work);
         self.state().nodes.push(footprint);
         outcome

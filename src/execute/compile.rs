@@ -2,7 +2,7 @@
 
 use super::backend::Switch;
 use super::census::Books;
-use super::{Executable, Node, Source};
+use super::{Buffer, Executable, Node, Source};
 use crate::ad::careful_operation;
 use crate::error::Diagnostic;
 use crate::kernel::Bytecode;
@@ -13,7 +13,7 @@ use crate::plan::dag::{self, Dag};
 use crate::plan::lower::{Lowering, add_twins};
 use crate::plan::{Care, plan};
 use crate::runtime::TaskGraph;
-use crate::term::{Arena, Atom, Binding, Function, Op, Role, Var, VarMap, VarSet};
+use crate::term::{Arena, Atom, Binding, Function, Op, Role, Type, Var, VarMap, VarSet};
 use hashbrown::HashMap;
 use petgraph::algo::toposort;
 use petgraph::visit::EdgeRef;
@@ -74,6 +74,10 @@ impl Executable {
         };
         let outputs = function.results.iter().map(|&result| (source(result), arena.type_of(result))).collect();
 
+        let buffers = buffers(
+            &temporaries,
+            plan.buffers.iter().map(|arrays| arrays.iter().map(|&array| slots.of(array)).collect()),
+        );
         let is_primal_array = |b: &&Binding| matches!(b.op, Op::Alloc { .. }) && b.origin.role == Role::Primal;
         let primal_arrays = function.bindings.iter().filter(is_primal_array).map(|b| slots.of(b.out())).collect();
 
@@ -110,9 +114,19 @@ impl Executable {
             launches,
             outputs,
             temporaries,
+            buffers,
             primal_arrays,
         })
     }
+}
+
+/// A buffer for each list of slots that take turns, and one for each other array.
+fn buffers(temporaries: &[(usize, Type)], shared: impl Iterator<Item = Vec<usize>>) -> Vec<Buffer> {
+    let arrays = || temporaries.iter().filter(|(_, ty)| matches!(ty, Type::Array(..)));
+    let mut lens: HashMap<usize, usize> = arrays().map(|&(slot, ty)| (slot, ty.size())).collect();
+    let mut buffer =
+        |slots: Vec<usize>| Some(Buffer { len: slots.iter().filter_map(|slot| lens.remove(slot)).max()?, slots });
+    shared.chain(arrays().map(|&(slot, _)| vec![slot])).filter_map(&mut buffer).collect()
 }
 
 /// Numbers variables as they come.

@@ -139,6 +139,8 @@ pub struct Executable {
     outputs: Vec<(Source, Type)>,
     /// The slot of each array and stack that is neither an input nor a result.
     temporaries: Vec<(usize, Type)>,
+    /// The memory of those that are arrays.
+    buffers: Vec<Buffer>,
     /// The slots of the arrays that hold primal values.
     primal_arrays: Vec<usize>,
     #[expect(clippy::vec_box, reason = "a workspace moves out and back for every run")]
@@ -152,6 +154,12 @@ struct Node {
     /// The slots of the kernel's arguments and results.
     imports: Vec<usize>,
     exports: Vec<usize>,
+}
+
+/// Words that some arrays have one after another.
+struct Buffer {
+    len: usize,
+    slots: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]

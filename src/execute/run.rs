@@ -55,7 +55,7 @@ impl Run<'_> {
         let threads = self.threads;
         if threads == 1 {
             let run_node = |worker: &Worker, node: usize| match self.checker {
-                Some(checker) => checker.node(|| self.node(worker, node)),
+                Some(checker) => checker.node(self.executable, self.workspace, || self.node(worker, node)),
                 None => self.node(worker, node),
             };
             return runtime::run(1, |worker| (0..nodes.len()).try_for_each(|node| run_node(worker, node)))

@@ -72,27 +72,28 @@ pub(super) fn resize<T: Clone + Default>(vector: &mut Vec<T>, len: usize) -> Res
 
 impl Workspace {
     pub fn new(executable: &Executable) -> Result<Self, Diagnostic> {
-        let types =
-            executable.temporaries.iter().map(|&(_, ty)| ty).chain(executable.outputs.iter().map(|&(_, ty)| ty));
-        let bytes: f64 = types.map(|ty| if let Type::Array(_, len) = ty { 8.0 * len as f64 } else { 0.0 }).sum();
+        let outputs = executable.outputs.iter().filter(|(_, ty)| ty.is_memory()).map(|(_, ty)| ty.size());
+        let bytes: f64 =
+            executable.buffers.iter().map(|buffer| buffer.len).chain(outputs).map(|len| 8.0 * len as f64).sum();
         if !memory::has_room(bytes as usize) {
             let cause = Diagnostic::from(Fault::Memory);
             return Err(Diagnostic::new(format!("{cause}: its arrays take {:.1} GB", bytes / 1e9)));
         }
         let mut words: Vec<AtomicU64> = (0..executable.slots).map(|_| AtomicU64::new(0)).collect();
         let mut stacks: Vec<Stack> = executable.temporaries.iter().map(|_| Stack::default()).collect();
+        for (k, &(slot, _)) in
+            executable.temporaries.iter().enumerate().filter(|(_, (_, ty))| matches!(ty, Type::Stack(_)))
+        {
+            *words[slot].get_mut() = stacks.as_mut_ptr().wrapping_add(k) as u64;
+        }
         let mut arrays = Vec::new();
-        for (k, &(slot, ty)) in executable.temporaries.iter().enumerate() {
-            *words[slot].get_mut() = if let Type::Array(_, len) = ty {
-                // Room to start on a cache line.
-                let mut array = Vec::<u64>::new();
-                resize(&mut array, len.saturating_add(7))?;
-                let address = (array.as_mut_ptr() as u64).next_multiple_of(64);
-                arrays.push(array);
-                address
-            } else {
-                stacks.as_mut_ptr().wrapping_add(k) as u64
-            };
+        for buffer in &executable.buffers {
+            // Room to start on a cache line.
+            let mut array = Vec::<u64>::new();
+            resize(&mut array, buffer.len.saturating_add(7))?;
+            let address = (array.as_mut_ptr() as u64).next_multiple_of(64);
+            buffer.slots.iter().for_each(|&slot| *words[slot].get_mut() = address);
+            arrays.push(array);
         }
         Ok(Self { words, _arrays: arrays, stacks, locals: Vec::new() })
     }

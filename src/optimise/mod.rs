@@ -17,6 +17,7 @@ mod prune;
 mod raise;
 mod simplify;
 mod tabulate;
+mod tile;
 
 pub use collapse::collapse_nests;
 pub use copies::{elide_copies_before_forward, elide_copies_before_plan};
@@ -31,6 +32,7 @@ pub use prune::prune;
 pub use raise::raise_products;
 pub use simplify::{simplify, simplify_within_loops};
 pub use tabulate::tabulate;
+pub use tile::tile_pairs;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {

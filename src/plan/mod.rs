@@ -3,13 +3,14 @@
 //! - `schedule` chooses lanes and chunks for each parallel loop, by `timing` and `varying`;
 //! - `sharing`, `window` and `owners` keep the chunks apart;
 //! - `stage` and `gathered` copy rows for the lanes, and `tidy` spares memory traffic;
-//! - `dag` groups the outermost bindings into nodes;
+//! - `dag` groups the outermost bindings into nodes, and `buffers` lets their arrays take turns in memory;
 //! - `verify` proves the result, or has it replaced by a plan that it can prove;
 //! - `lower` writes the kernels, and `account` describes the plan for a profile.
 //!
 //! The decisions depend on sizes alone, never on the machine, because they fix the order of every sum.
 
 pub mod account;
+mod buffers;
 pub mod dag;
 mod gathered;
 pub mod lower;
@@ -37,7 +38,7 @@ use hashbrown::{HashMap, HashSet};
 use schedule::{Around, Barred, Scheduler};
 use tidy::{merge_stacks, share_zeroing, skip_zeroing};
 use timing::Timing;
-use verify::{verify_filling, verify_order, verify_ownership};
+use verify::{verify_buffers, verify_filling, verify_order, verify_ownership};
 
 /// A loop that runs in order changes the plans within it. After this many refused plans, every loop does.
 const MOST_ATTEMPTS: usize = 4;
@@ -68,6 +69,8 @@ pub struct Plan<'a> {
     pub schedules: HashMap<Var, Schedule>,
     /// Likewise, for those that are cut.
     pub sharing: HashMap<Var, Sharing>,
+    /// The arrays that take turns in each buffer that has more than one.
+    pub buffers: Vec<Vec<Var>>,
     /// What the verifier could not prove of the plans that this one replaces.
     pub refusals: Vec<Unsound>,
     pub care: Care,
@@ -88,6 +91,13 @@ pub fn plan<'a>(arena: &'a Arena, function: Function<'a>, barrier: bool) -> (Pla
         plan.refusals.push(refusal);
         dag = dag::in_order(plan.function, &dag);
     }
+    if arena.tuning.rewrites {
+        let buffers = buffers::reuse_buffers(arena, plan.function, &dag);
+        match verified(|| verify_buffers(plan.function, &dag, &buffers)) {
+            Ok(()) => plan.buffers = buffers,
+            Err(refusal) => plan.refusals.push(refusal),
+        }
+    }
     (plan, dag)
 }
 
@@ -101,7 +111,7 @@ fn with_owners<'a>(arena: &'a Arena, function: Function<'a>) -> Plan<'a> {
     for _ in 0..MOST_ATTEMPTS {
         let family = |refusal: &Unsound| match *refusal {
             Unsound::Overlap { family, .. } | Unsound::Mismatch { family, .. } => Some(family),
-            Unsound::Unordered { .. } | Unsound::ReadBeforeWrite { .. } => None,
+            Unsound::Unordered { .. } | Unsound::ReadBeforeWrite { .. } | Unsound::BufferInUse { .. } => None,
         };
         let plan = propose(arena, function, &Barred::Families(refusals.iter().filter_map(family).collect()));
         let refused = if arena.tuning.verifies { verified(|| verify_ownership(arena, &plan)) } else { Vec::new() };
@@ -131,7 +141,7 @@ fn propose<'a>(arena: &'a Arena, mut function: Function<'a>, barred: &Barred) ->
         function = pass(arena, "merge stacks", || prune(arena, merge_stacks(arena, function, &in_lanes)));
     }
     let Scheduler { schedules, sharing, .. } = scheduler;
-    Plan { function, ranges, schedules, sharing, refusals: Vec::new(), care: Care::Nowhere }
+    Plan { function, ranges, schedules, sharing, buffers: Vec::new(), refusals: Vec::new(), care: Care::Nowhere }
 }
 
 /// Clears the arrays that are not proved to be written before they are read.

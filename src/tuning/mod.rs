@@ -100,6 +100,10 @@ table! {
     interchanged_sums: i64 = 1 << 20, [];
     /// One loop across the columns reads them side by side already, and is enough unless each has this many rows.
     rows_per_column: i64 = 8, [1];
+    /// A sum over pairs with this much work is cut into at most so many strips, of at least so many columns.
+    tiled_work: f64 = 5e7, [0.0, 0.0, 5e7];
+    most_strips: i64 = 8, [];
+    narrowest_strip: i64 = 128, [1, 3];
     /// The fewest trips of a sequential loop that is split, and the most in one segment.
     split_trips: i64 = 1024, [3, 8, 1024];
     longest_segment: i64 = 8192, [2, 5, 64];
@@ -252,6 +256,8 @@ table! {
     slice_depths: usize = 6, [];
     /// Handing a value to another node costs about as much as computing it, so at most one binding in this many may.
     bindings_per_crossing: usize = 2, [0];
+    /// A shorter array keeps a buffer of its own.
+    reused_words: usize = 512, [1];
     /// Slices must leave the work this many times the span.
     sliced_parallelism: f64 = 2.0, [1.0];
 }

@@ -15,11 +15,11 @@ macro_rules! rewrites {
 
 rewrites! {
     Unroll Peel HoistLoop SelectArms Subroutine Promote
-    Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion Fission Tabulate
+    Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion Fission Tabulate TilePairs
     Zip EarlyPullback Tape Recompute Undo Replay Checkpoint CheckpointWhile
     Lanes Unmask StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter StageGathered StageScattered GatherRows
     Chunks NestedChunks ChunksInTurn ChunksInOrder PrivateSums PrivateWindow Owners
-    SkipZeroing ShareZeroing MergeStacks Slices
+    SkipZeroing ShareZeroing MergeStacks ReuseBuffers Slices
 }
 
 /// The rewrites that one compilation has made.

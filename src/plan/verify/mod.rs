@@ -8,7 +8,8 @@
 //!   loop's private sums counts as an addition to the whole array, and a staged row as the copying loop that it is;
 //! - `ownership` also: an array with owners is reached by nothing but additions of reals that a chunk can post;
 //! - `ownership` also: a stack is popped under the same lanes and chunks as it was pushed;
-//! - `order`: two nodes of which one writes what the other touches have a path between them;
+//! - `order`: two nodes of which one writes what the other touches have a path between them, and so do those of
+//!   two arrays in one buffer;
 //! - `filling`: an array that is not cleared is written before it is read, added to, merged into or returned.
 //!
 //! It assumes that index arithmetic does not wrap, which the front ends check. `affine` gives it the indices, and
@@ -23,7 +24,7 @@ mod ownership;
 mod tests;
 
 pub use filling::verify_filling;
-pub use order::verify_order;
+pub use order::{verify_buffers, verify_order};
 pub use ownership::verify_ownership;
 
 use crate::error::{Diagnostic, Span};
@@ -38,6 +39,8 @@ pub enum Unsound {
     Mismatch { family: u32, each: Span },
     /// The bindings at these places must run in order, and their nodes might not.
     Unordered { first: Span, second: Span },
+    /// An array would take over a buffer at the second place, while the first may still need it.
+    BufferInUse { first: Span, second: Span },
     /// The array may be read at this place before it is written.
     ReadBeforeWrite { array: Var, read: Span },
 }
@@ -60,6 +63,11 @@ impl Unsound {
                 Diagnostic::new("the nodes run in order: this must wait for other work, and might not")
                     .at(second)
                     .note(first, "the other work")
+            }
+            Self::BufferInUse { first, second } => {
+                Diagnostic::new("each array keeps its own buffer: this would take one that may still be in use")
+                    .at(second)
+                    .note(first, "the other use")
             }
             Self::ReadBeforeWrite { read, .. } => {
                 Diagnostic::new("an array is cleared first: it may be read here before it is written").at(read)

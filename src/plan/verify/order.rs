@@ -1,6 +1,7 @@
 //! Proves that the graph orders any two nodes of which one needs the other, or writes what the other touches.
 
 use super::Unsound;
+use crate::error::Span;
 use crate::plan::dag::Dag;
 use crate::term::{Atom, Binding, Function, Op, Var, VarMap};
 use hashbrown::HashMap;
@@ -51,6 +52,40 @@ pub fn verify_order(function: Function, dag: &Dag) -> Result<(), Unsound> {
             return Err(Unsound::Unordered { first, second: binding.origin.span });
         }
         writers.extend(written.drain(..).chain(binding.outs.iter().copied()).map(|var| (var, position)));
+    }
+    Ok(())
+}
+
+/// Proves that the arrays of each buffer are touched in turn, by different nodes, and that none is a result.
+pub fn verify_buffers(function: Function, dag: &Dag, buffers: &[Vec<Var>]) -> Result<(), Unsound> {
+    if buffers.is_empty() {
+        return Ok(());
+    }
+    let mut touches: HashMap<Var, Vec<(usize, Span)>> =
+        buffers.iter().flatten().map(|&array| (array, Vec::new())).collect();
+    for (node, fragment) in dag.node_weights().enumerate() {
+        let mut note = |binding: &Binding| {
+            let cleared = binding.outs.iter().copied().filter(|_| binding.op == Op::Alloc { zeroed: true });
+            for var in binding.args.iter().filter_map(|arg| arg.var()).chain(cleared) {
+                let known = touches.get_mut(&var).filter(|known| known.last().is_none_or(|last| last.0 != node));
+                known.into_iter().for_each(|known| known.push((node, binding.origin.span)));
+            }
+        };
+        fragment.bindings.iter().for_each(|binding| binding.walk(&mut note));
+    }
+    let ancestors = ancestors(dag);
+    for tenants in buffers {
+        let mut earlier: &[(usize, Span)] = &[];
+        for &array in tenants.iter().filter(|array| !touches[*array].is_empty()) {
+            let is_outside = function.results.contains(&array.into()) || function.params.contains(&array);
+            for &(node, second) in &touches[&array] {
+                let unordered = earlier.iter().find(|&&(other, _)| other == node || !ancestors[node][other]);
+                if let Some(first) = unordered.map(|touch| touch.1).or(is_outside.then_some(second)) {
+                    return Err(Unsound::BufferInUse { first, second });
+                }
+            }
+            earlier = &touches[&array];
+        }
     }
     Ok(())
 }

@@ -2,9 +2,9 @@
 
 use super::affine::Bounds;
 use super::meeting::Sum;
-use super::{Unsound, verify_filling, verify_order, verify_ownership};
+use super::{Unsound, verify_buffers, verify_filling, verify_order, verify_ownership};
 use crate::plan::timing::Timing;
-use crate::plan::{Care, Cut, Plan, Schedule, Sharing, dag};
+use crate::plan::{Care, Cut, Owners, Plan, Schedule, Sharing, dag};
 use crate::term::{Arena, Atom, Emitter, Function, Op, Prim, Ranges, Scalar, Var, Write};
 
 #[test]
@@ -25,8 +25,9 @@ fn the_search_misses_no_solution_and_finds_none_that_is_not_there() {
 
 /// Each parallel loop is cut into chunks of four trips or more, and shares its arrays as `sharing` has it by depth.
 fn cut<'a>(function: Function<'a>, sharing: impl Fn(usize) -> Sharing) -> Plan<'a> {
-    let (schedules, refusals, care) = (Default::default(), Vec::new(), Care::Nowhere);
-    let mut plan = Plan { function, ranges: Ranges::default(), schedules, sharing: Default::default(), refusals, care };
+    let (schedules, buffers, refusals, care) = (Default::default(), Vec::new(), Vec::new(), Care::Nowhere);
+    let mut plan =
+        Plan { function, ranges: Ranges::default(), schedules, sharing: Default::default(), buffers, refusals, care };
     function.walk(&mut |each| {
         if let Op::Parallel(_) = each.op {
             let (index, cut) = (each.blocks[0].params[0], Some(Cut { grain: 4, multiple: 1, most: 8 }));
@@ -86,6 +87,39 @@ fn an_inner_merge_touches_every_row() {
         |first| move |depth| Sharing { private: vec![array; usize::from(depth >= first)], ..Sharing::default() };
     assert!(matches!(verify_ownership(&arena, &cut(function, private_from(1)))[..], [Unsound::Overlap { .. }]));
     assert_eq!(verify_ownership(&arena, &cut(function, private_from(0))), []);
+}
+
+#[test]
+fn owners_get_additions_alone_and_none_from_an_inner_fork() {
+    let is_proved = |write, is_inner_cut: bool| {
+        let arena = Arena::default();
+        let (function, array) = nest(&arena, write, [0, 1], &[0]);
+        let owners = Owners { arrays: vec![array], copies: 1, fewest_threads: 2, round: 1 };
+        let mut plan =
+            cut(function, |depth| Sharing { owners: (depth == 0).then(|| owners.clone()), ..Sharing::default() });
+        plan.schedules.retain(|index, _| is_inner_cut || plan.sharing[index].owners.is_some());
+        verify_ownership(&arena, &plan).is_empty()
+    };
+    assert!(is_proved(Write::Add, false) && !is_proved(Write::Add, true) && !is_proved(Write::Replace, false));
+}
+
+#[test]
+fn an_array_takes_over_a_buffer_only_after_the_last_use_of_the_one_before() {
+    let arena = Arena::default();
+    let mut emit = Emitter::new(&arena);
+    let arrays = [true, false, false, false].map(|zeroed| emit.alloc(Scalar::Real, 100_000, zeroed));
+    for pair in arrays.windows(2) {
+        emit.each(100_000, |emit, index| {
+            let element = emit.load(pair[0], index);
+            let root = emit.prim(Prim::Sqrt, &[element]);
+            emit.store(Write::Init, pair[1], index, root);
+        });
+    }
+    let function = emit.close(&[], &[arrays[3].into()]);
+    let dag = dag::group(function, &Timing { arena: &arena, ranges: &Ranges::of_block(function) }, false);
+    let may_follow =
+        |first: usize, second: usize| verify_buffers(function, &dag, &[vec![arrays[first], arrays[second]]]).is_ok();
+    assert!(may_follow(0, 2) && !may_follow(0, 1) && !may_follow(2, 0) && !may_follow(1, 3));
 }
 
 #[test]

@@ -233,7 +233,7 @@ impl Writer {
     /// A shape that some rewrite needs, and that chance would seldom put together.
     fn rarity(&mut self) -> String {
         let (outer, rows) = self.open(C, true);
-        let body = match self.rng.u8(..7) {
+        let body = match self.rng.u8(..8) {
             0 => self.stencil(N),
             1 => self.product(D),
             2 => {
@@ -251,6 +251,11 @@ impl Writer {
                 return format!("var b = f; for i in 0..d {{ {scatter} }} sum(sin(b))");
             }
             4 => return self.picked_rows(),
+            6 => {
+                let (range, other) =
+                    (self.pick(&["0..n", "0..i", "i + 1..n", "2..n - 1"]), self.pick(&["u[j]", "p[0, j]"]));
+                return format!("sum(sin(u[i] * x[j, 0] - {other}) for i in 0..n for j in {range}) / n");
+            }
             5 => {
                 // Outer products into two matrices, one of which also takes single additions.
                 let (matrix, extra) =
