@@ -37,7 +37,7 @@ impl Prospect {
     /// The chunks that can each afford a copy of so many words.
     pub fn affordable(self, timing: &Timing, words: f64) -> f64 {
         let tuning = &timing.arena.tuning;
-        let at = |time_per_merge: f64| self.time / (time_per_merge * words.max(1.0));
+        let at = |time_per_merge: f64| self.time / (time_per_merge * words);
         at(tuning.time_per_merge).max(at(tuning.least_time_per_merge).min(tuning.few_chunks)).min(tuning.most_chunks)
     }
 }

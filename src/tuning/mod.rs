@@ -220,9 +220,9 @@ table! {
     chunk_multiple: u64 = crate::math::LANES as u64, [1, 3];
     /// A chunk works this many cycles for each element that it has to clear and merge. Up to `few_chunks`, the second
     /// figure will do.
-    time_per_merge: f64 = 256.0, [0.001, 0.001, 30.0];
+    time_per_merge: f64 = 256.0, [0.001, 0.001, 1e9];
     least_time_per_merge: f64 = 6.4, [];
-    few_chunks: f64 = 4.0, [];
+    few_chunks: f64 = 4.0, [1.0, 2.0];
     /// Clearing a longer array is a parallel loop.
     shared_clearing: usize = 400_000, [8, 400_000];
 

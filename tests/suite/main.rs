@@ -18,6 +18,7 @@ mod limits;
 mod linear_algebra;
 mod long_vectors;
 mod mapped;
+mod owners;
 mod plans;
 mod profile;
 mod properties;
