@@ -11,7 +11,7 @@ use crate::ops;
 use crate::optimise::{
     Stage, collapse_nests, divide_loops, elide_copies_before_forward, elide_copies_before_plan, fuse_loops, hoist,
     interchange, promote, prune, raise_products, simplify, simplify_within_loops, split_loops, tabulate, tile_pairs,
-    update_in_place,
+    transfer_segments, update_in_place,
 };
 use crate::term::{Arena, Atom, Binding, Function, Type};
 use crate::tuning::Rewrite;
@@ -117,6 +117,9 @@ pub fn optimise<'a>(arena: &'a Arena, function: Function<'a>, stage: Stage) -> F
     }
     function = reshape(function, Rewrite::TilePairs, tile_pairs);
     function = reshape(function, Rewrite::Fission, split_loops);
+    if stage == Stage::Final {
+        function = attempt(function, Rewrite::TransferSegments, transfer_segments).unwrap_or(function);
+    }
     attempt(function, Rewrite::Tabulate, tabulate).unwrap_or(function)
 }
 

@@ -16,6 +16,7 @@ mod strategy;
 mod transpose;
 mod unzip;
 
+pub use apply::unless_large;
 pub use blame::{Blame, Cause, LoopIndex, Maker, blame, with_named_partials};
 pub use forward::{forward, forward_literal, marked_inputs};
 pub use higher::expand_partial;

@@ -238,7 +238,7 @@ fn compile(plan: &Plan, job: Job, remedy: Remedy) -> Result<Remedied, Diagnostic
     let _span = tracing::info_span!("compile", careful = true).entered();
     let mut tuning = plan.options.tuning.clone();
     if remedy.is_late {
-        tuning.early_work = f64::INFINITY;
+        (tuning.early_work, tuning.transferred_trips) = (f64::INFINITY, f64::INFINITY);
     }
     plan.with_tuned_term(job.orders(), tuning, |arena, term| {
         let wrt = &term.layout.wrt;

@@ -18,6 +18,7 @@ mod raise;
 mod simplify;
 mod tabulate;
 mod tile;
+mod transfer;
 
 pub use collapse::collapse_nests;
 pub use copies::{elide_copies_before_forward, elide_copies_before_plan};
@@ -33,6 +34,7 @@ pub use raise::raise_products;
 pub use simplify::{simplify, simplify_within_loops};
 pub use tabulate::tabulate;
 pub use tile::tile_pairs;
+pub use transfer::transfer_segments;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {

@@ -31,6 +31,13 @@ pub const UNCACHED_LANES: f64 = 4.0;
 /// A math routine takes this many times as long on one scalar as its share of a block.
 pub const SCALAR_ROUTINE: f64 = 2.0;
 
+/// In compiled code: a flop that waits for the one before, one that does not, and one in a lane; and moving a word of
+/// the tape to a table and reading it there.
+pub const CHAINED_FLOP: f64 = 2.5;
+pub const SCALAR_FLOP: f64 = 0.5;
+pub const LANE_FLOP: f64 = 0.04;
+pub const TABLED_WORD: f64 = 2.0;
+
 /// The trips of a loop whose range depends on data.
 pub const UNKNOWN_TRIPS: f64 = 16.0;
 /// How much longer than their mean is the longest of a block of such ranges.

@@ -112,6 +112,15 @@ table! {
     heaviest_split_trip: f64 = 4000.0, [];
     /// The least part of a trip's work that is worth a split.
     least_split_saving: f64 = 0.1, [0.0];
+    /// A backward loop of so many trips, with at most so many reals of state and bindings, may run by segments: if that
+    /// takes less than this part of its time.
+    transferred_trips: f64 = 2048.0, [2.0, 2.0, 2048.0];
+    transferred_state: usize = 6, [];
+    transferred_size: usize = 1500, [];
+    transfer_must_take: f64 = 0.75, [1e6];
+    /// The trips of such a segment, and the most segments whose residuals are off the tape at once.
+    segment_trips: i64 = 32, [1, 2, 3];
+    stretch_segments: i64 = 512, [1, 2, 512];
     /// The fewest trips that repeat what is tabulated, and the most entries in its table.
     tabulated_repeats: i64 = 32, [2, 4, 32];
     largest_table: i64 = 1 << 16, [];

@@ -15,9 +15,10 @@ macro_rules! rewrites {
 
 rewrites! {
     Unroll Peel HoistLoop SelectArms Subroutine Promote
-    Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion Fission Tabulate TilePairs
-    Zip EarlyPullback Tape Recompute Undo Replay Checkpoint CheckpointWhile
-    Lanes Unmask StageLoads StageSums StageStores MoveRows ProductSum ProductTransposed ProductOuter StageGathered StageScattered GatherRows
+    Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion TilePairs Fission Tabulate
+    Zip EarlyPullback Tape Recompute Undo Replay Checkpoint CheckpointWhile TransferSegments
+    Lanes Unmask StageLoads StageSums StageStores StageGathered StageScattered MoveRows GatherRows
+    ProductSum ProductTransposed ProductOuter
     Chunks NestedChunks ChunksInTurn ChunksInOrder PrivateSums PrivateWindow Owners
     SkipZeroing ShareZeroing MergeStacks ReuseBuffers Slices
 }

@@ -16,6 +16,7 @@ mod hessian;
 mod jacobian;
 mod limits;
 mod linear_algebra;
+mod long_loops;
 mod long_vectors;
 mod mapped;
 mod owners;

@@ -15,6 +15,8 @@ mod unbounded;
 mod undo;
 mod zip;
 
+pub use zip::unless_large;
+
 use super::rule::with_captures;
 use super::unzip::splice_calls;
 use crate::term::{Arena, Atom, Binding, Block, Function, Linear, Op, Origin, Ranges, Type, Var, VarMap};

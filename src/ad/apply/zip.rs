@@ -99,7 +99,7 @@ impl<'a> Scope<'_, 'a> {
 }
 
 /// The factor, but NaN if it is so large that what underflowed before it might have counted. An infinite one stays.
-fn unless_large(emit: &mut Emitter, factor: Atom) -> Atom {
+pub fn unless_large(emit: &mut Emitter, factor: Atom) -> Atom {
     const LARGEST: f64 = (1u128 << 64) as f64;
     let outer = std::mem::replace(&mut emit.origin.weightless, true);
     let size = emit.prim(Prim::Abs, &[factor]);
