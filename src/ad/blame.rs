@@ -140,26 +140,32 @@ struct Tracer<'t> {
 impl Domain for Tracer<'_> {
     type Value = Traced;
 
-    fn word(value: &Traced) -> u64 {
-        value.word
+    fn word(value: &Traced, _: Span) -> Result<u64, Diagnostic> {
+        Ok(value.word)
     }
 
     #[inline]
-    fn apply(&mut self, prim: Prim, orders: [u8; 2], operands: &[Traced], at: Moment<Traced>) -> Traced {
+    fn apply(
+        &mut self,
+        prim: Prim,
+        orders: [u8; 2],
+        operands: &[Traced],
+        at: Moment<Traced>,
+    ) -> Result<Traced, Diagnostic> {
         let words = std::array::from_fn(|k| operands.get(k).map_or(0, |operand| operand.word));
         let word = if orders == [0, 0] { prim.apply(words) } else { self.partial(prim, orders, words) };
-        match prim {
-            Prim::Select => operands[if words[0] != 0 { 1 } else { 2 }].clone(),
-            Prim::Guard if word != words[0] => {
-                if let Some(cause) = &operands[0].cause {
+        Ok(match (prim, operands) {
+            (Prim::Select, [condition, yes, no]) => if condition.word != 0 { yes } else { no }.clone(),
+            (Prim::Guard, [guarded, _]) if word != guarded.word => {
+                if let Some(cause) = &guarded.cause {
                     self.blame.cures.entry((at.span, cause.span())).or_insert_with(|| Rc::clone(cause));
                 }
                 word.into()
             }
-            Prim::Guard | Prim::Graft | Prim::GraftAt(_) | Prim::StopGradient => operands[0].clone(),
+            (Prim::Guard | Prim::Graft | Prim::GraftAt(_) | Prim::StopGradient, [value, ..]) => value.clone(),
             _ if f64::from_bits(word).is_finite() || !prim.is_flop() => word.into(),
             _ => Traced { word, cause: Some(self.cause(f64::from_bits(word), prim, orders, operands, at)) },
-        }
+        })
     }
 
     fn go_on(&mut self) -> Result<(), Diagnostic> {

@@ -26,7 +26,4 @@ pub use strategy::{Derivatives, Strategy};
 pub use transpose::{primal_half, transpose, transpose_literal};
 pub use unzip::{splice_calls, unzip};
 
-/// Recurses into a chain of maps, which is as long as the user likes, on a stack that grows.
-fn deeper<R>(run: impl FnOnce() -> R) -> R {
-    stacker::maybe_grow(256 << 10, 4 << 20, run)
-}
+use crate::term::deeper;

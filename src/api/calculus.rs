@@ -1,18 +1,22 @@
 //! What the command line asks of the calculus: a term's class, its normal form, and the workload theorems.
 
-use super::care::Job;
 use super::care::{largest_finite, reals};
 use super::front_end::FrontEnd;
+use super::job::{Job, Query};
 use super::leaves::{Leaf, collect};
-use super::plan::{Plan, Purpose, Query};
+use super::plan::{Plan, Purpose};
+use super::watch::Watch;
 use super::{Error, ErrorKind, Function, Mode, Outcome, Program, Stage, on_large_stack};
 use crate::ad::Strategy;
 use crate::ad::rule::Orders;
-use crate::calculus::{self, Flat, Interface, Observed, Passes, Reals, STEP_LIMIT, Theorem, Transformations, Weight};
+use crate::calculus::{
+    self, Flat, Interface, Observed, Passes, Reals, STEP_LIMIT, Stages, Theorem, Transformations, Weight,
+};
 use crate::data::Value;
 use crate::error::Diagnostic;
-use crate::execute::{Flops, Input, Output};
+use crate::execute::{Backend, Executable, Flops, Input, Output};
 use crate::front::Shape;
+use crate::optimise::{self, prune};
 use crate::pipeline;
 use crate::term::{self, Arena, Scalar, Type};
 use std::sync::Arc;
@@ -45,6 +49,8 @@ pub struct Reduction {
 pub struct Workload {
     /// The name of each stage, with its W and its m.
     pub stages: Vec<(&'static str, u64, Option<u64>)>,
+    /// The name of each stage, with its W when operations keep their own rules. It is empty if there are none.
+    pub by_rules: Vec<(&'static str, u64)>,
     /// It is there if every argument was given.
     pub measured: Option<Flops>,
     pub theorems: Vec<Theorem>,
@@ -127,12 +133,11 @@ impl Function<'_> {
     pub fn workload(&self) -> Result<Workload, Error> {
         let file = self.plan.program.front_end().term();
         let is_complete = self.leaves.iter().all(|leaf| leaf.input().is_some());
-        let reals = if is_complete { Reals::Any } else { Reals::Finite };
-        let mut has_operations = false;
+        let is_finite = file.is_some() || !is_complete || self.infinite_comparisons()? == 0;
+        let reals = if is_finite { Reals::Finite } else { Reals::Any };
         let (workloads, transposed) = self.in_program(|| match file {
             Some(file) => Ok((file.workloads()?, None)),
             None => self.plan.with_term_for(Orders::FIRST, |arena, term| {
-                term.function.walk(&mut |binding| has_operations |= binding.is_operation());
                 let (workloads, transposed) =
                     Transformations::LITERAL.weigh(arena, term.function, reals, || self.words())?;
                 Ok((workloads, Some(transposed)))
@@ -149,11 +154,11 @@ impl Function<'_> {
                 let other = if self.plan.options.mode == Mode::Zipped { Mode::Unzipped } else { Mode::Zipped };
                 let Outcome { report, outputs, .. } = self.pull_back_ones()?;
                 warnings = report.warnings;
-                let flops = if has_operations {
+                let flops = if workloads.by_rules.is_some() {
                     let expanded = self.variant(self.plan.options.mode, Purpose::Steps)?;
-                    expanded.replay(expanded.pull_back_ones()?.report.flops)?
+                    expanded.steps(expanded.pull_back_ones()?.report.flops)?
                 } else {
-                    self.replay(report.flops)?
+                    self.steps(report.flops)?
                 };
                 Some((flops, agree(&outputs, &self.variant(other, Purpose::Calls)?.pull_back_ones()?.outputs)))
             }
@@ -162,6 +167,7 @@ impl Function<'_> {
         let observed = run.map(|(flops, modes_agree)| Observed { steps: flops.primal + flops.tangent, modes_agree });
         Ok(Workload {
             stages: stages.collect(),
+            by_rules: workloads.by_rules.iter().flat_map(Stages::workloads).collect(),
             measured: run.map(|run| run.0),
             theorems: workloads.theorems(observed),
             room: transposed.zip(run).map_or(Vec::new(), |(bound, (steps, _))| room(bound, steps)),
@@ -227,31 +233,60 @@ impl Function<'_> {
     }
 
     /// Moves each addition into an initial zero, among the flops of [`Self::pull_back_ones`], to the overhead.
-    fn replay(&self, counted: Flops) -> Result<Flops, Error> {
-        self.in_program(|| {
+    fn steps(&self, counted: Flops) -> Result<Flops, Error> {
+        let counter = self.in_program(|| {
             self.plan.with_term_for(Orders::FIRST, |arena, term| {
                 let vjp = pipeline::vjp(arena, term.function, &term.layout.wrt, self.plan.strategy());
-                let compiled =
-                    pipeline::optimise(arena, crate::optimise::prune(arena, vjp), crate::optimise::Stage::Final);
-                let mut words = self.words();
-                let seeds = &compiled.params[words.len()..];
-                words.extend(seeds.iter().map(|&seed| Some(vec![1f64.to_bits(); arena.type_of(seed).size()])));
-                calculus::without_zero_additions(arena, compiled, &words, counted)
+                let compiled = pipeline::optimise(arena, prune(arena, vjp), optimise::Stage::Final);
+                Executable::compile(arena, prune(arena, calculus::zero_additions(arena, compiled)), false)
             })
-        })
+        })?;
+        let additions = self.with_cotangent_of_ones(self.watch(), |_, inputs| self.count(&counter, inputs))?;
+        Ok(calculus::move_to_overhead(counted, additions))
+    }
+
+    /// How often a run compares a real that is not finite with an infinity.
+    fn infinite_comparisons(&self) -> Result<u64, Error> {
+        let counter = self.in_program(|| {
+            self.plan.with_term_for(Orders::FIRST, |arena, term| {
+                let counter = calculus::infinite_comparisons(arena, term.function);
+                counter.map(|counter| Executable::compile(arena, prune(arena, counter), false)).transpose()
+            })
+        })?;
+        let inputs: Vec<Input> = self.leaves.iter().filter_map(Leaf::input).collect();
+        counter.map_or(Ok(0), |counter| self.count(&counter, &inputs).map(|[count]| count))
+    }
+
+    /// Runs a term whose result is an array of counts.
+    fn count<const N: usize>(&self, counter: &Executable, inputs: &[Input]) -> Result<[u64; N], Error> {
+        let mut outputs = Vec::new();
+        self.execute_on(Backend::Vector, counter, inputs, self.watch(), &mut outputs)?;
+        let [Output::Ints(counts)] = &outputs[..] else { unreachable!("a counter gives one array of ints") };
+        Ok(std::array::from_fn(|k| counts[k] as u64))
     }
 
     /// One run on a cotangent of ones, with the value and the pullback left in its outputs.
     fn pull_back_ones(&self) -> Result<Outcome, Error> {
         let (watch, mut outcome) = (self.watch(), Outcome::default());
+        self.with_cotangent_of_ones(watch, |vjp, inputs| {
+            self.execute_with_care(Job::Query(Query::Vjp), vjp, inputs, watch, &mut outcome)
+        })?;
+        Ok(outcome)
+    }
+
+    /// Lends the compiled pullback, and its inputs.
+    fn with_cotangent_of_ones<T>(
+        &self,
+        watch: Watch,
+        work: impl FnOnce(&Executable, &[Input]) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         let compiled = self.compiled(Query::Vjp, watch)?;
         let seeds: Vec<Type> = compiled.layout.cotangent.types().into_iter().filter(|ty| ty.is_real()).collect();
         let ones = vec![1.0; seeds.iter().map(|ty| ty.size()).max().unwrap_or(0)];
         let seeds =
             seeds.iter().map(|&ty| if ty == Type::REAL { Input::Real(1.0) } else { Input::Reals(&ones[..ty.size()]) });
         let inputs: Vec<Input> = self.leaves.iter().filter_map(Leaf::input).chain(seeds).collect();
-        self.execute_with_care(Job::Query(Query::Vjp), &compiled.executable, &inputs, watch, &mut outcome)?;
-        Ok(outcome)
+        work(&compiled.executable, &inputs)
     }
 }
 

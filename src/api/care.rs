@@ -4,20 +4,18 @@
 //! early, and probes report what made a NaN or an infinity; `search` puts that into words. If care has helped, later
 //! calls use a form that takes it only where it did: another place still shows as a NaN, and gets its own warning.
 
-use super::plan::{Plan, Query};
+use super::job::Job;
+use super::plan::Plan;
 use super::search::{Finding, Search};
 use super::warning::Sort;
 use super::watch::Watch;
-use super::{Error, Function, Mode, Outcome};
-use crate::ad::jacobian::{self, Sweep};
-use crate::ad::rule::Orders;
-use crate::ad::{Reach, Site, Strategy, with_probes};
+use super::{Error, Function, Outcome};
+use crate::ad::{Reach, Site, with_probes};
 use crate::error::{Diagnostic, Span};
 use crate::execute::{Backend, Executable, Flops, Input, Output};
 use crate::kernel::Notes;
 use crate::plan::Care;
 use crate::runtime::Lock;
-use crate::term::{self, Arena};
 use hashbrown::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, MutexGuard};
@@ -27,38 +25,6 @@ use std::time::{Duration, Instant};
 /// nothing new may stay there this long in all, and then for one part in so many of the time.
 const WASTE_ALLOWED: Duration = Duration::from_millis(50);
 const WASTE_DIVISOR: u32 = 50;
-
-/// One of the terms that a function compiles.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Job {
-    Query(Query),
-    Sweep(Sweep),
-}
-
-impl Job {
-    pub const VALUE: Self = Self::Query(Query::Value);
-
-    pub fn term<'a>(
-        self,
-        arena: &'a Arena,
-        primal: term::Function<'a>,
-        wrt: &[bool],
-        how: Strategy,
-    ) -> term::Function<'a> {
-        match self {
-            Self::Query(query) => query.derive(arena, primal, wrt, how),
-            Self::Sweep(sweep) => jacobian::sweep(arena, primal, wrt, how, sweep),
-        }
-    }
-
-    /// The derivatives that it takes.
-    pub fn orders(self) -> Orders {
-        match self {
-            Self::Query(query) => query.orders(),
-            Self::Sweep(sweep) => sweep.orders(),
-        }
-    }
-}
 
 /// How a job is compiled, beyond the ordinary.
 #[derive(Clone, Default, PartialEq)]
@@ -152,13 +118,10 @@ impl Function<'_> {
         let (broken, mut notes, mut careful) = (count_broken(&outcome.outputs), Notes::default(), None);
         let mut spent = Duration::ZERO;
         if searches || job != Job::VALUE {
-            let query = careful.insert(self.careful(
-                job,
-                Reach::Functions { order: job.orders().descending().count() as u8 },
-                watch,
-            )?);
+            let reach = Reach::Functions { order: job.orders().count() as u8 };
+            let remedied = careful.insert(self.careful(job, reach, watch)?);
             let start = Instant::now();
-            notes = self.run_again(query, searches, inputs, watch, outcome)?;
+            notes = self.run_again(remedied, searches, inputs, watch, outcome)?;
             spent = start.elapsed();
         }
         let has_helped = count_broken(&outcome.outputs) < broken;
@@ -182,7 +145,7 @@ impl Function<'_> {
     /// Runs a remedied form into `outcome.outputs`, as overhead.
     pub(super) fn run_again(
         &self,
-        query: &Remedied,
+        remedied: &Remedied,
         listens: bool,
         inputs: &[Input],
         watch: Watch,
@@ -191,7 +154,7 @@ impl Function<'_> {
         // The backends give the same bits, so not even `native` is a reason to wait for the compiler here.
         let backend =
             if listens || self.plan.options.backend == Backend::Vector { Backend::Vector } else { Backend::Auto };
-        let ran = self.execute_on(backend, &query.executable, inputs, watch, &mut outcome.outputs)?;
+        let ran = self.execute_on(backend, &remedied.executable, inputs, watch, &mut outcome.outputs)?;
         let Flops { primal, tangent, overhead } = ran.flops;
         outcome.report.flops.overhead += primal + tangent + overhead;
         Ok(ran.notes)
@@ -246,11 +209,9 @@ fn compile(plan: &Plan, job: Job, remedy: Remedy) -> Result<Remedied, Diagnostic
             Some(reach) => with_probes(arena, term.function, wrt, reach),
             None => (term.function, Vec::new()),
         };
-        let function = plan.over_rows(arena, job.term(arena, primal, wrt, plan.strategy()));
-        let barrier = plan.options.mode == Mode::Unzipped && matches!(job, Job::Query(_)) && job != Job::VALUE;
-        let executable = Executable::compile_with_care(arena, function, barrier, remedy.care.clone())?;
-        let calls = if remedy.probes.is_some() { 1 } else { plan.options.expected_calls };
-        Ok(Remedied { executable: Arc::new(executable.expecting(calls)), sites, remedy })
+        let executable = plan.executable(arena, job, primal, wrt, remedy.care.clone())?;
+        let executable = if remedy.probes.is_some() { executable.expecting(1) } else { executable };
+        Ok(Remedied { executable: Arc::new(executable), sites, remedy })
     })
 }
 

@@ -2,13 +2,13 @@
 
 use super::arguments::random_leaves;
 use super::bind::CallInputs;
-use super::care::{Job, largest_finite, reals};
+use super::care::{largest_finite, reals};
+use super::job::{Job, Query};
 use super::leaves::Leaf;
-use super::plan::Query;
 use super::{Error, Function, Outcome};
 use crate::data::{Value, try_vec};
 use crate::error::Diagnostic;
-use crate::execute::{Backend, Executable, Input, Output};
+use crate::execute::{Backend, Input, Output};
 use crate::front::Shape;
 use crate::plan::Care;
 use crate::term::Scalar;
@@ -80,8 +80,7 @@ impl Function<'_> {
         self.execute_with_care(job, &usual.executable, &inputs, watch, &mut found)?;
 
         let plain = self.plan.with_tuned_term(job.orders(), Tuning::plain(), |arena, term| {
-            let gradient = job.term(arena, term.function, &term.layout.wrt, self.plan.strategy());
-            Executable::compile_with_care(arena, self.plan.over_rows(arena, gradient), false, Care::Everywhere)
+            self.plan.executable(arena, job, term.function, &term.layout.wrt, Care::Everywhere)
         });
         self.execute_on(Backend::Vector, &plain.map_err(failed)?, &inputs, watch, &mut expected)?;
         let [(value, gradient), (plain_value, plain_gradient)] = [&found.outputs, &expected].map(|all| all.split_at(1));

@@ -1,9 +1,9 @@
 //! A program bound to its arguments, and the calls on it.
 
 use super::bind::{CallInputs, bind};
-use super::care::Job;
+use super::job::{Job, Query};
 use super::leaves::{Leaf, collect, reclaim};
-use super::plan::{Compiled, Layout, Plan, Query};
+use super::plan::{Compiled, Layout, Plan};
 use super::watch::Watch;
 use super::{Arguments, ByName, Error, ErrorKind, Options, Outcome, Program, jacobian};
 use crate::data::Value;

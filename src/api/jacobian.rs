@@ -1,7 +1,7 @@
 //! Jacobians: which directions to run, and how their products become matrices.
 
 use super::bind::CallInputs;
-use super::care::Job;
+use super::job::Job;
 use super::plan::Layout;
 use super::watch::Watch;
 use super::{ByName, Error, ErrorKind, Function, Outcome, Request, hessian};
@@ -12,6 +12,7 @@ use crate::error::Diagnostic;
 use crate::execute::{Executable, Input, Output};
 use crate::front::Shape;
 use crate::optimise::prune;
+use crate::plan::Care;
 use crate::runtime::{Lazy, Lock};
 use crate::term::Scalar;
 use hashbrown::HashMap;
@@ -262,9 +263,8 @@ impl Function<'_> {
                     let lines = sweep.directions.saturating_mul(plan.calls().unwrap_or(1));
                     try_vec::<f64>(lines.saturating_mul(if sweep.reverse { width } else { height }))
                         .map_err(|error| too_large(sweep, height, width, &error))?;
-                    let function = jacobian::sweep(arena, term.function, &term.layout.wrt, plan.strategy(), sweep);
-                    let function = plan.over_rows(arena, function);
-                    Ok(Arc::new(Executable::compile(arena, function, false)?.expecting(plan.options.expected_calls)))
+                    plan.executable(arena, Job::Sweep(sweep), term.function, &term.layout.wrt, Care::Nowhere)
+                        .map(Arc::new)
                 })
             };
             watch.wait_for(move || _ = slot.get_or_init(compile));
@@ -395,7 +395,7 @@ impl Matrix {
             for row in top..top + height {
                 let columns = left..left + width;
                 match self.products.sweep {
-                    // One triangle is mirrored, which makes a Hessian symmetric to the last bit.
+                    // Only the upper triangle is right. Its mirror image makes a Hessian symmetric to the last bit.
                     Sweep { of_gradient: true, .. } => block.extend(columns.map(|at| lines[row.min(at)][row.max(at)])),
                     Sweep { reverse: true, .. } => block.extend_from_slice(&lines[row][columns]),
                     _ => block.extend(lines[columns].iter().map(|column| column[row])),

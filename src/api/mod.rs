@@ -11,6 +11,7 @@ mod front_end;
 mod function;
 mod hessian;
 mod jacobian;
+mod job;
 mod leaves;
 mod mapped;
 mod options;
@@ -40,7 +41,7 @@ pub use show::Stage;
 pub use watch::Cancel;
 #[cfg(feature = "python")]
 pub(crate) use {
-    plan::Query,
+    job::Query,
     positional::{Flat, Positional},
 };
 

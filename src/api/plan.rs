@@ -2,6 +2,7 @@
 
 use super::care::History;
 use super::error::unknown_name;
+use super::job::{Job, Query};
 use super::mapped::Mapping;
 use super::{Mode, Options, Program, on_large_stack};
 use crate::ad::rule::Orders;
@@ -11,50 +12,14 @@ use crate::error::{Diagnostic, Span};
 use crate::execute::Executable;
 use crate::front::Shape;
 use crate::front::zg::{Declared, Parameter, Resolved, Signature};
-use crate::pipeline;
+use crate::plan::Care;
 use crate::runtime::{Lazy, Lock};
 use crate::term::{self, Arena, Scalar};
 use crate::tuning::Tuning;
 use hashbrown::HashSet;
 use std::ops::Range;
 
-/// Which function of the program is compiled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Query {
-    Value,
-    Grad,
-    Jvp,
-    Vjp,
-    Hvp,
-}
-
-impl Query {
-    pub fn orders(self) -> Orders {
-        match self {
-            Self::Value => Orders::NONE,
-            Self::Grad | Self::Jvp | Self::Vjp => Orders::FIRST,
-            Self::Hvp => Orders::SECOND,
-        }
-    }
-
-    pub fn derive<'a>(
-        self,
-        arena: &'a Arena,
-        function: term::Function<'a>,
-        wrt: &[bool],
-        strategy: Strategy,
-    ) -> term::Function<'a> {
-        match self {
-            Self::Value => pipeline::value(arena, function, strategy),
-            Self::Grad => pipeline::grad(arena, function, wrt, strategy),
-            Self::Jvp => pipeline::jvp(arena, function, wrt, strategy),
-            Self::Vjp => pipeline::vjp(arena, function, wrt, strategy),
-            Self::Hvp => pipeline::jvp(arena, pipeline::grad(arena, function, wrt, strategy), wrt, strategy),
-        }
-    }
-}
-
-const FORMS: usize = Query::Hvp as usize + 1;
+const QUERIES: usize = Query::Hvp as usize + 1;
 
 /// What a function is compiled for.
 #[derive(Clone, Copy)]
@@ -83,7 +48,7 @@ pub(super) struct Plan {
     mapping: Option<Mapping>,
     /// For each parameter, whether it is differentiated.
     wrt: Vec<bool>,
-    compiled: [Lazy<Result<Compiled, Diagnostic>>; FORMS],
+    compiled: [Lazy<Result<Compiled, Diagnostic>>; QUERIES],
 }
 
 /// The program as a term.
@@ -185,10 +150,10 @@ impl Plan {
 
     #[cfg(feature = "python")]
     pub fn executables(&self) -> impl Iterator<Item = &Executable> {
-        self.compiled.iter().filter_map(|form| Some(&form.get()?.as_ref().ok()?.executable))
+        self.compiled.iter().filter_map(|query| Some(&query.get()?.as_ref().ok()?.executable))
     }
 
-    /// Compiles a form on first use.
+    /// Compiles a query on first use.
     pub fn compiled(&self, query: Query) -> &Result<Compiled, Diagnostic> {
         self.compiled[query as usize].get_or_init(|| {
             let _span = tracing::info_span!("compile", ?query).entered();
@@ -259,8 +224,6 @@ impl Plan {
 
     pub fn compile<'a>(&self, arena: &'a Arena, term: Term<'a>, query: Query) -> Result<Compiled, Diagnostic> {
         let Term { function, layout } = term;
-        let wrt = &layout.wrt;
-        let strategy = self.strategy();
         match query {
             Query::Grad | Query::Hvp => self.require_primal()?,
             Query::Jvp | Query::Vjp => self.require_derivative()?,
@@ -269,12 +232,25 @@ impl Plan {
         if matches!(query, Query::Grad | Query::Hvp) && layout.cotangent != Shape::REAL {
             return Err(self.not_a_scalar(&layout.cotangent));
         }
-        let function = self.over_rows(arena, query.derive(arena, function, wrt, strategy));
-        let barrier = strategy.unzipped && query != Query::Value;
         Ok(Compiled {
-            executable: Executable::compile(arena, function, barrier)?.expecting(self.options.expected_calls),
+            executable: self.executable(arena, Job::Query(query), function, &layout.wrt, Care::Nowhere)?,
             layout: if let Some(mapping) = &self.mapping { mapping.layout(layout) } else { layout },
         })
+    }
+
+    /// Derives a job's term from the program's, and compiles it.
+    pub fn executable<'a>(
+        &self,
+        arena: &'a Arena,
+        job: Job,
+        primal: term::Function<'a>,
+        wrt: &[bool],
+        care: Care,
+    ) -> Result<Executable, Diagnostic> {
+        let strategy = self.strategy();
+        let function = self.over_rows(arena, job.term(arena, primal, wrt, strategy));
+        let executable = Executable::compile_with_care(arena, function, job.has_barrier(strategy), care)?;
+        Ok(executable.expecting(self.options.expected_calls))
     }
 
     /// A λLL term may lie outside the fragments that have a derivative.

@@ -2,9 +2,9 @@
 //!
 //! Names and shapes are matched once. A call then only compares lengths, and allocates nothing.
 
-use super::care::Job;
+use super::job::{Job, Query};
 use super::leaves::{Leaf, flatten};
-use super::plan::{Compiled, Layout, Query};
+use super::plan::{Compiled, Layout};
 use super::{Error, ErrorKind, Function, Outcome};
 use crate::data::Value;
 use crate::error::Diagnostic;

@@ -1,8 +1,8 @@
 //! Runs a gradient in both modes, with and without an observer.
 
 use super::bind::CallInputs;
-use super::care::Job;
-use super::plan::{Plan, Purpose, Query, Term};
+use super::job::{Job, Query};
+use super::plan::{Plan, Purpose, Term};
 use super::watch::Watch;
 use super::{Error, ErrorKind, Function, Mode, Outcome, Request};
 use crate::data::Value;

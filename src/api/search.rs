@@ -4,7 +4,8 @@
 //! interpreter then follows each to the results, so that what is harmless, such as `-inf` under `exp`, is not blamed.
 //! That takes hundreds of calls' time, so a large program goes by the probes alone.
 
-use super::care::{Job, Remedied, all_finite, are_finite, reals};
+use super::care::{Remedied, all_finite, are_finite, reals};
+use super::job::Job;
 use super::plan::Term;
 use super::warning::{Sort, Wording};
 use super::watch::Watch;

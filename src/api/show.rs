@@ -1,6 +1,7 @@
 //! The stages of compilation, as text.
 
-use super::plan::{Query, Term};
+use super::job::Query;
+use super::plan::Term;
 use super::{Error, ErrorKind, Function, Mode};
 use crate::ad::rule::Orders;
 use crate::ad::{forward, transpose, unzip};

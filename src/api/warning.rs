@@ -3,8 +3,7 @@
 use super::plan::Plan;
 use crate::ad::{Cause, LoopIndex, Maker};
 use crate::error::Diagnostic;
-use crate::math::Binary;
-use crate::ops::Trouble;
+use crate::ops::{Binary, Trouble};
 use crate::term::Prim;
 use std::rc::Rc;
 

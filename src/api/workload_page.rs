@@ -22,6 +22,7 @@ impl Workload {
         json!({
             "sizes": self.sizes.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<serde_json::Map<_, _>>(),
             "stages": self.stages,
+            "byRules": self.by_rules,
             "measured": self.measured.map(|flops| [flops.primal, flops.tangent, flops.overhead]),
             "room": self.room,
             "rows": self.theorems.iter().map(row).collect::<Vec<_>>(),

@@ -2,7 +2,7 @@
 
 use super::store::Order;
 use super::{Ir, Pointwise, Result, Value};
-use crate::math::{Binary, Unary};
+use crate::ops::{Binary, Unary};
 use crate::term::{Atom, Comparison, Prim, Scalar, Write};
 
 /// The largest whole exponent whose power is taken by multiplying.

@@ -1,6 +1,6 @@
 //! The operations on scalars.
 
-use crate::math::Binary;
+use crate::ops::Binary;
 use crate::ops::scalar::Composite;
 use crate::term::{Comparison, Prim, Scalar};
 

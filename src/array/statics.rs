@@ -1,8 +1,10 @@
 //! What is known of variables while compiling, beyond the ints that the emitter folds.
+//!
+//! Loops on static ints are folded here and not by the term's evaluator, which keeps a place for every variable of the
+//! arena: each loop would take time in the size of all the program before it.
 
-use crate::term::{Atom, Block, Op, Prim, Scalar, Var};
+use crate::term::{Affine, Atom, Block, Op, Prim, Scalar, Var};
 use hashbrown::HashMap;
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// The most operations that are looked through to compare two ints.
@@ -110,29 +112,9 @@ impl Statics {
 
     /// `end - start`, if it is the same whatever the variables are: `3 * i..3 * (i + 1)` has a static length.
     pub fn distance(&self, start: Atom, end: Atom) -> Option<i128> {
-        let (mut pending, mut constant) = (vec![(end, 1i128), (start, -1)], 0i128);
-        let mut coefficients = BTreeMap::<Var, i128>::new();
-        for _ in 0..MAX_EXPANSIONS {
-            let Some((atom, factor)) = pending.pop() else {
-                return coefficients.values().all(|&coefficient| coefficient == 0).then_some(constant);
-            };
-            let Some(var) = atom.var() else {
-                constant = constant.checked_add(factor.checked_mul(atom.int()?.into())?)?;
-                continue;
-            };
-            match self.int_arithmetic.get(&var) {
-                Some(&(Prim::IntAdd, [a, b])) => pending.extend([(a, factor), (b, factor)]),
-                Some(&(Prim::IntSub, [a, b])) => pending.extend([(a, factor), (b, factor.checked_neg()?)]),
-                Some(&(Prim::IntMul, [Atom::Int(k), x] | [x, Atom::Int(k)])) => {
-                    pending.push((x, factor.checked_mul(k.into())?));
-                }
-                _ => {
-                    let coefficient = coefficients.entry(var).or_default();
-                    *coefficient = coefficient.checked_add(factor)?;
-                }
-            }
-        }
-        None
+        let affine = |atom| Affine::of(atom, MAX_EXPANSIONS, |var| self.int_arithmetic.get(&var).copied());
+        let (start, end) = (affine(start), affine(end));
+        (start.terms == end.terms).then(|| i128::from(end.constant) - i128::from(start.constant))
     }
 }
 

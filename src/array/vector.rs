@@ -1,7 +1,7 @@
 //! Functions of a whole vector.
 
 use super::{EMPTY_SUM, Elements, Ir, Layout, Pointwise, Result, Subscript, Value};
-use crate::math::Unary;
+use crate::ops::Unary;
 use crate::term::{Atom, Comparison, Prim, Reduce, Scalar, Var, Write};
 
 /// The indices of `keys` in `order`, which is sorted within each run of `width`.

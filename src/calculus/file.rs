@@ -185,7 +185,11 @@ impl TermFile {
     pub fn workloads(&self) -> Result<Workloads, Diagnostic> {
         let (arena, source) = (Arena::default(), self.measure);
         let read = (self.fragment != Fragment::General).then(|| self.read(&arena)).transpose()?;
-        Ok(Workloads { source, stages: read.map(|(flat, erased)| Stages::of(&arena, &flat, source, erased)) })
+        Ok(Workloads {
+            source,
+            by_rules: None,
+            stages: read.map(|(flat, erased)| Stages::of(&arena, &flat, source, erased)),
+        })
     }
 
     /// Reduces the term, with the reals of each input that has them put in first.

@@ -9,6 +9,7 @@
 //!
 //! Invariant: nothing here differentiates a λLL term. F, U and T are those of [`crate::ad`].
 
+mod count;
 mod file;
 mod flat;
 mod fragment;
@@ -29,14 +30,12 @@ mod typing;
 mod unroll;
 mod weigh;
 
+pub use count::{infinite_comparisons, move_to_overhead, zero_additions};
 pub use file::{Language, MapShapes, Passes, TermFile, only_linear_a, show};
 pub use flat::{Flat, Interface};
 pub use reduce::STEP_LIMIT;
-pub use theorems::{Observed, Theorem};
-pub use unroll::{unroll, without_zero_additions};
+pub use theorems::{Observed, Stages, Theorem};
+pub use unroll::unroll;
 pub use weigh::{Reals, Transformations, Weight};
 
-/// Recurses into a term, which nests as deep as its author likes, on a stack that grows.
-fn deeper<R>(run: impl FnOnce() -> R) -> R {
-    stacker::maybe_grow(256 << 10, 4 << 20, run)
-}
+use crate::term::deeper;

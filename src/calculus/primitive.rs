@@ -1,6 +1,6 @@
 //! The numeric primitives of a term: the engine's own, and their partial derivatives.
 
-use crate::math::{Binary, Unary};
+use crate::ops::{Binary, Unary};
 use crate::term::{Op, Prim};
 use std::fmt;
 use std::sync::LazyLock;
@@ -17,7 +17,7 @@ pub struct Primitive {
 
 /// No binder may take one of these names, nor that of a partial derivative of theirs.
 const RESERVED: [Prim; 11] = {
-    use {crate::math::Unary::*, Prim::*};
+    use {crate::ops::Unary::*, Prim::*};
     [Unary(Sin), Unary(Cos), Unary(Exp), Unary(Log), Sqrt, Unary(Tanh), Neg, Add, Sub, Mul, Div]
 };
 

@@ -15,6 +15,8 @@ pub struct Workloads {
     pub source: Measure,
     /// A general term has none.
     pub stages: Option<Stages>,
+    /// The same with each operation in place of its expansion, if there is any.
+    pub by_rules: Option<Stages>,
 }
 
 /// The stages from R on. R is `F P` for a primal term, and a mixed term itself; its map is `L -o H`.
@@ -73,6 +75,27 @@ impl Stages {
             codomain: reals(to) as u64,
         }
     }
+
+    /// W of each stage of a primal term, by name.
+    pub fn workloads(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let later = [("forward", self.mixed), ("unzipped", self.unzipped), ("transposed", self.transposed)];
+        let source = self.primal.map(|(anf, _)| ("source", anf));
+        source.into_iter().chain(later).map(|(name, measure)| (name, measure.workload))
+    }
+
+    /// The theorems about U and T ask only for a mixed term, so they hold of the one that the operations' rules give.
+    /// That about F does not: a rule may take more than six times its operation's flops.
+    fn theorems_by_rules(&self) -> [Theorem; 3] {
+        let [mixed, unzipped, transposed, both] =
+            [self.mixed, self.unzipped, self.transposed, self.unzipped_transposed].map(|measure| measure.workload);
+        let bound = |name, claim, left, right| Theorem { name, claim, left, right, holds: left <= right };
+        let (pulled, pushed) = (transposed.saturating_add(self.domain), mixed.saturating_add(self.codomain));
+        [
+            bound("Thm 10 by rules", "W(U R) ≤ W(R)", unzipped, mixed),
+            bound("Cor 4 by rules", "W(T R) + W(L) ≤ W(R) + W(H)", pulled, pushed),
+            Theorem { holds: transposed == both, ..bound("Cor 5 by rules", "T R ∼ T (U R)", transposed, both) },
+        ]
+    }
 }
 
 impl Workloads {
@@ -115,6 +138,7 @@ impl Workloads {
                 ("Cor 7", "m(T R) + W(L) ≤ m(R) + W(H)"),
             ],
         ));
+        rows.extend(self.by_rules.iter().flat_map(Stages::theorems_by_rules));
         rows
     }
 

@@ -32,7 +32,7 @@ impl Isa {
     }
 
     /// Widest first.
-    pub(super) fn available() -> &'static [Self] {
+    pub(crate) fn available() -> &'static [Self] {
         #[cfg(target_arch = "x86_64")]
         {
             use std::arch::is_x86_feature_detected as has;

@@ -19,11 +19,8 @@ pub mod power;
 pub mod rounding;
 mod routine;
 mod tables;
-#[cfg(test)]
-mod tests;
 pub mod trig;
 
-pub use crate::ops::scalar::{Binary, Unary};
 pub use dispatch::{BinaryRoutine, Isa, UnaryRoutine, vectorised};
 
 /// Iterations that a lane kernel runs at once.

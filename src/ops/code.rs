@@ -1,9 +1,9 @@
-//! Writes terms in the notation of ordinary arithmetic, so that an expansion reads like its algorithm.
+//! Writes loops, branches and arrays of [`Num`]s, so that an expansion or a formula reads like its algorithm.
 
+use super::num::{Num, Value};
 use super::{Layout, Matrix, Operation, Part};
-use crate::term::{
-    Arena, Atom, Block, Check, Comparison, Emitter, Function, Op, Origin, Prim, Reduce, Scalar, Type, Var, Write,
-};
+use crate::term::{Arena, Atom, Block, Check, Emitter, Function, Op, Origin, Prim, Reduce, Scalar, Type, Var, Write};
+use smallvec::SmallVec;
 use std::cell::RefCell;
 
 /// An [`Emitter`] that any number of [`Num`]s can append to.
@@ -15,49 +15,27 @@ pub struct Code<'a> {
     pub(super) is_linear: bool,
 }
 
-/// A real, an int or a bool of the term that is being written.
-#[derive(Clone, Copy)]
-pub struct Num<'c, 'a> {
-    pub atom: Atom,
-    pub(super) code: &'c Code<'a>,
-}
-
-/// A [`Num`] or a constant.
-pub trait Value: Copy {
-    fn atom(self) -> Atom;
-}
-
-macro_rules! values {
-    ($($ty:ty => $atom:expr),*) => {
-        $(impl Value for $ty {
-            fn atom(self) -> Atom {
-                $atom(self)
-            }
-        })*
-    };
-}
-
-values!(
-    Num<'_, '_> => |num: Num| num.atom,
-    f64 => Atom::Real,
-    bool => Atom::Bool,
-    i64 => Atom::Int,
-    i32 => |int: i32| Atom::Int(int.into()),
-    usize => |int| Atom::Int(int as i64)
-);
-
 impl<'a> Code<'a> {
     /// Appends to `emit` what `write` writes.
     pub fn within<T>(emit: &mut Emitter<'a>, write: impl FnOnce(&Self) -> T) -> T {
-        let code = Self::new(emit.arena, emit.origin);
+        let code = Self::around(std::mem::replace(emit, Emitter::new(emit.arena)));
         let written = write(&code);
-        code.finish().bindings.iter().for_each(|&binding| emit.push(binding));
+        *emit = code.emit.into_inner();
         written
+    }
+
+    /// Appends to `emit` what `write` does with some scalars.
+    pub(super) fn on<T>(emit: &mut Emitter<'a>, operands: &[Atom], write: impl FnOnce(&[Num<'_, 'a>]) -> T) -> T {
+        Self::within(emit, |code| write(&operands.iter().map(|&atom| code.num(atom)).collect::<SmallVec<[_; 4]>>()))
     }
 
     pub(super) fn new(arena: &'a Arena, origin: Origin) -> Self {
         let mut emit = Emitter::new(arena);
         emit.origin = origin;
+        Self::around(emit)
+    }
+
+    fn around(emit: Emitter<'a>) -> Self {
         Self { emit: RefCell::new(emit), is_unrolled: false, is_linear: false }
     }
 
@@ -75,6 +53,10 @@ impl<'a> Code<'a> {
 
     fn wrap(&self, atom: impl Into<Atom>) -> Num<'_, 'a> {
         Num { atom: atom.into(), code: self }
+    }
+
+    pub(super) fn prim(&self, prim: Prim, args: &[Atom]) -> Num<'_, 'a> {
+        self.wrap(prim.fold(args).unwrap_or_else(|| self.emit.borrow_mut().prim(prim, args)))
     }
 
     /// A new matrix of reals, by rows.
@@ -211,7 +193,7 @@ impl<'a> Code<'a> {
     }
 
     /// A branch that gives a real.
-    pub(super) fn either<'c>(
+    pub(super) fn branch<'c>(
         &'c self,
         condition: Num,
         yes: impl FnOnce() -> Num<'c, 'a>,
@@ -219,90 +201,5 @@ impl<'a> Code<'a> {
     ) -> Num<'c, 'a> {
         let arms = [self.block(&[], || vec![yes().atom]), self.block(&[], || vec![no().atom])];
         self.wrap(self.emit.borrow_mut().bind_one(Type::REAL, Op::If, &[condition.atom], &arms))
-    }
-}
-
-impl Num<'_, '_> {
-    /// The primitive of this and the other operands.
-    pub(super) fn apply(self, prim: Prim, others: &[Atom]) -> Self {
-        self.code.wrap(self.code.emit.borrow_mut().prim(prim, &[&[self.atom], others].concat()))
-    }
-
-    fn binary(self, on_reals: Prim, on_ints: Prim, other: impl Value) -> Self {
-        let is_real = self.code.arena().type_of(self.atom) == Type::REAL;
-        self.apply(if is_real { on_reals } else { on_ints }, &[other.atom()])
-    }
-
-    fn compare(self, comparison: Comparison, other: impl Value) -> Self {
-        self.binary(Prim::Compare(comparison), Prim::IntCompare(comparison), other)
-    }
-
-    pub(super) fn equals(self, other: impl Value) -> Self {
-        self.compare(Comparison::Eq, other)
-    }
-
-    pub(super) fn is_below(self, other: impl Value) -> Self {
-        self.compare(Comparison::Lt, other)
-    }
-
-    pub(super) fn is_above(self, other: impl Value) -> Self {
-        self.code.num(other).is_below(self)
-    }
-
-    pub(super) fn select(self, yes: impl Value, no: impl Value) -> Self {
-        self.apply(Prim::Select, &[yes.atom(), no.atom()])
-    }
-
-    pub(super) fn min(self, other: impl Value) -> Self {
-        self.binary(Prim::Min, Prim::IntMin, other)
-    }
-
-    pub(super) fn max(self, other: impl Value) -> Self {
-        self.binary(Prim::Max, Prim::IntMax, other)
-    }
-
-    pub(super) fn abs(self) -> Self {
-        self.apply(Prim::Abs, &[])
-    }
-
-    pub(super) fn sqrt(self) -> Self {
-        self.apply(Prim::Sqrt, &[])
-    }
-
-    pub(super) fn square(self) -> Self {
-        self.apply(Prim::Square, &[])
-    }
-
-    /// Its value, with no derivative.
-    pub(super) fn frozen(self) -> Self {
-        self.apply(Prim::StopGradient, &[])
-    }
-
-    /// Itself, but 1 in place of 0: a divisor for a quotient that is not used then.
-    pub(super) fn or_one(self) -> Self {
-        self.equals(0.0).select(1.0, self)
-    }
-}
-
-macro_rules! operators {
-    ($($name:ident $method:ident $on_reals:ident $on_ints:ident),*) => {
-        $(impl<T: Value> std::ops::$name<T> for Num<'_, '_> {
-            type Output = Self;
-
-            fn $method(self, other: T) -> Self {
-                self.binary(Prim::$on_reals, Prim::$on_ints, other)
-            }
-        })*
-    };
-}
-
-operators!(Add add Add IntAdd, Sub sub Sub IntSub, Mul mul Mul IntMul, Div div Div IntDiv);
-operators!(BitAnd bitand And And, BitOr bitor Or Or);
-
-impl std::ops::Neg for Num<'_, '_> {
-    type Output = Self;
-
-    fn neg(self) -> Self {
-        self.apply(Prim::Neg, &[])
     }
 }

@@ -3,10 +3,11 @@
 //! Each of the three positions is an affine function of the indices. Matrix products, batches, traces, products element
 //! by element and convolutions differ in their strides alone, and the transpose only swaps the roles of two arrays.
 
-use super::code::{Code, Num};
+use super::code::Code;
 use super::dense::{Outcome, Task};
 use super::launch::Arrays;
 use super::matrix::span;
+use super::num::Num;
 use super::operation::{Definition, Operand, Usage};
 use super::products::Products;
 use super::rule::{Rule, Transposition};
@@ -136,11 +137,11 @@ impl Contraction {
             return element(LEFT);
         }
         let (left, right) = (element(LEFT), element(RIGHT));
-        let guarded = |operand: Num<'c, 'a>, other: Num| operand.apply(Prim::Guard, &[other.atom]);
+        let guarded = |operand: Num<'c, 'a>, other: Num| operand.join(Prim::Guard, other);
         match self.product {
             Product::Plain => left * right,
-            Product::Linear => right.apply(Prim::Scale, &[left.atom]),
-            Product::Careful => guarded(right, left).apply(Prim::Scale, &[guarded(left, right).atom]),
+            Product::Linear => right.join(Prim::Scale, left),
+            Product::Careful => guarded(right, left).join(Prim::Scale, guarded(left, right)),
         }
     }
 

@@ -2,7 +2,6 @@
 
 use super::Matrix;
 use super::code::Code;
-use crate::math::Unary;
 use crate::term::Prim;
 use std::f64::consts::LN_2;
 
@@ -17,8 +16,8 @@ impl Code<'_> {
     pub fn expm(&self, a: Matrix) -> Matrix {
         let n = a.rows();
         let norm = self.largest(0, n, |i| self.sum(0, n, |j| a.at(i, j).frozen().abs()));
-        let doublings = (norm / LARGEST_NORM).max(1.0).apply(Prim::Unary(Unary::Log), &[]) / LN_2;
-        let squarings = doublings.apply(Prim::Ceil, &[]).apply(Prim::ToInt, &[]).min(MOST_SQUARINGS);
+        let doublings = (norm / LARGEST_NORM).max(1.0).log() / LN_2;
+        let squarings = doublings.apply(Prim::Ceil).apply(Prim::ToInt).min(MOST_SQUARINGS);
         let [scale] = self.fold(0, squarings, [self.num(1.0)], |_, [scale]| [scale * 0.5]);
         let power = self.pade(self.table(n, n, |i, j| a.at(i, j) * scale));
         let power = self.table(n, n, |i, j| power.at(i, j));

@@ -67,7 +67,7 @@ impl Definition for Fourier {
         code.each(0, self.rows, |row| {
             code.each(0, len, |k| {
                 let [real, imaginary] = code.fold(0, len, [code.num(0.0); 2], |j, [real, imaginary]| {
-                    let power = (j * k).apply(Prim::IntMod, &[code.num(len).atom]);
+                    let power = (j * k).join(Prim::IntMod, len);
                     let (cos, sin, x, y) = (roots.at(power, 0), roots.at(power, 1), x.at(row, j), y.at(row, j));
                     [real + cos * x - sin * y, imaginary + sin * x + cos * y]
                 });

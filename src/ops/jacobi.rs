@@ -1,10 +1,10 @@
 //! Jacobi's rotations, which are the expansions of `eigh` and `svd`. They need no branch, so they suit lanes.
 
 use super::Matrix;
-use super::code::{Code, Num};
+use super::code::Code;
 use super::dense::LEAD;
-use crate::math::Binary;
-use crate::term::Prim;
+use super::num::Num;
+use super::scalar::Binary;
 
 /// Convergence is quadratic, and takes about ten.
 const MOST_SWEEPS: i32 = 60;
@@ -22,7 +22,7 @@ impl<'c, 'a> Rotation<'c, 'a> {
     /// The one that, from the left, makes the block at `p` and `q` symmetric.
     fn symmetrising(work: Matrix, p: Num<'c, 'a>, q: Num<'c, 'a>) -> Self {
         let (trace, skew) = (work.at(p, p) + work.at(q, q), work.at(p, q) - work.at(q, p));
-        let length = trace.apply(Prim::Binary(Binary::Hypot), &[skew.atom]).or_one();
+        let length = trace.binary(Binary::Hypot, skew).or_one();
         Self { cos: skew.equals(0.0).select(1.0, trace / length), sin: skew / length, p, q }
     }
 

@@ -5,7 +5,8 @@
 //! that is left, from another shadow vector, and counts only if it helps.
 
 use super::Matrix;
-use super::code::{Code, Num};
+use super::code::Code;
+use super::num::Num;
 use crate::term::{Arena, Atom, Block, Check, Function, Origin, Prim, Scalar, Type};
 
 /// A solution is accepted if its residual is this small beside the right side, plus what rounding makes of `A x`.
@@ -112,9 +113,9 @@ fn most_trips(len: usize) -> usize {
 
 /// From -½ to ½, with no pattern that a matrix is likely to share.
 fn noise<'c, 'a>(index: Num<'c, 'a>, round: Num<'c, 'a>) -> Num<'c, 'a> {
-    let place = (index + round * 7919 + 1).apply(Prim::ToReal, &[]);
-    let turns = place * (place * 0.618_033_988_749_895).apply(Prim::Sqrt, &[]);
-    turns - turns.apply(Prim::Floor, &[]) - 0.5
+    let place = (index + round * 7919 + 1).apply(Prim::ToReal);
+    let turns = place * (place * 0.618_033_988_749_895).sqrt();
+    turns - turns.apply(Prim::Floor) - 0.5
 }
 
 /// A real that changes from one trip of a loop to the next.

@@ -1,14 +1,14 @@
 //! `log |det A|`, with the factors of `A` at hand. Like a solve, it has its derivative by `A`.
 
-use super::code::{Code, Num};
+use super::code::Code;
 use super::dense::{Outcome, Task};
 use super::launch::Arrays;
 use super::lu::{self, Factored};
+use super::num::Num;
 use super::operation::{Definition, Operand, Trouble, Usage};
 use super::rule::Rule;
-use super::{Layout, Matrix};
-use crate::math::Unary;
-use crate::term::{Prim, Var};
+use super::{Layout, Matrix, Unary};
+use crate::term::Var;
 
 const RESULT: usize = 0;
 const MATRIX: usize = 1;
@@ -55,7 +55,7 @@ impl Definition for LogDet {
     fn expand(&self, code: &Code, arrays: &[Var]) {
         let n = self.matrix.rows;
         let factors = Matrix::new(arrays[FACTORS], n, n);
-        let sum = code.sum(0, n, |k| factors.at(k, k).abs().apply(Prim::Unary(Unary::Log), &[]));
+        let sum = code.sum(0, n, |k| factors.at(k, k).abs().log());
         Matrix::new(arrays[RESULT], 1, 1).set(code.num(0), 0, sum);
     }
 

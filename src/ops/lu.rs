@@ -1,8 +1,9 @@
 //! `P A = L U` for a square `A`, with partial pivoting. `L` has ones on its diagonal, and shares a matrix with `U`.
 
-use super::code::{Code, Num};
+use super::code::Code;
 use super::dense::{Outcome, Task};
 use super::launch::Arrays;
+use super::num::Num;
 use super::operation::{Definition, Operand, Usage};
 use super::rule::Rule;
 use super::{Layout, Matrix, Part};

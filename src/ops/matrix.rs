@@ -1,6 +1,7 @@
 //! Strided views of arrays, and the small loops on them that several expansions share.
 
-use super::code::{Code, Num, Value};
+use super::code::Code;
+use super::num::{Num, Value};
 use crate::term::{Var, Write};
 use std::ops::Range;
 

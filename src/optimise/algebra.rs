@@ -2,7 +2,7 @@
 
 use super::Stage;
 use super::simplify::Simplifier;
-use crate::math::Binary;
+use crate::ops::Binary;
 use crate::term::{Atom, Prim};
 
 impl Simplifier<'_> {

@@ -7,7 +7,7 @@
 //! Boundary conditions compare, clamp or wrap the index. Between the ends their outcome is known, so the loop needs no
 //! mask and no check, and its loads lie side by side.
 
-use crate::term::{Atom, Binding, Comparison, Op, Prim, Var};
+use crate::term::{Affine, Atom, Binding, Comparison, Op, Prim, Var};
 use crate::tuning::Tuning;
 use hashbrown::HashMap;
 use std::ops::Range;
@@ -23,26 +23,28 @@ pub fn interior(
     if !is_long || each.size() > tuning.peeled_size || levels(each) > tuning.peeled_depth {
         return None;
     }
-    let mut offsets: HashMap<Var, i64> = HashMap::from([(each.counter(), 0)]);
-    let mut interior = range.clone();
+    let (counter, mut interior) = (each.counter(), range.clone());
+    let mut ints: HashMap<Var, Affine> = HashMap::from([(counter, counter.into())]);
     each.walk(&mut |binding| {
         let (Op::Prim(prim), &[a, b]) = (binding.op, binding.args) else { return };
-        let shifted = |index: Atom, other: Atom| Some((*offsets.get(&index.var()?)?, constant(other)?));
-        let is_first = shifted(a, b).is_some();
-        let Some((offset, other)) = shifted(a, b).or_else(|| shifted(b, a)) else { return };
-        match prim {
-            Prim::IntAdd => offsets.extend(offset.checked_add(other).map(|sum| (binding.out(), sum))),
-            Prim::IntSub if is_first => offsets.extend(offset.checked_sub(other).map(|rest| (binding.out(), rest))),
-            _ => {
-                for cut in cuts(prim, is_first, offset, other, &range, tuning.peeled_trips).into_iter().flatten() {
-                    if cut > interior.start && cut <= range.start + tuning.peeled_trips {
-                        interior.start = cut;
-                    } else if cut < interior.end && cut >= range.end - tuning.peeled_trips {
-                        interior.end = cut;
-                    }
+        let affine = |atom: Atom| {
+            atom.var().and_then(|var| ints.get(&var).cloned()).or_else(|| constant(atom).map(Affine::from))
+        };
+        let Some((a, b)) = affine(a).zip(affine(b)) else { return };
+        let shifted = |index: &Affine, other: &Affine| {
+            (index.terms[..] == [(counter, 1)]).then_some(index.constant).zip(other.as_constant())
+        };
+        let is_first = shifted(&a, &b).is_some();
+        if let Some((offset, other)) = shifted(&a, &b).or_else(|| shifted(&b, &a)) {
+            for cut in cuts(prim, is_first, offset, other, &range, tuning.peeled_trips).into_iter().flatten() {
+                if cut > interior.start && cut <= range.start + tuning.peeled_trips {
+                    interior.start = cut;
+                } else if cut < interior.end && cut >= range.end - tuning.peeled_trips {
+                    interior.end = cut;
                 }
             }
         }
+        ints.extend(Affine::image(prim, a, b).map(|int| (binding.out(), int)));
     });
     (interior != range).then_some(interior)
 }

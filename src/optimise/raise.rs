@@ -49,7 +49,7 @@ type Element = (Var, Atom);
 
 struct Nest<'a> {
     arena: &'a Arena,
-    indexing: Indexing<'a>,
+    indexing: Indexing,
     outer_arrays: Vec<Accesses>,
     definitions: HashMap<Var, Binding<'a>>,
     /// The open loops.

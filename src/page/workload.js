@@ -105,7 +105,9 @@ function drawTables() {
   const cells = (row) => [`${row.name}: ${row.claim}`, count(row.left), count(row.right), describeRoom(row)];
   table(section("rows", "Every row", { note }), [[""], ["left"], ["right"], ["room"]], report.rows.map(cells), { class: "small" });
   const stages = report.stages.map(([name, w, m]) => [name, count(w), m === null ? "–" : count(m)]);
-  table(section("stages", "The workload of each stage"), [[""], ["W"], ["m"]], stages);
+  report.byRules.forEach(([, w], stage) => stages[stage].push(count(w)));
+  const headings = [[""], ["W"], ["m"], ...(report.byRules.length ? [["W by rules"]] : [])];
+  table(section("stages", "The workload of each stage"), headings, stages);
 }
 
 const sizes = Object.entries(report.sizes).map(([name, value]) => `${name} = ${value}`).join(", ");

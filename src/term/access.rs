@@ -1,8 +1,11 @@
 //! How the iterations of a parallel loop reach the arrays outside it.
 
-use super::{Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var, Write};
+use super::{Affine, Arena, Atom, Binding, Block, Emitter, Interval, Op, Prim, Ranges, Var, Write};
 use crate::ops::{Operand, Usage};
 use hashbrown::{HashMap, HashSet};
+
+/// The most primitives that are looked through for the form of one index.
+const MOST_STEPS: usize = 32;
 
 /// An index as `stride * i + Σ invariant + Σ inner + constant`, each term a variable with its coefficient.
 #[derive(Clone, Debug, Default)]
@@ -78,23 +81,23 @@ impl Spread {
 }
 
 /// The index arithmetic of one loop.
-pub struct Indexing<'a> {
+pub struct Indexing {
     pub index: Var,
     bound: HashSet<Var>,
-    arithmetic: HashMap<Var, (Prim, &'a [Atom])>,
+    arithmetic: HashMap<Var, (Prim, [Atom; 2])>,
 }
 
-impl<'a> Indexing<'a> {
-    pub fn of(parallel: &Binding<'a>) -> Self {
+impl Indexing {
+    pub fn of(parallel: &Binding) -> Self {
         Self::of_body(parallel.body())
     }
 
-    pub fn of_body(body: Block<'a>) -> Self {
+    pub fn of_body(body: Block) -> Self {
         let (mut bound, mut arithmetic): (HashSet<Var>, _) = (body.params.iter().copied().collect(), HashMap::new());
         body.walk(&mut |binding| {
             bound.extend(binding.outs.iter().chain(binding.blocks.iter().flat_map(|block| block.params)).copied());
             if let Op::Prim(prim @ (Prim::IntAdd | Prim::IntSub | Prim::IntMul)) = binding.op {
-                arithmetic.insert(binding.out(), (prim, binding.args));
+                arithmetic.insert(binding.out(), (prim, binding.pair()));
             }
         });
         Self { index: body.counter(), bound, arithmetic }
@@ -105,34 +108,20 @@ impl<'a> Indexing<'a> {
     }
 
     pub fn form(&self, index: Atom) -> IndexForm {
-        let mut form = IndexForm::default();
-        self.add_term(&mut form, index, 1, 8);
-        form.invariant.sort_unstable();
+        let Affine { constant, terms } = Affine::of(index, MOST_STEPS, |var| self.arithmetic.get(&var).copied());
+        let mut form = IndexForm { constant, ..IndexForm::default() };
+        for (var, coefficient) in terms {
+            match var {
+                _ if var == self.index => form.stride = coefficient,
+                _ if self.is_outer(var) => form.invariant.push((var, coefficient)),
+                _ => form.inner.push((var, coefficient)),
+            }
+        }
         form
     }
 
-    /// Ints wrap, so the form equals the index even where a coefficient does.
-    fn add_term(&self, form: &mut IndexForm, atom: Atom, scale: i64, depth: usize) {
-        let Atom::Var(var) = atom else {
-            form.constant = form.constant.wrapping_add(scale.wrapping_mul(atom.int().unwrap_or(0)));
-            return;
-        };
-        match self.arithmetic.get(&var).filter(|_| depth > 0) {
-            Some(&(Prim::IntMul, &[x, Atom::Int(factor)])) => {
-                self.add_term(form, x, scale.wrapping_mul(factor), depth - 1)
-            }
-            Some(&(prim @ (Prim::IntAdd | Prim::IntSub), &[x, y])) => {
-                self.add_term(form, x, scale, depth - 1);
-                self.add_term(form, y, if prim == Prim::IntAdd { scale } else { scale.wrapping_neg() }, depth - 1);
-            }
-            _ if var == self.index => form.stride = form.stride.wrapping_add(scale),
-            _ if self.is_outer(var) => form.invariant.push((var, scale)),
-            _ => form.inner.push((var, scale)),
-        }
-    }
-
     /// The body with each access to `array` moved to the array and the index that `place` gives for its form.
-    pub fn redirect(
+    pub fn redirect<'a>(
         &self,
         arena: &'a Arena,
         body: Block<'a>,

@@ -1,7 +1,10 @@
 //! Estimates of work, from sizes alone.
+//!
+//! This is the one model of what a binding costs and how often it runs. The planner turns it into cycles, with and
+//! without lanes, and the profile apportions a kernel's time by it, both at the rates in [`crate::tuning::cost`].
 
 use super::{Atom, Binding, Block, Check, Interval, Op, Prim, Ranges};
-use crate::math::Binary;
+use crate::ops::Binary;
 use crate::tuning::cost::UNKNOWN_TRIPS;
 
 impl Prim {
@@ -12,6 +15,17 @@ impl Prim {
             Self::Binary(_) => 40.0,
             Self::Unary(_) => 12.0,
             Self::Div | Self::Sqrt | Self::IntDiv | Self::IntMod => 5.0,
+            _ => 1.0,
+        }
+    }
+}
+
+impl Binding<'_> {
+    /// Its time without its blocks, in additions.
+    pub fn cost(&self) -> f64 {
+        match self.op {
+            Op::Prim(prim) => prim.cost(),
+            Op::Operation(operation) => operation.flops(),
             _ => 1.0,
         }
     }
@@ -90,10 +104,6 @@ impl Ranges {
 
     /// The time that a binding takes, in additions.
     pub fn work(&self, binding: &Binding) -> f64 {
-        self.total(binding, &|binding| match binding.op {
-            Op::Prim(prim) => prim.cost(),
-            Op::Operation(operation) => operation.flops(),
-            _ => 1.0,
-        })
+        self.total(binding, &|binding| binding.cost())
     }
 }

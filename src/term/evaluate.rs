@@ -1,6 +1,9 @@
 //! The meaning of a primal term, as plainly as it can be written: the oracle for the engine.
+//!
+//! It is the one evaluator. Its [`Domain`] says what travels with each value: nothing, the cause of a NaN, or a symbol
+//! of the unrolled term.
 
-use super::{Arena, Atom, Binding, Block, Function, Op, Prim, Reduce, Scalar, Var, Write};
+use super::{Arena, Atom, Binding, Block, Function, Op, Prim, Reduce, Scalar, Var, Write, deeper};
 use crate::error::{Diagnostic, Span};
 use smallvec::SmallVec;
 
@@ -14,15 +17,38 @@ pub fn evaluate(arena: &Arena, function: Function, inputs: &[Vec<u64>]) -> Resul
 pub trait Domain {
     type Value: Clone + Default + From<u64>;
 
-    fn word(value: &Self::Value) -> u64;
+    /// Whether a reduction takes no step for its first term. Otherwise it starts from its unit, as a kernel does.
+    const STARTS_FROM_FIRST_TERM: bool = false;
+
+    /// That of a value which chooses a path or an element.
+    fn word(value: &Self::Value, span: Span) -> Result<u64, Diagnostic>;
+
+    /// A check on a value that is not known passes.
+    fn is_known(_: &Self::Value) -> bool {
+        true
+    }
 
     /// Applies a primitive, or its partial derivative of these orders.
-    fn apply(&mut self, prim: Prim, orders: [u8; 2], operands: &[Self::Value], at: Moment<Self::Value>) -> Self::Value;
+    fn apply(
+        &mut self,
+        prim: Prim,
+        orders: [u8; 2],
+        operands: &[Self::Value],
+        at: Moment<Self::Value>,
+    ) -> Result<Self::Value, Diagnostic>;
+
+    /// Asked before each binding.
+    fn admit(&mut self, _: &Binding) -> Result<(), Diagnostic> {
+        Ok(())
+    }
 
     /// Asked before each iteration of a loop.
     fn go_on(&mut self) -> Result<(), Diagnostic> {
         Ok(())
     }
+
+    /// Told of each run of a branch, with 1 for the arm taken, and of a loop, with its trips and 1 if it had any.
+    fn passage(&mut self, _compound: &Binding, _counts: [u64; 2]) {}
 }
 
 /// Where a run has got to.
@@ -40,14 +66,21 @@ pub struct Words;
 impl Domain for Words {
     type Value = u64;
 
-    fn word(value: &u64) -> u64 {
-        *value
+    fn word(value: &u64, _: Span) -> Result<u64, Diagnostic> {
+        Ok(*value)
     }
 
-    fn apply(&mut self, prim: Prim, orders: [u8; 2], operands: &[u64], _: Moment<u64>) -> u64 {
+    fn apply(&mut self, prim: Prim, orders: [u8; 2], operands: &[u64], _: Moment<u64>) -> Result<u64, Diagnostic> {
         assert_eq!(orders, [0, 0], "not a plain primal term");
-        prim.apply(std::array::from_fn(|k| operands.get(k).copied().unwrap_or(0)))
+        Ok(prim.apply(std::array::from_fn(|k| operands.get(k).copied().unwrap_or(0))))
     }
+}
+
+/// Makes room for the elements of an array.
+pub fn room_for<T>(elements: &mut Vec<T>, len: usize) -> Result<(), Diagnostic> {
+    elements
+        .try_reserve_exact(len)
+        .map_err(|_| Diagnostic::new(format!("there is no memory for an array of {len} elements")))
 }
 
 type Values<D> = SmallVec<[<D as Domain>::Value; 3]>;
@@ -99,8 +132,8 @@ impl<'a, D: Domain> Machine<'a, D> {
         atom.var().map_or_else(|| atom.word().unwrap_or_default().into(), |var| self.scalars[var.index()].clone())
     }
 
-    fn word(&self, atom: Atom) -> u64 {
-        atom.var().map(|var| D::word(&self.scalars[var.index()])).or(atom.word()).unwrap_or_default()
+    fn word(&self, atom: Atom, span: Span) -> Result<u64, Diagnostic> {
+        atom.var().map_or(Ok(atom.word().unwrap_or_default()), |var| D::word(&self.scalars[var.index()], span))
     }
 
     fn values(&self, atoms: &[Atom]) -> Values<D> {
@@ -111,7 +144,13 @@ impl<'a, D: Domain> Machine<'a, D> {
         vars.iter().zip(values).for_each(|(var, value)| self.scalars[var.index()] = value);
     }
 
-    fn apply(&mut self, prim: Prim, orders: [u8; 2], operands: &[D::Value], binding: &Binding) -> D::Value {
+    fn apply(
+        &mut self,
+        prim: Prim,
+        orders: [u8; 2],
+        operands: &[D::Value],
+        binding: &Binding,
+    ) -> Result<D::Value, Diagnostic> {
         let at = Moment { span: binding.origin.span, loops: &self.loops, scalars: &self.scalars };
         self.domain.apply(prim, orders, operands, at)
     }
@@ -122,36 +161,41 @@ impl<'a, D: Domain> Machine<'a, D> {
     }
 
     fn binding(&mut self, binding: &'a Binding<'a>) -> Result<(), Diagnostic> {
-        let Binding { outs, args, blocks, .. } = *binding;
+        self.domain.admit(binding)?;
+        let span = binding.origin.span;
         let subject = || binding.subject().index();
-        let operands = |this: &Self| [0, 1, 2].map(|k| args.get(k).map(|&arg| this.value(arg)).unwrap_or_default());
         match binding.op {
             Op::Prim(prim) | Op::Partial(prim, _) => {
                 let orders = if let Op::Partial(_, orders) = binding.op { orders } else { [0, 0] };
-                self.scalars[binding.out().index()] = self.apply(prim, orders, &operands(self)[..args.len()], binding);
+                let operands = [0, 1, 2].map(|k| binding.args.get(k).map(|&arg| self.value(arg)).unwrap_or_default());
+                self.scalars[binding.out().index()] =
+                    self.apply(prim, orders, &operands[..binding.args.len()], binding)?;
             }
             Op::Check(check) => {
-                let [a, b] = [0, 1].map(|k| self.word(args[k]));
-                if !check.holds(a, b) && !check.is_advisory() {
-                    return Err(Diagnostic::new(check.explain(a, b)).at(binding.origin.span));
+                let [a, b] = binding.pair().map(|operand| self.value(operand));
+                if D::is_known(&a) && D::is_known(&b) && !check.is_advisory() {
+                    let (a, b) = (D::word(&a, span)?, D::word(&b, span)?);
+                    if !check.holds(a, b) {
+                        return Err(Diagnostic::new(check.explain(a, b)).at(span));
+                    }
                 }
             }
             Op::Alloc { .. } | Op::Stack => {
                 let (memory, len) = (&mut self.memory[binding.out().index()], self.arena.type_of(binding.out()).size());
                 memory.clear();
-                memory.try_reserve_exact(len).map_err(|_| Diagnostic::new("memory has run out"))?;
+                room_for(memory, len).map_err(|error| error.at(span))?;
                 memory.resize(len, D::Value::default());
             }
             Op::Load => {
-                let element = self.memory[subject()].get(self.word(binding.index()) as usize);
+                let element = self.memory[subject()].get(self.word(binding.index(), span)? as usize);
                 self.scalars[binding.out().index()] = element.cloned().unwrap_or_default();
             }
             Op::Store(write) => {
-                let (index, mut value) = (self.word(binding.index()) as usize, self.value(binding.stored()));
+                let (index, mut value) = (self.word(binding.index(), span)? as usize, self.value(binding.stored()));
                 let Some(old) = self.memory[subject()].get(index).cloned() else { return Ok(()) };
                 if write == Write::Add {
                     let (add, _) = Reduce::Sum.monoid(self.scalar(binding.subject()));
-                    value = self.apply(add, [0, 0], &[old, value], binding);
+                    value = self.apply(add, [0, 0], &[old, value], binding)?;
                 }
                 self.memory[subject()][index] = value;
             }
@@ -160,16 +204,9 @@ impl<'a, D: Domain> Machine<'a, D> {
                 self.memory[subject()].push(value);
             }
             Op::Pop => self.scalars[binding.out().index()] = self.memory[subject()].pop().expect("pops mirror pushes"),
-            Op::Call(_) | Op::If => {
-                let results =
-                    self.block(&blocks[usize::from(binding.op == Op::If && self.word(binding.condition()) == 0)])?;
-                self.assign(outs, results);
-            }
-            Op::For { .. } | Op::While | Op::Parallel(_) => {
-                self.loops.push(binding);
-                let results = self.repeat(binding)?;
-                self.loops.pop();
-                self.assign(outs, results);
+            Op::Call(_) | Op::If | Op::For { .. } | Op::While | Op::Parallel(_) => {
+                let results = deeper(|| self.compound(binding))?;
+                self.assign(binding.outs, results);
             }
             Op::Opaque => {}
             Op::Operation(_) => unreachable!("operations are expanded first"),
@@ -178,34 +215,59 @@ impl<'a, D: Domain> Machine<'a, D> {
         Ok(())
     }
 
-    fn repeat(&mut self, binding: &Binding<'a>) -> Result<Values<D>, Diagnostic> {
-        let (body, mut state) = (&binding.blocks[0], self.values(binding.args));
-        if binding.op == Op::While {
-            let mut trips = 0;
-            while D::word(&state[0]) != 0 {
-                state = self.iteration(body, trips, state.drain(1..))?;
-                trips += 1;
-            }
-            state[0] = (trips as u64).into();
-            return Ok(state);
+    fn compound(&mut self, binding: &'a Binding<'a>) -> Result<Values<D>, Diagnostic> {
+        if binding.is_loop() {
+            self.loops.push(binding);
+            let ran = if binding.is_counted() { self.counted_loop(binding) } else { self.while_loop(binding) };
+            self.loops.pop();
+            let (results, trips) = ran?;
+            self.domain.passage(binding, [trips, trips.min(1)]);
+            return Ok(results);
         }
-        let [start, end] = [0, 1].map(|_| D::word(&state.remove(0)) as i64);
+        if binding.op != Op::If {
+            return self.block(&binding.body());
+        }
+        let (holds, [yes, no]) = (self.word(binding.condition(), binding.origin.span)? != 0, binding.arms());
+        self.domain.passage(binding, [holds, !holds].map(u64::from));
+        self.block(if holds { &yes } else { &no })
+    }
+
+    /// Gives its results and its trips.
+    fn while_loop(&mut self, each: &Binding<'a>) -> Result<(Values<D>, u64), Diagnostic> {
+        let (mut state, mut trips) = (self.values(each.args), 0);
+        while D::word(&state.remove(0), each.origin.span)? != 0 {
+            state = self.iteration(&each.body(), trips as i64, state)?;
+            trips += 1;
+        }
+        state.insert(0, trips.into());
+        Ok((state, trips))
+    }
+
+    fn counted_loop(&mut self, each: &Binding<'a>) -> Result<(Values<D>, u64), Diagnostic> {
+        let (body, span) = (each.body(), each.origin.span);
+        let (start, end) = (self.word(each.start(), span)? as i64, self.word(each.end(), span)? as i64);
+        let trips = end.max(start).abs_diff(start);
         let indices =
             |reversed| (start..end).map(move |index| if reversed { end - 1 - (index - start) } else { index });
-        let Op::Parallel(parallel) = binding.op else {
-            let mut indices = indices(binding.op == Op::For { reversed: true });
-            return indices.try_fold(state, |state, index| self.iteration(body, index, state));
+        let Op::Parallel(parallel) = each.op else {
+            let (mut indices, inits) =
+                (indices(each.op == Op::For { reversed: true }), self.values(each.carried().inits));
+            return Ok((indices.try_fold(inits, |state, index| self.iteration(&body, index, state))?, trips));
         };
         let monoid = |(reduce, &out): (&Reduce, &Var)| reduce.monoid(self.scalar(out));
-        let monoids: SmallVec<[_; 2]> = parallel.reductions.iter().zip(binding.outs).map(monoid).collect();
-        state.extend(monoids.iter().map(|&(_, unit)| self.value(unit)));
-        for index in indices(parallel.reversed) {
-            let terms = self.iteration(body, index, [])?;
-            for ((total, term), &(prim, _)) in state.iter_mut().zip(terms).zip(&monoids) {
-                *total = self.apply(prim, [0, 0], &[std::mem::take(total), term], binding);
+        let monoids: SmallVec<[_; 2]> = parallel.reductions.iter().zip(each.outs).map(monoid).collect();
+        let mut totals: Values<D> = monoids.iter().map(|&(_, unit)| self.value(unit)).collect();
+        for (trip, index) in indices(parallel.reversed).enumerate() {
+            let terms = self.iteration(&body, index, [])?;
+            if D::STARTS_FROM_FIRST_TERM && trip == 0 {
+                totals = terms;
+                continue;
+            }
+            for ((total, term), &(prim, _)) in totals.iter_mut().zip(terms).zip(&monoids) {
+                *total = self.apply(prim, [0, 0], &[std::mem::take(total), term], each)?;
             }
         }
-        Ok(state)
+        Ok((totals, trips))
     }
 
     fn iteration(

@@ -15,6 +15,7 @@
 //! output is the map of the call, of the arm taken, or of all the iterations together (see [`Linear`]).
 
 mod access;
+mod affine;
 mod arena;
 mod batch;
 mod check;
@@ -32,11 +33,12 @@ mod tests;
 mod uses;
 
 pub use access::{Accesses, IndexForm, Indexing, Row, Spread};
+pub use affine::Affine;
 pub use arena::Arena;
 pub use batch::{batch, is_wide};
 pub use check::check;
 pub use emit::Emitter;
-pub use evaluate::{Domain, Machine, Moment, Words, evaluate};
+pub use evaluate::{Domain, Machine, Moment, Words, evaluate, room_for};
 pub use prim::{Bitwise, Check, Comparison, Prim, Reduce};
 pub use print::print;
 pub use range::{Interval, Ranges};
@@ -48,6 +50,11 @@ use crate::error::Span;
 use crate::ops::Operation;
 use std::hash::{Hash, Hasher};
 use std::ptr;
+
+/// Recurses into a term, which nests as deep as its author likes, on a stack that grows.
+pub fn deeper<R>(run: impl FnOnce() -> R) -> R {
+    stacker::maybe_grow(256 << 10, 4 << 20, run)
+}
 
 /// A closed or open term with its inputs, which are the block's parameters.
 ///

@@ -1,6 +1,6 @@
 //! A binding's operands by name. Each is for the operations that have it: see [`Op`] for their forms.
 
-use super::{Arena, Atom, Binding, Block, Op, Var};
+use super::{Arena, Atom, Binding, Block, Op, Role, Var};
 
 impl<'a> Binding<'a> {
     /// The output of a binding that has just one.
@@ -84,6 +84,14 @@ impl<'a> Binding<'a> {
     pub fn tangents(&self) -> &'a [Atom] {
         debug_assert!(self.op == Op::Apply, "{:?} applies no map", self.op);
         &self.args[1..]
+    }
+
+    /// What the steps of a parallel loop's reduction count as. A zipped loop has sums of both sorts.
+    pub fn role_of_total(&self, reduction: usize) -> Role {
+        let Block { bindings, results, .. } = self.body();
+        let definition =
+            results[reduction].var().and_then(|term| bindings.iter().rfind(|each| each.outs.contains(&term)));
+        if definition.is_some_and(|term| term.origin.role == Role::Tangent) { Role::Tangent } else { self.origin.role }
     }
 
     /// The binding with others in place of its first operands: another subject, say, or another subject and index.

@@ -1,7 +1,7 @@
 //! Scalar primitives, reductions and checks, with the one meaning that every evaluator gives them.
 
 use super::{Arena, Atom, Scalar, Type};
-use crate::math::{Binary, Unary};
+use crate::ops::{Binary, Unary};
 use std::cmp::Ordering;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

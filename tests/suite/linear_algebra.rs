@@ -359,3 +359,22 @@ fn wrong_shapes_are_refused_by_name() {
         assert_mentions(outcome.unwrap_err(), &words);
     }
 }
+
+/// `det(a + t I)` is `(t + trace a) t⁵` where `a` has order 6 and rank 1.
+#[test]
+fn the_determinant_has_as_many_derivatives_as_are_taken_at_any_rank() {
+    let program = |n: usize, nested: usize| {
+        let derivatives: String = (0..nested)
+            .map(|k| format!("fn f{}(t: real, a: real[n, n]) -> real {{ jvp(|s| f{k}(s, a), t, 1.0) }}\n", k + 1))
+            .collect();
+        let text = format!(
+            "fn f0(t: real, a: real[n, n]) -> real {{ det(a + t * eye(n)) }}\n{derivatives}
+            fn main(t: real, data a: real[n, n]) -> real {{ f{nested}(t, a) }}"
+        );
+        let a = Array::new(&[n, n], table(n, n, |i, j| f64::from(i == 0) * (j + 2) as f64).concat()).unwrap();
+        let arguments = Arguments::new().set("t", 0.0).set("a", a);
+        Program::parse(&text)?.bind(arguments, &Options::new().backend(Backend::Vector))?.hvp(&[], &[("t", 1.0.into())])
+    };
+    assert_near(&numbers(&program(6, 3).unwrap().2["t"]), &[2.0 * 120.0]);
+    assert_mentions(program(9, 7).unwrap_err(), &["`det`", "8 derivatives at most"]);
+}

@@ -2,6 +2,7 @@
 //!
 //! The run knows the int and bool inputs but no real one, so its pattern holds wherever the function is evaluated.
 //! Where a real decides, it covers every outcome: both arms of a branch, any element of an array, any number of trips.
+//! That is why it is no domain of the evaluator, which follows one path and never joins two.
 
 use super::index_set::IndexSet;
 use super::{Pattern, primal_results};

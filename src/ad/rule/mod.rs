@@ -43,9 +43,13 @@ impl Orders {
         self.0.checked_mul(2).map(Self)
     }
 
+    pub fn count(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
     /// Whether there is a second derivative among them.
     pub fn has_later(self) -> bool {
-        self.0.count_ones() > 1
+        self.count() > 1
     }
 
     pub fn after(self, order: u8) -> Self {

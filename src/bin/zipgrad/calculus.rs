@@ -121,14 +121,18 @@ fn numbers(report: &Workload) -> Results<'static> {
     let results = Results::default()
         .with("workload", group(report.stages.iter().map(|&(name, w, _)| (name, w))))
         .with("quantitative", group(report.stages.iter().filter_map(|&(name, _, m)| Some((name, m?)))));
+    let results =
+        if report.by_rules.is_empty() { results } else { results.with("by_rules", group(report.by_rules.clone())) };
     let Some(Flops { primal, tangent, overhead, .. }) = report.measured else { return results };
     results.with("measured", group([("primal", primal), ("tangent", tangent), ("overhead", overhead)]))
 }
 
 fn summarise(out: &mut impl Write, report: &Workload) -> io::Result<()> {
-    writeln!(out, "{:<12}{:>14}{:>14}", "stage", "W", "m")?;
-    for (name, w, m) in &report.stages {
-        writeln!(out, "{name:<12}{w:>14}{:>14}", m.map_or("-".into(), |m| m.to_string()))?;
+    let heading = if report.by_rules.is_empty() { "" } else { "    W by rules" };
+    writeln!(out, "{:<12}{:>14}{:>14}{heading}", "stage", "W", "m")?;
+    for (stage, (name, w, m)) in report.stages.iter().enumerate() {
+        let by_rules = report.by_rules.get(stage).map_or(String::new(), |(_, w)| format!("{w:>14}"));
+        writeln!(out, "{name:<12}{w:>14}{:>14}{by_rules}", m.map_or("-".into(), |m| m.to_string()))?;
     }
     match report.measured {
         Some(flops) => writeln!(
@@ -139,7 +143,7 @@ fn summarise(out: &mut impl Write, report: &Workload) -> io::Result<()> {
         None => writeln!(out, "\nnothing was run, since an argument has no value")?,
     }
     if !report.theorems.is_empty() {
-        writeln!(out, "\n{:<40}{:>14}{:>14}  room", "theorem", "left", "right")?;
+        writeln!(out, "\n{:<47}{:>14}{:>14}  room", "theorem", "left", "right")?;
     }
     for row in &report.theorems {
         let room = match row.right.saturating_sub(row.left) {
@@ -147,7 +151,7 @@ fn summarise(out: &mut impl Write, report: &Workload) -> io::Result<()> {
             0 => "none".into(),
             room => format!("{room} ({:.0}%)", 100.0 * room as f64 / row.right as f64),
         };
-        writeln!(out, "{:<9}{:<31}{:>14}{:>14}  {room}", row.name, row.claim, row.left, row.right)?;
+        writeln!(out, "{:<16}{:<31}{:>14}{:>14}  {room}", row.name, row.claim, row.left, row.right)?;
     }
     Ok(())
 }

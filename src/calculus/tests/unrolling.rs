@@ -2,8 +2,8 @@
 
 use super::{assert_close, flatten, for_seeds, parse, random_reals, run_mixed};
 use crate::ad::Strategy;
-use crate::calculus::{Observed, Reals, Transformations, without_zero_additions};
-use crate::execute::{Backend, Executable, Input, RunOptions};
+use crate::calculus::{Observed, Reals, Transformations, move_to_overhead, zero_additions};
+use crate::execute::{Backend, Executable, Input, Output, RunOptions};
 use crate::front::zg::{Given, Module};
 use crate::pipeline::grad;
 use crate::term::{Arena, Binding, Op, Prim, Type};
@@ -127,10 +127,13 @@ fn work_planted_in_a_kernel_breaks_prop_4() {
             code.push(binding);
         });
         let options = RunOptions { threads: 1, backend: Backend::Vector, cancel: &AtomicBool::new(false) };
-        let executable = Executable::compile(&arena, gradient, false).unwrap();
-        let flops = executable.run(&[Input::Reals(&[0.5; 100])], &mut Vec::new(), options).unwrap().flops;
-        let words = [Some(vec![0.5f64.to_bits(); 100])];
-        let flops = without_zero_additions(&arena, gradient, &words, flops).unwrap();
+        let mut outputs = Vec::new();
+        let [flops, _] = [gradient, zero_additions(&arena, gradient)].map(|term| {
+            let executable = Executable::compile(&arena, term, false).unwrap();
+            executable.run(&[Input::Reals(&[0.5; 100])], &mut outputs, options).unwrap().flops
+        });
+        let [Output::Ints(zeros)] = &outputs[..] else { panic!("the counts are one array of ints") };
+        let flops = move_to_overhead(flops, [0, 1].map(|role| zeros[role] as u64));
         let observed = Observed { steps: flops.primal + flops.tangent, modes_agree: true };
         let theorems = Transformations::LITERAL
             .weigh(&arena, primal, Reals::Any, || vec![None])

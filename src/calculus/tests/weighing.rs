@@ -6,7 +6,7 @@ use crate::calculus::unroll::{follow, in_primitives};
 use crate::calculus::weigh::foresee;
 use crate::calculus::{Reals, Transformations};
 use crate::front::zg::{Given, Module};
-use crate::term::{Arena, Atom, Binding, Function, Op, Prim};
+use crate::term::{Arena, Atom, Binding, Function, Op, Prim, Role};
 use crate::{Arguments, Options, Program, Stage};
 use fastrand::Rng;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -38,7 +38,7 @@ fn waste<'a>(arena: &'a Arena, term: Function<'a>, prim: Prim, neutral: Atom) ->
         if binding.op != Op::Prim(Prim::Scale) || std::mem::replace(&mut is_planted, true) {
             return code.push(binding);
         }
-        let scaled = arena.var_like(binding.outs[0]);
+        let scaled = arena.var_like(binding.out());
         code.push(Binding { outs: arena.slice(&[scaled]), ..binding });
         code.push(arena.binding(binding.outs, Op::Prim(prim), &[neutral, scaled.into()], &[], binding.origin));
     })
@@ -136,7 +136,47 @@ fn operations_and_rules_are_weighed_too() {
 fn the_steps_of_an_operation_are_those_of_its_expansion() {
     let program = Program::parse("fn main(x: real[n, n]) -> real { sum(cholesky(x + n * eye(n))) }").unwrap();
     let report = program.bind(Arguments::new().random(1).set("n", 48), &Options::new()).unwrap().workload().unwrap();
-    assert!(report.theorems.len() == 9 && report.theorems.iter().all(|row| row.holds), "{report:?}");
+    assert!(report.theorems.len() == 12 && report.theorems.iter().all(|row| row.holds), "{report:?}");
+}
+
+#[test]
+fn operations_are_weighed_by_their_own_rules_too() {
+    const N: u64 = 16;
+    let weighed = |body: &str| {
+        let program = Program::parse(&format!("fn main(x: real[n, n], y: real[n, n]) -> real {{ {body} }}")).unwrap();
+        let function = program.bind(Arguments::new().random(1).set("n", N as i64), &Options::new()).unwrap();
+        let report = function.workload().unwrap();
+        assert!(report.theorems.iter().all(|row| row.holds), "{body}: {report:?}");
+        report.by_rules.iter().map(|&(_, workload)| workload).collect::<Vec<_>>()
+    };
+    assert_eq!(weighed("sum(x * y)"), [0; 0]);
+    // The rule of a triangular solve is a product with a triangle and another solve, each of n³ flops.
+    let [source, forward, unzipped, transposed] = weighed("sum(solve_lower(x, y))")[..] else { panic!() };
+    assert_eq!((source, unzipped), (N.pow(3) + N * N - 1, forward));
+    assert!([forward, transposed].iter().all(|workload| (3 * N.pow(3)..3 * N.pow(3) + 10 * N * N).contains(workload)));
+}
+
+#[test]
+fn a_product_that_t_makes_twice_breaks_the_row_by_rules_alone() {
+    fn twice<'a>(arena: &'a Arena, term: Function<'a>) -> Function<'a> {
+        transpose_literal(arena, term).rewrite(arena, &mut |binding, code| {
+            let is_planted = binding.is_operation() && binding.origin.role == Role::Tangent;
+            code.extend(std::iter::repeat_n(binding, 1 + usize::from(is_planted)));
+        })
+    }
+    let (arena, passes) = (Arena::default(), Transformations { transpose: twice, ..Transformations::LITERAL });
+    let function = elaborate(&arena, "fn main(x: real[n, n]) -> real { sum(cholesky(x)) }", 12);
+    let rows = passes.weigh(&arena, function, Reals::Any, || vec![None]).unwrap().0.theorems(None);
+    assert_eq!(rows.iter().filter(|row| !row.holds).map(|row| row.name).collect::<Vec<_>>(), ["Cor 4 by rules"]);
+}
+
+/// The path of `logsumexp` is foreseen for finite terms, so a run must tell whether they are.
+#[test]
+fn an_infinite_term_is_weighed_on_its_own_path() {
+    let text = "fn main(x: real[n]) -> real { logsumexp(x) }";
+    for x in [[1.0, 2.0, 3.0], [1.0, f64::INFINITY, 3.0], [f64::NEG_INFINITY; 3]] {
+        assert_weighs_as_unrolled(text, Arguments::new().set("x", x.to_vec()));
+    }
 }
 
 /// A run of any of these would not end.

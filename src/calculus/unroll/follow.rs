@@ -1,12 +1,12 @@
 //! Finds a term's itinerary by running it, with one bit of memory for each primitive.
 
-use super::machine::{Arguments, Sink, Value, run};
+use super::symbols::{Arguments, Sink, Value, run};
 use crate::calculus::primitive::Primitive;
 use crate::calculus::weigh::Itinerary;
-use crate::error::Diagnostic;
-use crate::term::{Arena, Binding, Function, Origin};
+use crate::error::{Diagnostic, Span};
+use crate::term::{Arena, Binding, Function};
 
-pub fn follow(arena: &Arena, function: Function, arguments: Arguments) -> Result<Itinerary, Diagnostic> {
+pub fn follow<'a>(arena: &'a Arena, function: Function<'a>, arguments: Arguments) -> Result<Itinerary, Diagnostic> {
     let mut following = Following::default();
     let results = run(arena, function, arguments, &mut following)?;
     results.iter().for_each(|&result| following.mention(result));
@@ -44,7 +44,7 @@ impl Sink for Following {
         Ok(self.symbol())
     }
 
-    fn primitive(&mut self, _: Primitive, operands: &[Value], _: Origin) -> Result<u64, Diagnostic> {
+    fn primitive(&mut self, _: Primitive, operands: &[Value], _: Span) -> Result<u64, Diagnostic> {
         operands.iter().for_each(|&operand| self.mention(operand));
         Ok(self.symbol())
     }

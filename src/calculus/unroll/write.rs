@@ -1,9 +1,9 @@
 //! Writes the unrolled term.
 
-use super::machine::{Arguments, Sink, Value, run};
+use super::symbols::{Arguments, Sink, Value, run};
 use crate::calculus::primitive::Primitive;
-use crate::error::Diagnostic;
-use crate::term::{Arena, Atom, Emitter, Function, Origin, Scalar, Type, Var};
+use crate::error::{Diagnostic, Span};
+use crate::term::{Arena, Atom, Emitter, Function, Scalar, Type, Var};
 
 /// The most primitives and inputs in a term that is written out.
 const MAX_UNROLLED: usize = 2_000_000;
@@ -46,11 +46,8 @@ impl Sink for Writing<'_> {
         self.symbol(param)
     }
 
-    fn primitive(&mut self, primitive: Primitive, operands: &[Value], origin: Origin) -> Result<u64, Diagnostic> {
-        operands
-            .iter()
-            .filter(|operand| operand.symbol == 0)
-            .try_for_each(|numeral| numeral.known(origin.span).map(drop))?;
+    fn primitive(&mut self, primitive: Primitive, operands: &[Value], span: Span) -> Result<u64, Diagnostic> {
+        operands.iter().filter(|operand| operand.symbol == 0).try_for_each(|numeral| numeral.known(span).map(drop))?;
         let args: Vec<Atom> = operands.iter().map(|&operand| self.atom(operand)).collect();
         let out = self.emit.bind_one(Type::REAL, primitive.op(), &args, &[]);
         self.symbol(out)

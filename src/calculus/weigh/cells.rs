@@ -1,7 +1,6 @@
 //! Sets of the elements of arrays, which may move with the indices of the loops around them.
 
-use super::ints::Affine;
-use crate::term::Var;
+use crate::term::{Affine, Var};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -27,7 +26,10 @@ impl Pattern {
 
 impl Cells {
     pub fn insert(&mut self, array: Var, Affine { constant, terms }: Affine, len: i64) {
-        self.insert_run(Pattern { array, terms, repeats: Vec::new() }, constant..constant.saturating_add(len));
+        self.insert_run(
+            Pattern { array, terms: terms.to_vec(), repeats: Vec::new() },
+            constant..constant.saturating_add(len),
+        );
     }
 
     /// A run that grows as long as a stride joins up with its repetitions.

@@ -6,10 +6,10 @@
 
 use super::Itinerary;
 use super::cells::Cells;
-use super::ints::{Affine, Ints, Reals};
+use super::ints::{Ints, Reals};
 use crate::calculus::deeper;
 use crate::calculus::primitive::Primitive;
-use crate::term::{Arena, Atom, Binding, Block, Function, Indexing, Op, Parallel, Prim, Ranges, Var, Write};
+use crate::term::{Affine, Arena, Atom, Binding, Block, Function, Indexing, Op, Parallel, Prim, Ranges, Var, Write};
 use hashbrown::{HashMap, HashSet};
 use std::ops::Range;
 
@@ -106,20 +106,23 @@ impl<'a> Walk<'a> {
     }
 
     fn binding(&mut self, binding: &Binding<'a>, runs: u64) -> Option<()> {
-        let is_on_reals = || self.arena.type_of(binding.args[0]).is_real();
+        let is_on_reals = || self.arena.type_of(binding.subject()).is_real();
         match binding.op {
             op if Primitive::of(op).is_some() => {
                 let fate = self.take(binding.out());
                 self.define(fate, runs)?;
                 binding.args.iter().for_each(|&arg| self.mention(arg, Fate::Mentioned));
             }
-            Op::Prim(Prim::Select) => match self.ints.constant(binding.args[0]) {
-                Some(condition) => self.assign(binding.outs, &binding.args[if condition == 0 { 2 } else { 1 }..]),
-                None => {
-                    let fate = self.take(binding.out()).min(Fate::Unknown);
-                    binding.args[1..].iter().for_each(|&arm| self.mention(arm, fate));
+            Op::Prim(Prim::Select) => {
+                let &[condition, yes, no] = binding.args else { unreachable!("a selection has three operands") };
+                match self.ints.constant(condition) {
+                    Some(holds) => self.assign(binding.outs, &[if holds != 0 { yes } else { no }]),
+                    None => {
+                        let fate = self.take(binding.out()).min(Fate::Unknown);
+                        [yes, no].into_iter().for_each(|arm| self.mention(arm, fate));
+                    }
                 }
-            },
+            }
             Op::Prim(Prim::Guard) => return None,
             Op::Prim(_) => _ = self.take(binding.out()),
             Op::Load if is_on_reals() => {
@@ -134,7 +137,9 @@ impl<'a> Walk<'a> {
             Op::Load | Op::Store(_) | Op::Check(_) => {}
             Op::Call(_) | Op::If => {
                 let (arm, block) = self.ints.arm(binding)?;
-                self.itinerary.add(binding, if arm == 0 { [runs, 0] } else { [0, runs] });
+                if binding.op == Op::If {
+                    self.itinerary.add(binding, if arm == 0 { [runs, 0] } else { [0, runs] });
+                }
                 self.assign(binding.outs, block.results);
                 deeper(|| self.block(block, runs))?;
             }

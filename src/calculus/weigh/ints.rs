@@ -1,17 +1,9 @@
 //! The ints and bools of a term, as far as they follow from its sizes and its loops' indices.
 
 use crate::calculus::deeper;
-use crate::term::{Arena, Atom, Binding, Block, Comparison, Function, Op, Prim, Var, VarSet};
+use crate::term::{Affine, Arena, Atom, Binding, Block, Comparison, Function, Op, Prim, Var, VarSet};
 use hashbrown::HashMap;
 use std::ops::Range;
-
-/// `constant + Σ coefficient * index`, over the loops for all of whose trips one walk stands.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Affine {
-    pub constant: i64,
-    /// In order of their indices.
-    pub terms: Vec<(Var, i64)>,
-}
 
 /// What is taken for granted of the reals. `logsumexp`, for one, takes another way if its terms are infinite.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,6 +16,7 @@ pub(super) struct Ints<'a> {
     arena: &'a Arena,
     /// Those that some condition or range is computed from.
     steering: VarSet,
+    /// In the indices of the loops for all of whose trips one walk stands.
     values: HashMap<Var, Affine>,
     ranges: HashMap<Var, Range<i64>>,
     reals: Reals,
@@ -61,11 +54,11 @@ impl<'a> Ints<'a> {
     }
 
     pub fn fix(&mut self, index: Var, value: i64) {
-        self.values.insert(index, Affine { constant: value, terms: Vec::new() });
+        self.values.insert(index, value.into());
     }
 
     pub fn vary(&mut self, index: Var, range: Range<i64>) {
-        self.values.insert(index, Affine { constant: 0, terms: vec![(index, 1)] });
+        self.values.insert(index, index.into());
         self.ranges.insert(index, range);
     }
 
@@ -73,12 +66,12 @@ impl<'a> Ints<'a> {
         match atom {
             Atom::Var(var) => self.values.get(&var).cloned(),
             Atom::Real(_) => None,
-            _ => atom.word().map(|word| Affine { constant: word as i64, terms: Vec::new() }),
+            _ => atom.word().map(|word| (word as i64).into()),
         }
     }
 
     pub fn constant(&self, atom: Atom) -> Option<i64> {
-        self.affine(atom).filter(|value| value.terms.is_empty()).map(|value| value.constant)
+        self.affine(atom)?.as_constant()
     }
 
     /// From its least value to past its greatest.
@@ -128,21 +121,16 @@ impl<'a> Ints<'a> {
 
     fn prim(&self, prim: Prim, args: &[Atom]) -> Option<Affine> {
         if let Some(words) = args.iter().map(|&arg| self.constant(arg)).collect::<Option<Vec<i64>>>() {
-            let word = prim.apply(std::array::from_fn(|k| words.get(k).map_or(0, |&word| word as u64)));
-            return Some(Affine { constant: word as i64, terms: Vec::new() });
+            return Some(
+                (prim.apply(std::array::from_fn(|k| words.get(k).map_or(0, |&word| word as u64))) as i64).into(),
+            );
         }
-        if let Prim::Compare(comparison) | Prim::IntCompare(comparison) = prim {
-            return self
-                .compare(comparison, args[0], args[1])
-                .map(|holds| Affine { constant: holds.into(), terms: Vec::new() });
-        }
-        let (a, b) = (self.affine(args[0])?, self.affine(*args.get(1)?)?);
+        let &[left, right] = args else { return None };
         match prim {
-            Prim::IntAdd => a.plus(&b, 1),
-            Prim::IntSub => a.plus(&b, -1),
-            Prim::IntMul if b.terms.is_empty() => Affine::default().plus(&a, b.constant),
-            Prim::IntMul if a.terms.is_empty() => Affine::default().plus(&b, a.constant),
-            _ => None,
+            Prim::Compare(comparison) | Prim::IntCompare(comparison) => {
+                self.compare(comparison, left, right).map(|holds| i64::from(holds).into())
+            }
+            _ => Affine::image(prim, self.affine(left)?, self.affine(right)?),
         }
     }
 
@@ -158,22 +146,6 @@ impl<'a> Ints<'a> {
     }
 }
 
-impl Affine {
-    /// `self + factor * other`
-    fn plus(mut self, other: &Self, factor: i64) -> Option<Self> {
-        self.constant = self.constant.checked_add(other.constant.checked_mul(factor)?)?;
-        for &(index, coefficient) in &other.terms {
-            let more = coefficient.checked_mul(factor)?;
-            match self.terms.binary_search_by_key(&index, |term| term.0) {
-                Ok(position) => self.terms[position].1 = self.terms[position].1.checked_add(more)?,
-                Err(position) => self.terms.insert(position, (index, more)),
-            }
-        }
-        self.terms.retain(|term| term.1 != 0);
-        Some(self)
-    }
-}
-
 /// Goes backwards, so that it meets each use before the definition.
 fn note_steering(block: Block, steering: &mut VarSet) {
     for binding in block.bindings.iter().rev() {
@@ -181,7 +153,7 @@ fn note_steering(block: Block, steering: &mut VarSet) {
         let operands = match binding.op {
             Op::Prim(_) if is_needed => binding.args,
             Op::If => binding.args,
-            Op::For { .. } | Op::Parallel(_) => &binding.args[..2],
+            Op::For { .. } | Op::Parallel(_) => &binding.range(),
             _ => &[],
         };
         operands.iter().for_each(|&operand| steering.insert(operand));

@@ -2,6 +2,9 @@
 //!
 //! F, U and T are applied to the term as it is, and `scale` weighs each binding of what they give by the times that it
 //! runs. Those times, and E(P), come from `foresee` where sizes settle them, and from a run of the term where not.
+//!
+//! The theorems are about the term in primitives. One with operations is weighed again with them in place, so that F and
+//! T give their rules.
 
 mod cells;
 mod foresee;
@@ -10,7 +13,7 @@ mod scale;
 
 use super::measure::Measure;
 use super::theorems::{Stages, Workloads};
-use super::unroll::{follow, in_primitives};
+use super::unroll::{follow, in_primitives, with_rules_grafted};
 use crate::ad;
 use crate::error::Diagnostic;
 use crate::term::{Arena, Binding, Function};
@@ -25,7 +28,7 @@ pub use scale::Weight;
 #[derive(Debug, Default, PartialEq)]
 pub struct Itinerary {
     /// For a branch, how often each arm is taken. For a loop, its trips in all, and how many of its runs have any.
-    /// A binding is known by its address, and is absent if both are 0.
+    /// A binding is known by the address of its operands, which an expansion within it leaves alone, and is absent if both are 0.
     passages: HashMap<usize, [u64; 2]>,
     /// E(P): the reals among the inputs and the results of primitives that nothing mentions.
     pub erased: u64,
@@ -34,13 +37,13 @@ pub struct Itinerary {
 impl Itinerary {
     pub fn add(&mut self, compound: &Binding, more: [u64; 2]) {
         if more != [0; 2] {
-            let counts = self.passages.entry(std::ptr::from_ref(compound).addr()).or_default();
+            let counts = self.passages.entry(compound.args.as_ptr().addr()).or_default();
             *counts = [0, 1].map(|k| counts[k].saturating_add(more[k]));
         }
     }
 
     fn of(&self, compound: &Binding) -> [u64; 2] {
-        self.passages.get(&std::ptr::from_ref(compound).addr()).copied().unwrap_or_default()
+        self.passages.get(&compound.args.as_ptr().addr()).copied().unwrap_or_default()
     }
 }
 
@@ -65,9 +68,18 @@ impl Transformations {
         reals: Reals,
         arguments: impl FnOnce() -> Vec<Option<Vec<u64>>>,
     ) -> Result<(Workloads, Weight), Diagnostic> {
-        let function = in_primitives(arena, function);
-        let itinerary = foresee(arena, function, reals).map_or_else(|| follow(arena, function, &arguments()), Ok)?;
-        let (scale, primal) = Scale::new(arena, function, &itinerary);
+        let expanded = in_primitives(arena, function);
+        let itinerary = foresee(arena, expanded, reals).map_or_else(|| follow(arena, expanded, &arguments()), Ok)?;
+        let (source, stages, transposed) = self.stages(arena, expanded, &itinerary);
+        let mut has_operations = false;
+        function.walk(&mut |binding| has_operations |= binding.is_operation());
+        let by_rules = has_operations.then(|| self.stages(arena, with_rules_grafted(arena, function), &itinerary).1);
+        Ok((Workloads { source, stages: Some(stages), by_rules }, transposed))
+    }
+
+    /// The measure of a term, those of its stages, and the parts of W(T R).
+    fn stages<'a>(self, arena: &'a Arena, function: Function<'a>, itinerary: &Itinerary) -> (Measure, Stages, Weight) {
+        let (scale, primal) = Scale::new(arena, function, itinerary);
         let mixed = (self.forward)(arena, primal);
         let unzipped = (self.unzip)(arena, mixed);
         let [transposed, unzipped_transposed] =
@@ -87,6 +99,6 @@ impl Transformations {
             domain: scale::reals(arena, function.params.iter().map(|&param| param.into())),
             codomain: scale::reals(arena, function.results.iter().copied()),
         };
-        Ok((Workloads { source, stages: Some(stages) }, transposed))
+        (source, stages, transposed)
     }
 }

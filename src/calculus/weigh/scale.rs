@@ -8,11 +8,15 @@
 //! - A transposed loop starts each cotangent as a zero and adds every part to it, where the unrolling starts from the
 //!   first part. So each zero that a transposed map makes takes back 1. A zero that is never added to stands for a
 //!   real that P never mentions, and E(P) makes up for those.
+//!
+//! An operation weighs the flops that its kernel counts. In a map that is not transposed, one that fills its result
+//! weighs 1 more for each entry, as if it added to zeros: its transpose may have to add that many to a cotangent.
 
 use super::Itinerary;
 use crate::calculus::deeper;
 use crate::calculus::primitive::Primitive;
 use crate::error::Span;
+use crate::ops::{Operand, Usage};
 use crate::term::{Arena, Atom, Binding, Block, Emitter, Function, Linear, Op, Origin, Prim, Type, Write};
 
 /// W, by what it is spent on.
@@ -102,6 +106,7 @@ impl<'a> Scale<'a> {
                     let arms = binding.blocks.iter().zip(self.passages(binding, runs));
                     arms.for_each(|(&arm, taken)| deeper(|| self.block(arm, taken, weight)));
                 }
+                Op::Operation(operation) => weight.primal += runs * operation.flops() as i128,
                 _ if binding.is_loop() => deeper(|| self.each_trip(binding, runs, weight)),
                 _ => weight.primal += runs * i128::from(self.is_arithmetic(binding)),
             }
@@ -141,6 +146,7 @@ impl<'a> Scale<'a> {
 
     fn map(&self, body: Block, linear: Linear, runs: i128, weight: &mut Weight) {
         weight.linear += runs * body.bindings.iter().filter(|binding| self.is_arithmetic(binding)).count() as i128;
+        weight.linear += runs * body.bindings.iter().map(|binding| linear_operation(binding, linear)).sum::<i128>();
         if linear.transposed {
             weight.linear -= runs * zeros(body) as i128;
             weight.erased += runs * self.unused(body) as i128;
@@ -156,15 +162,23 @@ impl<'a> Scale<'a> {
     }
 }
 
+/// The weight of a binding of a map, if it is an operation.
+fn linear_operation(binding: &Binding, linear: Linear) -> i128 {
+    let Op::Operation(operation) = binding.op else { return 0 };
+    let filled = binding.operands().filter(|(_, operand)| operand.usage == Usage::Fills && !linear.transposed);
+    let entries: i64 = filled.map(|(_, Operand { elements, .. })| elements.end - elements.start).sum();
+    operation.flops() as i128 + i128::from(entries)
+}
+
 /// The zeros that a transposed map hands on. One that it scales or adds on the spot is no start of a sum.
 ///
 /// An array of its own is left out: it starts as zeros, and as many words are thrown away with it.
 fn zeros(body: Block) -> usize {
-    let handed_on = body.bindings.iter().flat_map(|binding| match binding.op {
+    let handed_on = body.bindings.iter().flat_map(|binding| match (binding.op, binding.args) {
         // A selection transposes to two, of which one gives the zero.
-        Op::Prim(Prim::Select) => &binding.args[2..],
-        Op::Prim(_) => &[],
-        _ => binding.args,
+        (Op::Prim(Prim::Select), [_, _, otherwise]) => std::slice::from_ref(otherwise),
+        (Op::Prim(_), _) => &[],
+        (_, args) => args,
     });
     handed_on.chain(body.results).filter(|&&atom| atom == Atom::ZERO).count()
 }

@@ -1,6 +1,6 @@
 //! The table of composite functions: those that a program calls by name, and that are no routine of their own.
 
-use super::{Binary, Formula, gamma, random, write};
+use super::{Binary, Code, Num, gamma, random};
 use crate::term::Scalar::{self, Bool, Int, Real};
 use crate::term::{Atom, Bitwise, Comparison, Emitter, Prim};
 
@@ -13,26 +13,41 @@ pub struct Composite {
     formula: Body,
 }
 
-type Body = for<'w> fn(&[Formula<'w>]) -> Formula<'w>;
+type Body = for<'c, 'a> fn(&[Num<'c, 'a>]) -> Num<'c, 'a>;
+
+/// `"name" (operand: Type, …) -> Type = formula`
+macro_rules! row {
+    ($name:literal ($($operand:ident: $ty:ident),+) -> $result:ident = $formula:expr) => {
+        Composite {
+            name: $name,
+            operands: &[$($ty),+],
+            result: $result,
+            formula: |all| {
+                let [$($operand),+] = *all else { unreachable!("the checker has counted the operands") };
+                $formula
+            },
+        }
+    };
+}
 
 macro_rules! bitwise {
     ($name:literal, $operation:ident) => {
-        row($name, &[Int; 2], Int, |x| x[0].join(Prim::Bits(Bitwise::$operation), x[1]))
+        row!($name (a: Int, b: Int) -> Int = a.join(Prim::Bits(Bitwise::$operation), b))
     };
 }
 
 pub const COMPOSITES: &[Composite] = &[
-    row("isnan", &[Real], Bool, |x| x[0].join(Prim::Compare(Comparison::Ne), x[0])),
-    row("digamma", &[Real], Real, |x| x[0].with(0.0).binary(Binary::Polygamma, x[0])),
-    row("polygamma", &[Int, Real], Real, |x| x[0].apply(Prim::ToReal).binary(Binary::Polygamma, x[1])),
-    row("betaln", &[Real; 2], Real, |x| gamma::log_beta(x[0], x[1])),
-    row("gammainc", &[Real; 2], Real, |x| gamma::incomplete_gamma(x[0], x[1], gamma::Tail::Lower)),
-    row("gammaincc", &[Real; 2], Real, |x| gamma::incomplete_gamma(x[0], x[1], gamma::Tail::Upper)),
-    row("betainc", &[Real; 3], Real, |x| gamma::incomplete_beta(x[0], x[1], x[2])),
-    row("random_uniform", &[Int; 2], Real, |x| random::uniform(x[0], x[1])),
-    row("random_normal", &[Int; 2], Real, |x| random::normal(x[0], x[1])),
-    row("to_bits", &[Real], Int, |x| x[0].apply(Prim::ToBits)),
-    row("from_bits", &[Int], Real, |x| x[0].apply(Prim::FromBits)),
+    row!("isnan" (x: Real) -> Bool = x.join(Prim::Compare(Comparison::Ne), x)),
+    row!("digamma" (x: Real) -> Real = x.with(0.0).binary(Binary::Polygamma, x)),
+    row!("polygamma" (order: Int, x: Real) -> Real = order.apply(Prim::ToReal).binary(Binary::Polygamma, x)),
+    row!("betaln" (a: Real, b: Real) -> Real = gamma::log_beta(a, b)),
+    row!("gammainc" (a: Real, x: Real) -> Real = gamma::incomplete_gamma(a, x, gamma::Tail::Lower)),
+    row!("gammaincc" (a: Real, x: Real) -> Real = gamma::incomplete_gamma(a, x, gamma::Tail::Upper)),
+    row!("betainc" (a: Real, b: Real, x: Real) -> Real = gamma::incomplete_beta(a, b, x)),
+    row!("random_uniform" (seed: Int, counter: Int) -> Real = random::uniform(seed, counter)),
+    row!("random_normal" (seed: Int, counter: Int) -> Real = random::normal(seed, counter)),
+    row!("to_bits" (x: Real) -> Int = x.apply(Prim::ToBits)),
+    row!("from_bits" (bits: Int) -> Real = bits.apply(Prim::FromBits)),
     bitwise!("bit_and", And),
     bitwise!("bit_or", Or),
     bitwise!("bit_xor", Xor),
@@ -44,14 +59,10 @@ pub const COMPOSITES: &[Composite] = &[
     bitwise!("wrapping_mul", Mul),
 ];
 
-const fn row(name: &'static str, operands: &'static [Scalar], result: Scalar, formula: Body) -> Composite {
-    Composite { name, operands, result, formula }
-}
-
 impl Composite {
     /// Applies it to scalars of the types of its operands.
     pub fn emit(&self, emit: &mut Emitter, args: &[Atom]) -> Atom {
-        write(emit, args, |args| (self.formula)(args).atom)
+        Code::on(emit, args, |args| (self.formula)(args).atom)
     }
 }
 

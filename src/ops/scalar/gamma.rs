@@ -4,8 +4,7 @@
 //! series and continued fraction has a depth that is fixed beforehand. One that stopped when its value had settled
 //! would stop too soon for its derivative: at a whole `a`, the fraction of `gammaincc` ends, and its slope does not.
 
-use super::{Formula, Unary};
-use crate::term::Prim;
+use super::{Num, Unary};
 use std::f64::consts::TAU;
 
 /// From here on Stirling's series holds.
@@ -19,7 +18,7 @@ pub enum Tail {
     Upper,
 }
 
-pub fn log_beta<'w>(a: Formula<'w>, b: Formula<'w>) -> Formula<'w> {
+pub fn log_beta<'c, 'a>(a: Num<'c, 'a>, b: Num<'c, 'a>) -> Num<'c, 'a> {
     // At a tie `min` and `max` would both move with each operand.
     let is_sorted = a.is_below(b);
     let (small, large, sum) = (is_sorted.select(a, b), is_sorted.select(b, a), a + b);
@@ -32,16 +31,16 @@ pub fn log_beta<'w>(a: Formula<'w>, b: Formula<'w>) -> Formula<'w> {
 }
 
 /// The regularised function: the chance that a gamma variable of shape `a` is below `x`, or above it.
-pub fn incomplete_gamma<'w>(a: Formula<'w>, x: Formula<'w>, tail: Tail) -> Formula<'w> {
+pub fn incomplete_gamma<'c, 'a>(a: Num<'c, 'a>, x: Num<'c, 'a>, tail: Tail) -> Num<'c, 'a> {
     // With a shape of 0 all the mass is at 0, and with a huge one it is all near `a`.
     let is_huge = a.is_at_least(LARGEST_SHAPE);
-    let is_past = is_huge.or(a.equals(0.0)).and((2.0 * a).is_below(x));
-    let is_short = is_huge.and(x.is_below(0.5 * a)).and(x.is_at_least(0.0));
+    let is_past = (is_huge | a.equals(0.0)) & (2.0 * a).is_below(x);
+    let is_short = is_huge & x.is_below(0.5 * a) & x.is_at_least(0.0);
     let limit = || is_past.select(f64::from(tail == Tail::Lower), f64::from(tail == Tail::Upper));
-    is_past.or(is_short).branch(limit, || gamma_tail(a, x, tail))
+    (is_past | is_short).branch(limit, || gamma_tail(a, x, tail))
 }
 
-fn gamma_tail<'w>(a: Formula<'w>, x: Formula<'w>, tail: Tail) -> Formula<'w> {
+fn gamma_tail<'c, 'a>(a: Num<'c, 'a>, x: Num<'c, 'a>, tail: Tail) -> Num<'c, 'a> {
     within_domain(a.min(x).min(LARGEST_SHAPE - a), || {
         let x = x.min(1e300);
         let weight = poisson_weight(a, x);
@@ -63,16 +62,16 @@ fn gamma_tail<'w>(a: Formula<'w>, x: Formula<'w>, tail: Tail) -> Formula<'w> {
 }
 
 /// The regularised function: the chance that a beta variable is below `x`.
-pub fn incomplete_beta<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w> {
+pub fn incomplete_beta<'c, 'a>(a: Num<'c, 'a>, b: Num<'c, 'a>, x: Num<'c, 'a>) -> Num<'c, 'a> {
     within_domain(a.min(b).min(x).min(1.0 - x).min(LARGEST_SHAPE - a.min(b)), || {
         // With a shape of 0 or infinity, all the mass is at one end.
-        let is_at_one_end = a.min(b).equals(0.0).or(a.max(b).equals(f64::INFINITY)).and(a.min(b).is_below(a.max(b)));
+        let is_at_one_end = (a.min(b).equals(0.0) | a.max(b).equals(f64::INFINITY)) & a.min(b).is_below(a.max(b));
         let limit = || a.is_below(b).select(x.equals(0.0).select(0.0, 1.0), x.equals(1.0).select(1.0, 0.0));
         is_at_one_end.branch(limit, || beta_tail(a, b, x))
     })
 }
 
-fn beta_tail<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w> {
+fn beta_tail<'c, 'a>(a: Num<'c, 'a>, b: Num<'c, 'a>, x: Num<'c, 'a>) -> Num<'c, 'a> {
     let depth = (16.0 + 14.0 * a.max(b).sqrt()).min(130.0) + 8.0 * a.min(b).pow(1.0 / 3.0);
     let is_left = x.is_below((a + 1.0) / (a + b + 2.0));
     let (p, q, t) = (is_left.select(a, b), is_left.select(b, a), is_left.select(x, 1.0 - x));
@@ -87,20 +86,20 @@ fn beta_tail<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w> 
 }
 
 /// `value`, unless `margin` is negative or NaN: then a NaN that a warning can trace to this place.
-fn within_domain<'w>(margin: Formula<'w>, value: impl Fn() -> Formula<'w>) -> Formula<'w> {
+fn within_domain<'c, 'a>(margin: Num<'c, 'a>, value: impl Fn() -> Num<'c, 'a>) -> Num<'c, 'a> {
     margin.is_at_least(0.0).branch(value, || margin.sqrt())
 }
 
 /// `x^a e^-x / Γ(a + 1)`
-fn poisson_weight<'w>(a: Formula<'w>, x: Formula<'w>) -> Formula<'w> {
+fn poisson_weight<'c, 'a>(a: Num<'c, 'a>, x: Num<'c, 'a>) -> Num<'c, 'a> {
     // The bound keeps the power finite where the exponential is 0.
     let directly = || x.min(1e4).pow(a) * (-x - lgamma(a + 1.0)).exp();
     let by_stirling = || (deviance(a, x, x - a) - stirling_rest(a)).exp() / (TAU * a).sqrt();
-    a.is_below(LARGE).or(x.equals(0.0)).branch(directly, by_stirling)
+    (a.is_below(LARGE) | x.equals(0.0)).branch(directly, by_stirling)
 }
 
 /// `x^a (1 - x)^b / B(a, b)`
-fn beta_weight<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w> {
+fn beta_weight<'c, 'a>(a: Num<'c, 'a>, b: Num<'c, 'a>, x: Num<'c, 'a>) -> Num<'c, 'a> {
     let (y, sum) = (1.0 - x, a + b);
     let by_stirling = || {
         let excess = x * b - y * a;
@@ -114,17 +113,17 @@ fn beta_weight<'w>(a: Formula<'w>, b: Formula<'w>, x: Formula<'w>) -> Formula<'w
         let at_end = || x.pow(a) * y.pow(b) * (-log_beta).min(700.0).exp();
         is_end.branch(at_end, || (a * x.log() + b * (-x).unary(Unary::Log1p) - log_beta).exp())
     };
-    a.min(b).is_below(LARGE).or(is_end).branch(directly, by_stirling)
+    (a.min(b).is_below(LARGE) | is_end).branch(directly, by_stirling)
 }
 
 /// `a ln(x / a) - excess`, where `excess` is `x - a`.
-fn deviance<'w>(a: Formula<'w>, x: Formula<'w>, excess: Formula<'w>) -> Formula<'w> {
+fn deviance<'c, 'a>(a: Num<'c, 'a>, x: Num<'c, 'a>, excess: Num<'c, 'a>) -> Num<'c, 'a> {
     let ratio = excess / a;
     a * (ratio.is_below(-0.5).branch(|| (x / a).log(), || ratio.unary(Unary::Log1p)) - ratio)
 }
 
 /// `ln Γ(x) - (x - ½) ln x + x - ½ ln 2π`, for a large `x`.
-fn stirling_rest(x: Formula) -> Formula {
+fn stirling_rest<'c, 'a>(x: Num<'c, 'a>) -> Num<'c, 'a> {
     const COEFFICIENTS: [f64; 7] =
         [1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0, 1.0 / 1188.0, -691.0 / 360_360.0, 1.0 / 156.0];
     let inverse = 1.0 / x;
@@ -132,6 +131,6 @@ fn stirling_rest(x: Formula) -> Formula {
     inverse * COEFFICIENTS.iter().rfold(x.with(-3617.0 / 122_400.0), |rest, &next| next + rest * square)
 }
 
-fn lgamma(x: Formula) -> Formula {
-    x.apply(Prim::Unary(Unary::Lgamma))
+fn lgamma<'c, 'a>(x: Num<'c, 'a>) -> Num<'c, 'a> {
+    x.unary(Unary::Lgamma)
 }

@@ -4,8 +4,8 @@
 //! must keep its relative accuracy, and so must its own derivatives: where a formula would cancel, the slope is a
 //! primitive of its own, whose name starts with `_` so that no program can call it.
 
-use super::slopes::{Slope, SlopeOf, minus, one_minus_square};
-use super::{Formula, slopes};
+use super::slopes::{Slope, SlopeOf, minus, one_minus_square, slope_of};
+use super::{Num, slopes};
 use crate::math::{self, Isa, arc, area, bessel, exp, gamma, log, normal, power, rounding, trig};
 use crate::term::Prim;
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
@@ -45,10 +45,7 @@ macro_rules! functions {
         }
     };
     (@slope $operands:tt $slope:expr) => {
-        (stringify!($slope) != "flat").then_some(|all: &[Formula]| -> Slope {
-            let &$operands = all else { unreachable!("a slope is given the operands and the result") };
-            $slope.into()
-        })
+        (stringify!($slope) != "flat").then_some(slope_of!($operands => $slope))
     };
 }
 
@@ -106,7 +103,7 @@ functions! {
     Pow "pow" => power::Pow, [x, y, z]: slopes::of_power_by_base(x, y), slopes::of_power_by_exponent(x, z);
     Atan2 "atan2" => arc::Atan2, [x, y, z]: slopes::of_angle(x, y, y), minus(slopes::of_angle(x, y, x));
     Hypot "hypot" => power::Hypot, [x, y, z]: slopes::of_hypot(x, y, z), slopes::of_hypot(y, x, z);
-    Xlogy "xlogy" => log::Xlogy, [x, y, z]: y.log(), x / x.equals(0.0).and(y.equals(0.0)).select(1.0, y);
+    Xlogy "xlogy" => log::Xlogy, [x, y, z]: y.log(), x / (x.equals(0.0) & y.equals(0.0)).select(1.0, y);
     Logaddexp "logaddexp" => log::Logaddexp, [x, y, z]: slopes::share(x, y), slopes::share(y, x);
     Fmod "fmod" => rounding::Fmod, [x, y, z]: x.with(1.0), minus(((x - z) / y).unary(Round));
     Nextafter "nextafter" => rounding::Nextafter, [x, y, z]: x.with(1.0), flat;

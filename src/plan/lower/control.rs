@@ -5,7 +5,7 @@ use super::{Builder, Fork, Owned};
 use crate::kernel::{Job, Opcode, Reg, Scalar, Stmt};
 use crate::ops::{Launch, Operation};
 use crate::plan::varying::mark_varying;
-use crate::term::{self, Atom, Binding, Comparison, Op, Parallel, Prim, Reduce, Role, Type, Var};
+use crate::term::{self, Atom, Binding, Comparison, Op, Parallel, Prim, Reduce, Type, Var};
 
 /// How far back to look for the instruction that could write a loop variable directly.
 const RETARGET_DISTANCE: usize = 48;
@@ -113,7 +113,7 @@ impl<'a> Builder<'_, '_, 'a> {
         if let Op::Parallel(parallel) = binding.op {
             for (k, monoid) in self.monoids(binding, parallel).into_iter().enumerate() {
                 if monoid.0.is_flop() && !binding.origin.weightless {
-                    self.note_flop(role_of_sum(binding, k), across_lanes || state[k].is_lanes());
+                    self.note_flop(binding.role_of_total(k), across_lanes || state[k].is_lanes());
                 }
                 let term = if across_lanes { self.reduce(monoid, nexts[k]).into() } else { nexts[k] };
                 nexts[k] = self.apply(monoid.0, &[Value::Reg(state[k]), term]);
@@ -234,16 +234,5 @@ impl<'a> Builder<'_, '_, 'a> {
         self.in_lanes = false;
         let reversed = matches!(binding.op, Op::Parallel(Parallel { reversed: true, .. }));
         self.emit(Stmt::Blocks { first, start, end, reversed, body });
-    }
-}
-
-/// A zipped loop has sums of both sorts; each is of the sort of its terms.
-fn role_of_sum(parallel: &Binding, k: usize) -> Role {
-    let body = parallel.body();
-    let definition =
-        body.results[k].var().and_then(|term| body.bindings.iter().rfind(|inner| inner.outs.contains(&term)));
-    match definition {
-        Some(definition) if definition.origin.role == Role::Tangent => Role::Tangent,
-        _ => parallel.origin.role,
     }
 }

@@ -5,14 +5,15 @@
 
 use super::Builder;
 use crate::error::Span;
-use crate::kernel::{Counts, Meter};
+use crate::kernel::{Counts, LANES, Meter};
 use crate::term::{Binding, Op, Var};
+use crate::tuning::cost::{BLOCK, BLOCKED_PRODUCT, SCALAR};
 use std::sync::Arc;
 
-/// A rough weight, in cycles, for one simple operation: on a scalar, and on one lane.
-const CYCLES: [f64; 2] = [1.0, 0.2];
-/// Likewise for a flop that has no binding of its own: a step of a reduction, or one within a blocked product.
-const BULK_CYCLES: [f64; 2] = [1.0, 0.08];
+/// One simple operation: on a scalar, and on one lane.
+const CYCLES: [f64; 2] = [SCALAR, BLOCK / LANES as f64];
+/// Likewise for a flop that has no binding of its own: a step of a reduction, or one of an entry of a blocked product.
+const BULK_CYCLES: [f64; 2] = [SCALAR, BLOCKED_PRODUCT / (2 * LANES) as f64];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Place {

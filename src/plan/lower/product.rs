@@ -53,7 +53,7 @@ struct Found<'a> {
 /// The outer loop.
 struct Nest<'n, 'b, 'l, 'a> {
     builder: &'n Builder<'b, 'l, 'a>,
-    indexing: Indexing<'a>,
+    indexing: Indexing,
     effects: Effects,
     /// The arrays that it stores to by other means than adding.
     overwritten: Vec<Var>,

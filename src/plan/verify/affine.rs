@@ -1,4 +1,6 @@
 //! What the verifier knows of ints: each is a sum of multiples of others, which have bounds.
+//!
+//! It is an independent check, and so shares nothing with [`crate::term::Affine`], on which the planner relies.
 
 use crate::term::{Atom, Binding, Check, Op, Prim, Var, VarMap};
 use hashbrown::HashMap;

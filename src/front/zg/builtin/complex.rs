@@ -4,7 +4,7 @@ use crate::array::{Ir, Pointwise, Result, Value};
 use crate::front::zg::ast::Element;
 use crate::front::zg::check::{Call, Ty};
 use crate::front::zg::limits::MAX_RANK;
-use crate::math::Binary;
+use crate::ops::Binary;
 use crate::term::Prim;
 
 pub fn complex_type<'m>(call: &Call<'_, 'm>) -> Result<Ty<'m>> {

@@ -4,7 +4,7 @@ use crate::array::{Ir, Result, Value};
 use crate::front::zg::ast::Element;
 use crate::front::zg::check::{Call, Size, Ty};
 use crate::front::zg::limits::MAX_RANK;
-use crate::ops::{Matrix, Part};
+use crate::ops::{Code, Matrix, Part};
 
 const SQUARE: &str = "a square matrix";
 
@@ -56,7 +56,12 @@ pub fn det_type<'m>(call: &Call<'_, 'm>) -> Result<Ty<'m>> {
 
 pub fn det<'a>(ir: &mut Ir<'a>, mut args: Vec<Value<'a>>) -> Result<Value<'a>> {
     let a = square(ir, "det", &mut args)?;
-    Ok(Value::Scalar(ir.write_code(|code| code.det(a).atom)))
+    let derivatives = ir.orders.count();
+    ir.write_code(|code| code.det(a, derivatives).map(|det| Value::Scalar(det.atom))).ok_or_else(|| {
+        let most = Code::MOST_DET_DERIVATIVES;
+        ir.error(format!("`det` of a matrix this large has {most} derivatives at most, but {derivatives} may be taken"))
+            .help("`logdet` has any number, where the matrix is not singular")
+    })
 }
 
 pub fn logdet<'a>(ir: &mut Ir<'a>, mut args: Vec<Value<'a>>) -> Result<Value<'a>> {

@@ -7,7 +7,7 @@ use crate::front::zg::ast::{Clause, Id};
 use crate::front::zg::builtin::{Pointwise, Reduction};
 use crate::front::zg::limits::with_stack;
 use crate::front::zg::{Declared, Result};
-use crate::math::Unary;
+use crate::ops::Unary;
 use crate::term::{Atom, Comparison, Op, Origin, Parallel, Prim, Reduce, Scalar, Type};
 
 /// The most terms that are stored for a reduction that visits them twice.

@@ -3,7 +3,7 @@
 use super::{Backends, TestHost, Writer, one_nan, shared};
 use crate::error::Span;
 use crate::kernel::{Fault, Kernel, Opcode, Reg, Stmt};
-use crate::math::{Binary, Unary};
+use crate::ops::{Binary, Unary};
 use crate::term::{Atom, Bitwise, Check, Comparison, Prim, Reduce, Scalar};
 
 const LEN: usize = 256;

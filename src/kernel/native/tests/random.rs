@@ -3,7 +3,7 @@
 use super::{Answer, Backends, TestHost, Writer, one_nan};
 use crate::error::Span;
 use crate::kernel::{Index, Kernel, LANES, Opcode, Place, Reg, Scalar, Stmt};
-use crate::math::Unary;
+use crate::ops::Unary;
 use crate::term::{Check, Comparison, Prim};
 use fastrand::Rng;
 

@@ -1,12 +1,17 @@
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use super::*;
+use super::{Binary, Unary};
+use crate::math::{Isa, LANES, Lanes};
 
 type Reference = fn(f64) -> f64;
 
 const INFINITY: f64 = f64::INFINITY;
 /// Our 2 ulp, and 1 for the reference's own error.
 const ULPS: u64 = 3;
+
+fn two_to(exponent: i64) -> f64 {
+    2f64.powi(exponent as i32)
+}
 
 const AGAINST_STD: [(Unary, Reference); 16] = [
     (Unary::Sin, f64::sin),
@@ -31,7 +36,7 @@ const AGAINST_STD: [(Unary, Reference); 16] = [
 fn edges() -> Vec<f64> {
     let specials = [0.0, 5e-324, f64::MIN_POSITIVE, f64::MAX, INFINITY, f64::NAN, FRAC_PI_2, PI, 1e22];
     let seams = [0.5, 0.55, 1.0, 2.0, 3.0, 6.0, 8.0, 20.0, 40.0, 600.0, 709.78, 710.47, 745.13, 750.0];
-    let powers = [-1000, -450, -54, -27, 36, 52, 53, 64, 500, 1000].map(float::two_to);
+    let powers = [-1000, -450, -54, -27, 36, 52, 53, 64, 500, 1000].map(two_to);
     let around = |x: f64| [x.next_down(), x, x.next_up()];
     specials.into_iter().chain(seams).chain(powers).flat_map(around).flat_map(|x| [x, -x]).collect()
 }
@@ -40,7 +45,7 @@ fn random(rng: &mut fastrand::Rng) -> f64 {
     let unit = 2.0 * rng.f64() - 1.0;
     match rng.u8(..8) {
         0 => f64::from_bits(rng.u64(..)),
-        1 => unit * float::two_to(rng.i64(-60..60)),
+        1 => unit * two_to(rng.i64(-60..60)),
         2 => (unit * 1e6).round() * FRAC_PI_2,
         3 => (unit * 20.0).round(),
         kind => unit * [1.0, 4.0, 40.0, 760.0][usize::from(kind - 4)],
@@ -108,7 +113,7 @@ fn whole_powers_that_fit_are_exact() {
 
 #[test]
 fn the_double_nearest_a_multiple_of_half_pi_is_reduced_exactly() {
-    let x = 6_381_956_970_095_103.0 * float::two_to(797);
+    let x = 6_381_956_970_095_103.0 * two_to(797);
     assert_close(Unary::Cos.scalar()(x), -4.687165924254628e-19, 1, x);
 }
 
