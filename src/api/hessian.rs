@@ -65,5 +65,10 @@ impl Function<'_> {
 }
 
 pub(super) fn dense_sweep(layout: &Layout) -> Sweep {
-    Sweep { reverse: false, directions: spans(layout).last().map_or(0, |last| last.end), of_gradient: true }
+    Sweep {
+        reverse: false,
+        directions: spans(layout).last().map_or(0, |last| last.end),
+        of_gradient: true,
+        is_triangular: true,
+    }
 }

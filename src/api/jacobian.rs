@@ -329,7 +329,10 @@ impl Structure {
         let sides = [(false, &self.colouring.columns), (true, &self.colouring.rows)];
         let used = sides.into_iter().filter(|(_, colours)| colours.count > 0);
         used.map(|(reverse, colours)| {
-            (Sweep { reverse, directions: colours.count, of_gradient: self.of_gradient }, &colours.of[..])
+            (
+                Sweep { reverse, directions: colours.count, of_gradient: self.of_gradient, is_triangular: false },
+                &colours.of[..],
+            )
         })
     }
 }
@@ -425,7 +428,7 @@ pub(super) fn by_parameter<T>(layout: &Layout, items: impl IntoIterator<Item = T
 
 fn dense_sweep(layout: &Layout) -> Sweep {
     let (height, width) = dimensions(layout);
-    Sweep { reverse: height < width, directions: height.min(width), of_gradient: false }
+    Sweep { reverse: height < width, directions: height.min(width), of_gradient: false, is_triangular: false }
 }
 
 /// The rows and columns of the whole Jacobian.

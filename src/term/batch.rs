@@ -35,7 +35,12 @@ pub fn batch<'a>(arena: &'a Arena, function: Function<'a>, len: usize, mapped: i
 impl<'a> Emitter<'a> {
     /// Appends a loop of `len` independent trips, in each of which `body` calls `inner`.
     pub fn repeat(&mut self, len: usize, inner: Block, body: impl FnOnce(&mut Self, Atom)) {
-        if is_wide(len, inner) {
+        self.repeat_in(is_wide(len, inner), len, body);
+    }
+
+    /// Likewise, in a parallel loop or in a sequential one.
+    pub fn repeat_in(&mut self, parallel: bool, len: usize, body: impl FnOnce(&mut Self, Atom)) {
+        if parallel {
             return self.each(len, body);
         }
         let (start, end) = (Atom::Int(0), Atom::Int(len as i64));
@@ -48,9 +53,15 @@ impl<'a> Emitter<'a> {
 
     /// Gives `table` its first values from `start` on: a scalar, or the elements of an array.
     pub fn write_at(&mut self, table: Var, start: Atom, value: Atom) {
+        self.write_from(table, start, value, 0);
+    }
+
+    /// Likewise, without the first elements of an array.
+    pub fn write_from(&mut self, table: Var, start: Atom, value: Atom, skipped: usize) {
         match (value, self.arena.type_of(value)) {
-            (Atom::Var(array), Type::Array(_, len)) => self.each(len, |emit, index| {
-                let (element, place) = (emit.load(array, index), emit.prim(Prim::IntAdd, &[start, index]));
+            (Atom::Var(array), Type::Array(_, len)) => self.each(len - skipped, |emit, index| {
+                let source = emit.prim(Prim::IntAdd, &[index, Atom::Int(skipped as i64)]);
+                let (element, place) = (emit.load(array, source), emit.prim(Prim::IntAdd, &[start, index]));
                 emit.store(Write::Init, table, place, element);
             }),
             _ => self.store(Write::Init, table, start, value),

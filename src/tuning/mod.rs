@@ -193,6 +193,11 @@ table! {
     /// Directions share one pass if that has at most this many bindings, and this many words in its tangents.
     abreast_size: usize = 6000, [];
     abreast_words: usize = 1 << 26, [];
+    /// A dense Hessian is cut into bands if one direction has at most this many bindings, all of them have this much
+    /// work, and the bands take at most this part of it.
+    banded_size: usize = 6000, [];
+    banded_work: f64 = 1e6, [];
+    bands_must_take: f64 = 0.9, [];
 
     // Lanes.
 

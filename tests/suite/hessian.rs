@@ -1,8 +1,10 @@
 //! Dense Hessians against `hvp`, and sparse ones against dense.
 
+use crate::fuzz::differential::assert_agrees;
+use crate::properties::numbers;
 use crate::support::{Scratch, assert_mentions, bind};
 use serde_json::json;
-use zipgrad::{Arguments, Options, Program};
+use zipgrad::{Arguments, Backend, Options, Outcome, Program, Request, Tuning};
 
 const N: usize = 30;
 
@@ -70,4 +72,38 @@ fn the_command_nests_blocks_by_name() {
     assert_eq!((&dense["hessian"], &dense["gradient"]["s"]), (&expected, &json!(4.0)));
     let sparse = scratch.json("hessian f.zg --sparse --set x=[2,3] --set s=5");
     assert_eq!(sparse["hessian"]["s"]["x"], json!({"shape": [1, 2], "rows": [0], "cols": [0], "values": [4.0]}));
+}
+
+/// Compares a Hessian with the one that is not cut into bands, and gives its flops as a part of that one's.
+#[track_caller]
+fn part_of_the_work(text: &str, sizes: &[(&str, i64)]) -> f64 {
+    let [(banded, work), (whole, all_work)] = [Tuning::default().bands_must_take, 0.0].map(|bands_must_take| {
+        let options = Options::new().backend(Backend::Vector).tuning(Tuning { bands_must_take, ..Tuning::default() });
+        let arguments = sizes.iter().fold(Arguments::new().random(1), |all, &(name, size)| all.set(name, size));
+        let (f, mut outcome) = (Program::parse(text).unwrap().bind(arguments, &options).unwrap(), Outcome::default());
+        (0..2).for_each(|_| f.run(Request::Hessian, &[], &mut outcome).unwrap());
+        let blocks = outcome.hessian.iter().flat_map(|(_, band)| band.iter());
+        let flops = outcome.report.flops;
+        (
+            blocks.flat_map(|(_, block)| numbers(block)).collect::<Vec<_>>(),
+            flops.primal + flops.tangent + flops.overhead,
+        )
+    });
+    assert_agrees("the Hessian", &banded, &whole);
+    work as f64 / all_work as f64
+}
+
+#[test]
+fn a_dense_hessian_computes_little_more_than_a_triangle() {
+    let regression = "fn main(w: real[p], data x: real[n, p]) -> real { sum(softplus(dot(x[r], w)) for r in 0..n) }";
+    let layers = "fn main(a: real[p], s: real, b: real[p], c: real[n], data x: real[n, p]) -> real {
+        sum(c[r] * tanh(s * sum(a[j] * x[r, j] + sin(b[j] * x[r, j]) for j in 0..p) / p) for r in 0..n)
+    }";
+    let parts = [
+        part_of_the_work(regression, &[("p", 256), ("n", 10)]),
+        part_of_the_work(layers, &[("p", 120), ("n", 10)]),
+        // Its rows are too many for the directions to take the lanes.
+        part_of_the_work(layers, &[("p", 3), ("n", 130)]),
+    ];
+    assert!(parts[0] < 0.85 && parts[1] < 0.9 && parts[2] < 0.5, "{parts:?}");
 }

@@ -41,7 +41,7 @@ pub fn abreast<'a>(
 }
 
 /// The seeds, and every scalar, array and stack that they can reach.
-fn seeded_vars(derivative: Function, seeds: &[Var]) -> VarSet {
+pub(super) fn seeded_vars(derivative: Function, seeds: &[Var]) -> VarSet {
     let (mut seeded, mut has_grown) = (VarSet::default(), true);
     seeds.iter().for_each(|&seed| seeded.insert(seed));
     while std::mem::take(&mut has_grown) {
@@ -72,7 +72,7 @@ fn seeded_vars(derivative: Function, seeds: &[Var]) -> VarSet {
     seeded
 }
 
-fn is_seeded(atoms: &[Atom], seeded: &VarSet) -> bool {
+pub(super) fn is_seeded(atoms: &[Atom], seeded: &VarSet) -> bool {
     atoms.iter().filter_map(|atom| atom.var()).any(|var| seeded.contains(var))
 }
 

@@ -8,6 +8,7 @@ mod abreast;
 mod colour;
 mod index_set;
 mod pattern;
+mod triangle;
 
 pub use colour::{Colouring, Pattern};
 pub use pattern::pattern;
@@ -27,6 +28,8 @@ pub struct Sweep {
     pub directions: usize,
     /// It differentiates the function's [`gradient`], for a Hessian.
     pub of_gradient: bool,
+    /// Direction `d` seeds input `d` alone, and its products before that one are not needed.
+    pub is_triangular: bool,
 }
 
 impl Sweep {
@@ -50,7 +53,7 @@ pub fn sweep<'a>(
     function: Function<'a>,
     wrt: &[bool],
     strategy: Strategy,
-    Sweep { reverse, directions, of_gradient }: Sweep,
+    Sweep { reverse, directions, of_gradient, is_triangular }: Sweep,
 ) -> Function<'a> {
     let function = if of_gradient { gradient(arena, function, wrt, strategy) } else { function };
     let derivative = if reverse { vjp } else { jvp }(arena, function, wrt, strategy);
@@ -60,7 +63,9 @@ pub fn sweep<'a>(
         // In lanes of their own, the directions share the primal work already.
         let is_narrow = !strategy.verbatim && !is_wide(directions, derivative);
         let abreast = is_narrow.then(|| abreast::abreast(arena, prune(arena, derivative), inputs, directions));
-        abreast.flatten().unwrap_or_else(|| in_a_loop(arena, derivative, inputs, directions))
+        let triangle =
+            || is_triangular.then(|| triangle::upper_triangle(arena, function, wrt, strategy, derivative))?;
+        abreast.flatten().or_else(triangle).unwrap_or_else(|| in_a_loop(arena, derivative, inputs, directions))
     })
 }
 
@@ -71,7 +76,7 @@ fn in_a_loop<'a>(arena: &'a Arena, derivative: Function<'a>, inputs: usize, dire
     let (colours, products) = (colours_for(arena, seeds), emit.alloc(Scalar::Real, directions * width, false));
     emit.repeat(directions, derivative, |emit, direction| {
         let mut args: Vec<Atom> = params.iter().map(|&param| param.into()).collect();
-        args.extend(emit_seeds(emit, seeds, colours, direction));
+        args.extend(emit_seeds(emit, seeds, colours, 0, direction));
         let results = emit.inline(derivative, &args);
         let row = emit.prim(Prim::IntMul, &[direction, Atom::Int(width as i64)]);
         emit_row(emit, &results, products, row);
@@ -88,9 +93,10 @@ fn primal_results(arena: &Arena, function: Function) -> usize {
     function.results.iter().filter(|&&result| arena.type_of(result) != Type::Map).count()
 }
 
-/// A value like each of `seeds`, which is 1 where the colour is `direction` and 0 elsewhere.
-fn emit_seeds(emit: &mut Emitter, seeds: &[Var], colours: Var, direction: Atom) -> Vec<Atom> {
-    let mut offset = 0;
+/// A value like each of `seeds`, which is 1 where the colour is `direction` and 0 elsewhere. The first
+/// colours are `skipped`.
+fn emit_seeds(emit: &mut Emitter, seeds: &[Var], colours: Var, skipped: usize, direction: Atom) -> Vec<Atom> {
+    let mut offset = skipped as i64;
     let seed = |&seed: &Var| {
         let (ty, first) = (emit.arena.type_of(seed), Atom::Int(offset));
         offset += ty.size() as i64;
