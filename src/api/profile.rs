@@ -19,6 +19,8 @@ const TURNS: [(usize, Duration); 2] = [(3, Duration::from_secs(3)), (12, Duratio
 const ROUNDS: (usize, Duration) = (8, Duration::from_millis(10));
 /// A run shorter than this would pay a noticeable part of its time for waking the workers and filling the cache.
 const SHORT_RUN: f64 = 0.05;
+/// The C compiler would take minutes over more statements than this.
+const MOST_COMPILED: usize = 50_000;
 
 impl Function<'_> {
     /// Measures the gradient zipped and unzipped, whichever mode the function has.
@@ -100,6 +102,7 @@ impl<'t> Trial<'t> {
         let runs = watch.run(|cancel| {
             // `auto` would change backend between runs, so it gets the one that it would end on.
             let backend = match plan.options.backend {
+                Backend::Auto if executable.statements() > MOST_COMPILED => Backend::Vector,
                 Backend::Auto => executable.prepare_native(cancel).map_or(Backend::Vector, |()| Backend::Native),
                 chosen => chosen,
             };
@@ -137,18 +140,26 @@ impl<'t> Trial<'t> {
     }
 }
 
-/// A round is a run without an observer, and one with.
+/// A round is a run without an observer and one with, which take turns to go first.
 fn add_rounds(
     series: &mut Series,
     mut run: impl FnMut(Option<&mut Recording>) -> Result<f64, Diagnostic>,
 ) -> Result<(), Diagnostic> {
     let start = Instant::now();
     for _ in (0..ROUNDS.0).take_while(|&round| round == 0 || start.elapsed() < ROUNDS.1) {
-        let first = run(None)?;
-        series.add_time(if first < SHORT_RUN { run(None)? } else { first });
-        let mut recording = Recording::default();
-        run(Some(&mut recording))?;
-        series.add_recording(recording);
+        let (is_observed_first, mut recording) = (series.pairs.len() % 2 == 1, Recording::default());
+        let is_short = series.times.first().is_none_or(|&fastest| fastest < SHORT_RUN);
+        if is_observed_first {
+            is_short.then(|| run(None)).transpose()?;
+            run(Some(&mut recording))?;
+        }
+        // The workers have slept, and the cache has been lost, while the last recording was put together.
+        is_short.then(|| run(None)).transpose()?;
+        let seconds = run(None)?;
+        if !is_observed_first {
+            run(Some(&mut recording))?;
+        }
+        series.add_round(seconds, recording);
     }
     Ok(())
 }

@@ -112,6 +112,13 @@ impl Recording {
     }
 }
 
+impl Executable {
+    /// Those of all its kernels.
+    pub fn statements(&self) -> usize {
+        self.kernels.iter().map(crate::kernel::Kernel::size).sum()
+    }
+}
+
 impl std::ops::AddAssign for Cost {
     fn add_assign(&mut self, other: Self) {
         self.nanos += other.nanos;

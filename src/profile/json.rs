@@ -57,6 +57,7 @@ impl Profile {
             "bandwidth": self.machine.bandwidth(),
             "critical_path": mode.forecast.critical_path,
             "measured": by_count(measured),
+            "pairs": by_count(mode.runs.series.iter().map(|(&threads, series)| (threads, &series.pairs))),
             "observed_seconds": seconds(recording.nanos),
             "threads": mode.threads(),
             "backend": mode.backend(),
@@ -82,6 +83,6 @@ impl Profile {
     }
 }
 
-fn by_count(seconds: impl Iterator<Item = (usize, f64)>) -> Map<String, Value> {
-    seconds.map(|(count, seconds)| (count.to_string(), seconds.into())).collect()
+fn by_count(seconds: impl Iterator<Item = (usize, impl Serialize)>) -> Map<String, Value> {
+    seconds.map(|(count, seconds)| (count.to_string(), json!(seconds))).collect()
 }

@@ -23,15 +23,20 @@ pub(crate) struct Runs {
 pub(crate) struct Series {
     /// Those with no observer, in seconds, fastest first.
     pub times: Vec<f64>,
-    /// The fastest with one.
+    /// Each of those with the time of the observed run next to it, in the order in which they ran.
+    pub pairs: Vec<[f64; 2]>,
+    /// The fastest with an observer.
     pub observed: Option<Recording>,
     /// By node, each task's least time in any observed run. Another process rarely holds up the same task twice.
     pub least: Vec<Strand>,
 }
 
 impl Series {
-    pub fn add_time(&mut self, seconds: f64) {
+    /// A run with no observer, and its neighbour with one.
+    pub fn add_round(&mut self, seconds: f64, recording: Recording) {
         self.times.insert(self.times.partition_point(|&time| time < seconds), seconds);
+        self.pairs.push([seconds, super::seconds(recording.nanos)]);
+        self.add_recording(recording);
     }
 
     pub fn add_recording(&mut self, recording: Recording) {

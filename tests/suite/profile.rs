@@ -25,6 +25,8 @@ fn both_modes_have_every_key_and_the_files_are_written() {
         assert!(promised.iter().all(|key| mode[key].is_number()), "{mode}");
         assert_eq!(keys(&mode["simulated"]), ["1", "2", "4", "8", "16", "32", "64", "128", "256"]);
         assert_eq!(keys(&mode["measured"]), ["1", "2"]);
+        let plain = mode["pairs"]["2"].as_array().unwrap().iter().map(|pair| pair[0].as_f64().unwrap());
+        assert_eq!(plain.reduce(f64::min), mode["seconds"].as_f64());
         let flops = &scratch.json(&format!("grad {flags} --mode {name}"))["flops"];
         assert_eq!(mode["work"], keys(flops).iter().map(|key| flops[key].as_u64().unwrap()).sum::<u64>());
         let heavy = mode["nodes"].as_array().unwrap().iter().filter(|node| node["flops"].as_u64() > Some(60_000));
@@ -206,4 +208,26 @@ fn each_loop_has_its_plan_and_the_variable_that_is_the_cause() {
     );
     let scattered = "sum(sin(x[i * i % n]) for i in 0..n)";
     assert_eq!(plan(scattered, 20_000, Options::new(), "sum"), r#"[["zipped"],false,true,false,["x"]]"#);
+}
+
+#[test]
+fn a_loop_that_the_verifier_put_in_order_is_named_with_its_array() {
+    let scratch = Scratch::new();
+    // Each trip of the inner loop owns a column, and reads the diagonal.
+    let text = "fn main(a: real[n, n]) -> real {\n var b = a;\n for k in 0..n {\n for i in 0..n { b[k, i] += sin(b[i, i]) / n; }\n }\n sum(b * b) }";
+    scratch.write("f.zg", text);
+    let ran = scratch.run("profile f.zg --random 1 --set n=70 --backend vector -o p.json --html p.html");
+    let read = |name| std::fs::read_to_string(scratch.path(name)).unwrap();
+    let profile: Json = serde_json::from_str(&read("p.json")).unwrap();
+    let inner = profile["zipped"]["loops"].as_array().unwrap().iter().find(|each| each["source"] == "f.zg:4").unwrap();
+    let facts = [&inner["in_order"], &inner["lanes"], &inner["chunks"]];
+    assert_eq!(serde_json::json!(facts), serde_json::json!([true, false, 1]));
+    assert!(inner["causes"].as_array().unwrap().contains(&"b".into()), "{inner}");
+    assert_mentions(&inner["advice"], &["verifier could not prove", "`b`"]);
+    for report in [ran.stdout, read("p.html")] {
+        assert_mentions(
+            report.split_whitespace().collect::<Vec<_>>().join(" "),
+            &["the verifier could not prove another plan", "f.zg:4"],
+        );
+    }
 }
