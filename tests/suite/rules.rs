@@ -2,7 +2,7 @@
 
 use crate::support::{assert_mentions, bind, numbers};
 use serde_json::json;
-use zipgrad::{Arguments, Backend, Function, Mode, Options, Outcome, Program, Request};
+use zipgrad::{Arguments, Backend, Function, Mode, Options, Outcome, Program, Request, Stage};
 
 fn random(text: &str, n: i64, options: &Options) -> Function<'static> {
     Program::parse(text).unwrap().bind(Arguments::new().set("n", n).random(3), options).unwrap()
@@ -226,4 +226,26 @@ fn a_rule_must_fit_its_function() {
     }
     let outside = bind("fn main(x: real) -> real { linear(|v| v, |w| w, x) }", &[("x", "1.0")]);
     assert_mentions(outside.value(&[]).unwrap_err(), &["from a `derivative`"]);
+}
+
+#[test]
+fn a_nested_grad_has_the_mode_and_the_budget_of_the_call() {
+    let run = |function: &str, options: Options| {
+        let text = format!("fn main(w: real, data x: real[n]) -> real {{ grad(|v| {function}, w) }}");
+        let (f, mut outcome) = (random(&text, 2000, &options), Outcome::default());
+        f.run(Request::Value, &[], &mut outcome).unwrap();
+        let slope = f.value_and_grad(&[]).unwrap().1["w"].as_real().unwrap();
+        ([outcome.value.as_real().unwrap(), slope], f.show(Stage::Primal).unwrap(), outcome.report.flops.overhead)
+    };
+    let agree = |a: [f64; 2], b: [f64; 2]| (0..2).all(|k| (a[k] - b[k]).abs() <= 1e-10 * a[k].abs() && a[k] != 0.0);
+
+    let rows = "sum(sin(v * x[i]) ^ 2 for i in 0..n)";
+    let [zipped, unzipped] = [Mode::Zipped, Mode::Unzipped].map(|mode| run(rows, Options::new().mode(mode)));
+    assert!(agree(zipped.0, unzipped.0));
+    assert!(!zipped.1.contains("push") && unzipped.1.contains("push"), "only the unzipped one has a tape");
+
+    let chain = "{ var y = v; for i in 0..n { y = sin(y * v + x[i]); } y }";
+    let [roomy, tight] = [1 << 30, 2000].map(|budget| run(chain, Options::new().tape_budget(budget)));
+    assert!(agree(roomy.0, tight.0));
+    assert!(tight.2 >= roomy.2 + 2000, "the checkpointed loop runs again: {} against {}", tight.2, roomy.2);
 }
