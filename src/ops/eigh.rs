@@ -67,9 +67,9 @@ impl Definition for Eigh {
         (code.any(1, w.rows(), |i| w.at(i, 0).equals(w.at(i - 1, 0))) & has_tangent[VECTORS]).atom
     }
 
-    fn run(&self, _: Task, arrays: Arrays) -> Outcome {
+    fn run(&self, task: Task, arrays: Arrays) -> Outcome {
         let (([values, vectors], [matrix]), layouts) = (arrays.split(), self.results());
-        dense::eigh(self.matrix.of(matrix), layouts[VALUES].of_mut(values), layouts[VECTORS].of_mut(vectors))
+        dense::eigh(task, self.matrix.of(matrix), layouts[VALUES].of_mut(values), layouts[VECTORS].of_mut(vectors))
     }
 
     /// With `M = Vᵀ A' V`: `w' = diag M` and `V' = V (G ∘ M)`, where `G[i, j] = 1 / (w[j] - w[i])` off the diagonal.

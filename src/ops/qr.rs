@@ -101,9 +101,9 @@ impl Definition for Qr {
         code.any(0, r.rows(), |i| r.at(i, i).equals(0.0)).atom
     }
 
-    fn run(&self, _: Task, arrays: Arrays) -> Outcome {
+    fn run(&self, task: Task, arrays: Arrays) -> Outcome {
         let (([q, r], [matrix]), layouts) = (arrays.split(), self.results());
-        dense::qr(self.matrix.of(matrix), layouts[Q].of_mut(q), layouts[R].of_mut(r))
+        dense::qr(task, self.matrix.of(matrix), layouts[Q].of_mut(q), layouts[R].of_mut(r))
     }
 
     /// With `X = A' R⁻¹`, and `T` the upper triangle for which `Qᵀ X - T` is skew: `R' = T R` and `Q' = X - Q T`.

@@ -119,6 +119,26 @@ fn a_deep_product_is_right_however_its_factors_lie() {
 }
 
 #[test]
+fn a_spectrum_is_found_however_its_values_crowd() {
+    const RESIDUALS: &str = "let (w, v) = eigh(a);
+        max(abs(a @ v - v * w)) / (max(abs(a)) + 1e-300) + max(abs(transpose(v) @ v - eye(n)))
+            + sum(max(w[..n - 1] - w[1..], 0))";
+    let entries: [fn(usize, usize) -> f64; 6] = [
+        |_, _| 0.0,
+        |_, _| 1e-200,
+        |i, j| f64::from(i == j) + 1e-9 * scattered(i.max(j), i.min(j)),
+        |i, j| 0.01f64.powi((i + j) as i32),
+        // Wilkinson's, whose values come in pairs that all but agree.
+        |i, j| if i == j { i.abs_diff(20) as f64 } else { f64::from(i.abs_diff(j) == 1) },
+        |i, j| f64::from(i / 2 == j / 2 && i != j),
+    ];
+    for (number, entry) in entries.into_iter().enumerate() {
+        let error = value(&on_matrix(RESIDUALS, &table(41, 41, entry)));
+        assert!(error < 1e-12, "matrix {number} is off by {error}");
+    }
+}
+
+#[test]
 fn the_other_triangle_is_not_read() {
     const BODY: &str = "let (w, v) = eigh(a);
         sum(cholesky(a)) + sum(solve_lower(a, eye(n))) + sum(solve_upper(transpose(a), a[.., 0])) + w[0] + v[0, 0]";

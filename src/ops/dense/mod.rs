@@ -9,6 +9,7 @@ mod spectral;
 mod substitute;
 mod tile;
 mod transform;
+mod tridiagonal;
 
 pub use product::{Band, Masked};
 pub use spectral::{LEAD, eigh, qr, svd};
