@@ -10,8 +10,8 @@ use crate::ad::{Application, Strategy, forward, marked_inputs, primal_half, spli
 use crate::ops;
 use crate::optimise::{
     Stage, collapse_nests, divide_loops, elide_copies_before_forward, elide_copies_before_plan, fuse_loops, hoist,
-    interchange, promote, prune, raise_products, simplify, simplify_within_loops, split_loops, tabulate, tile_pairs,
-    transfer_segments, update_in_place,
+    interchange, pick_elements, promote, prune, raise_products, simplify, simplify_within_loops, split_loops, tabulate,
+    tile_pairs, transfer_segments, update_in_place,
 };
 use crate::term::{Arena, Atom, Binding, Function, Type};
 use crate::tuning::Rewrite;
@@ -143,7 +143,10 @@ fn regroup<'a>(arena: &'a Arena, mut function: Function<'a>) -> Function<'a> {
     if has_nest && !is_tidy {
         function = tidy(function);
     }
-    has_nest.then(|| attempt(function, Rewrite::Collapse, collapse_nests)).flatten().unwrap_or(function)
+    if let Some(picked) = attempt(function, Rewrite::Pick, pick_elements) {
+        function = tidy(picked);
+    }
+    attempt(function, Rewrite::Collapse, collapse_nests).unwrap_or(function)
 }
 
 /// Runs one pass under a trace span and, in debug builds, checks what it gives.

@@ -1,9 +1,10 @@
-//! Identities on primitives. Those on reals keep every finite value, up to the sign of a zero, except for powers.
+//! Identities on primitives. Those on reals keep every finite value, up to the sign of a zero, except for powers
+//! and their logarithms, which may round better.
 
 use super::Stage;
 use super::simplify::Simplifier;
-use crate::ops::Binary;
-use crate::term::{Atom, Prim};
+use crate::ops::{Binary, Unary};
+use crate::term::{Atom, Comparison, Prim};
 
 impl Simplifier<'_> {
     /// Something simpler that equals `prim(args)`.
@@ -35,6 +36,7 @@ impl Simplifier<'_> {
                 _ => return None,
             },
             (Binary(self::Binary::Pow), &[x, Real(exponent)]) => self.power(x, exponent)?,
+            (Unary(self::Unary::Log), &[power]) if is_final => self.exponent_of(power)?,
             (Guard, &[Real(x), _]) if x.is_finite() => Real(x),
             (Guard, &[x, Real(y)]) if y != 0.0 => x,
             (Select, &[_, x, y]) if x == y => x,
@@ -57,6 +59,15 @@ impl Simplifier<'_> {
             (IntAdd | IntMul, &[x, y]) => self.lift_offset(prim, x, y)?,
             _ => return None,
         })
+    }
+
+    /// `log(exp(x))`, as a count's likelihood has it: `x`, unless the exponential has overflowed or underflowed.
+    fn exponent_of(&mut self, power: Atom) -> Option<Atom> {
+        let (Prim::Unary(Unary::Exp), &[exponent]) = self.definition(power)? else { return None };
+        Some([f64::INFINITY, 0.0].into_iter().fold(exponent, |rest, edge| {
+            let is_at_edge = self.prim(Prim::Compare(Comparison::Eq), &[power, Atom::Real(edge)]);
+            self.prim(Prim::Select, &[is_at_edge, Atom::Real(edge.ln()), rest])
+        }))
     }
 
     /// Two ints with the lesser first, if their bounds tell which that is.

@@ -15,7 +15,7 @@ macro_rules! rewrites {
 
 rewrites! {
     Unroll Peel HoistLoop SelectArms Subroutine Promote
-    Divide Collapse InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion TilePairs Fission Tabulate
+    Divide Collapse Pick InPlace ElideCopy FillInPlace HoistWork Raise Interchange Fusion TilePairs Fission Tabulate
     Zip EarlyPullback Tape Recompute Undo Replay Checkpoint CheckpointWhile TransferSegments
     Lanes Unmask StageLoads StageSums StageStores StageGathered StageScattered MoveRows GatherRows
     ProductSum ProductTransposed ProductOuter

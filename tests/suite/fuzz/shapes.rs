@@ -221,6 +221,16 @@ impl Writer {
             0..7 => this.reduction(axis, depth - 1),
             7 if this.rng.bool() => this.stencil(axis),
             7 | 8 => this.product(axis),
+            9 if this.rng.bool() => {
+                let (place, between) =
+                    (this.index(axis), this.pick(&["picked[$]", "if s > 0 { picked[$] } else { s }"]));
+                let (_, clause) = this.open(axis, true);
+                format!(
+                    "({{ let picked = [{} for {clause}]; {} }})",
+                    this.real(depth.min(2) - 1),
+                    between.replace('$', &place)
+                )
+            }
             9..11 => {
                 let (name, definition) = this.array(axis, depth - 1);
                 format!("({{ let {name} = {definition};\n{} }})", this.compound(depth.max(2) - 1))
