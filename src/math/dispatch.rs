@@ -49,8 +49,9 @@ impl Isa {
     }
 }
 
-/// Runs a closure that is compiled for the widest set, as it is if marked `#[inline(always)]`. Rust reorders and fuses no
-/// arithmetic on reals, so the bits are the same for every set.
+/// Runs a closure that is compiled for the widest set, as is all that it surely inlines: it must be marked
+/// `#[inline(always)]`, and a `mul_add` belongs in a plain `for`. Rust reorders and fuses no arithmetic on reals, so the
+/// bits are the same for every set.
 #[inline]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]

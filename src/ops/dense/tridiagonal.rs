@@ -65,7 +65,11 @@ impl Spectrum {
         (0..height).for_each(|row| strip[first + row].0[row] = 1.0);
         vectorised(
             #[inline(always)]
-            || self.sweeps.iter().for_each(|sweep| sweep.apply(&mut strip)),
+            || {
+                for sweep in &self.sweeps {
+                    sweep.apply(&mut strip);
+                }
+            },
         );
         for (to, &from) in self.columns.iter().enumerate() {
             (0..height).for_each(|row| rows[(row, to)] = strip[from].0[row]);
@@ -106,8 +110,8 @@ fn sweep(diagonal: &mut [f64], beside: &mut [f64]) -> Vec<[f64; 2]> {
     for k in (0..last).rev() {
         let (bulge, kept) = (sin * beside[k], cos * beside[k]);
         beside[k + 1] = length(bulge, pivot);
-        [cos, sin] =
-            if beside[k + 1] < f64::MIN_POSITIVE { [1.0, 0.0] } else { [pivot, bulge].map(|x| x / beside[k + 1]) };
+        let radius = beside[k + 1];
+        (cos, sin) = if radius < f64::MIN_POSITIVE { (1.0, 0.0) } else { (pivot / radius, bulge / radius) };
         let lower = diagonal[k + 1] - moved;
         let turned = (diagonal[k] - lower).mul_add(sin, 2.0 * kept * cos);
         moved = sin * turned;
@@ -128,6 +132,6 @@ fn length(x: f64, y: f64) -> f64 {
     if square > 1e-280 {
         return square.sqrt();
     }
-    let [x, y] = [x, y].map(|small| small * LIFT * LIFT);
+    let (x, y) = (x * LIFT * LIFT, y * LIFT * LIFT);
     y.mul_add(y, x * x).sqrt() / LIFT / LIFT
 }
