@@ -44,6 +44,8 @@ pub struct Register {
     /// How a lane register is computed, if neither it nor its operands are written twice.
     pub definition: Option<(Opcode, [Reg; 3])>,
     pub range: Option<Interval>,
+    /// The position of a `Blocks`, if this is its first index plus something. The range then holds in every live lane.
+    pub follows: Option<usize>,
 }
 
 /// Where a lane register is, between the loops that use it.

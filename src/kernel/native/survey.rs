@@ -184,8 +184,15 @@ impl Survey {
             }
             _ => return,
         };
+        let follows = match *stmt {
+            Stmt::Blocks { .. } => Some(self.now),
+            Stmt::Compute { op: Opcode::Prim(Prim::IntAdd), args: [a, b, _], .. } => {
+                self.facts[a].follows.or(self.facts[b].follows)
+            }
+            _ => None,
+        };
         let register = self.register(reg);
-        register.range = range.filter(|_| register.writes == 1);
+        (register.range, register.follows) = if register.writes == 1 { (range, follows) } else { (None, None) };
     }
 
     /// Once in each direction settles the chains of moves that loops and branches make.

@@ -49,8 +49,11 @@ impl Emitter<'_> {
     pub(super) fn locate(&mut self, at: usize, stmt: &Stmt) {
         let address = match *stmt {
             Stmt::Load { ref place, .. } | Stmt::Store { ref place, .. } if self.is_clipped(place) => {
-                let first = self.position(contiguous(place).expect("it is fused"), place);
-                put!(self, "const bits u{at} = {} & within({first}, {});", self.mask(), place.len);
+                let first = contiguous(place).expect("it is fused");
+                let is_sure = self.facts[first.into()].follows == Some(self.blocks_at)
+                    && self.facts.is_within(first, place.offset, place.len);
+                let inside = format!("within({}, {})", self.position(first, place), place.len);
+                put!(self, "const bits u{at} = {} & {};", self.mask(), if is_sure { "ALL" } else { &inside });
                 self.side_by_side(place).1
             }
             Stmt::Load { ref place, .. } => format!("(word *)({})", self.readable(place, Tenant::Statement(at))),
