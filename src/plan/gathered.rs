@@ -150,6 +150,16 @@ pub fn stage_gathered<'a>(arena: &'a Arena, parallel: Binding<'a>, ranges: &Rang
 }
 
 impl Gathered {
+    /// Whether these bindings themselves reach each column once, and nothing within them does. The copy of the row
+    /// then needs no clearing.
+    fn is_filled_by(&self, bindings: &[Binding]) -> bool {
+        let mut accesses = 0;
+        bindings.iter().for_each(|binding| binding.walk(&mut |inner| accesses += u64::from(self.has(inner))));
+        let own = bindings.iter().filter(|binding| self.has(binding));
+        let columns: HashSet<i64> = own.map(|access| self.columns[&access.index()].constant).collect();
+        accesses == self.spread.width() && columns.len() as u64 == accesses
+    }
+
     /// The body of the loop that picks the row.
     fn staged<'a>(&self, arena: &'a Arena, each: &Binding<'a>) -> Block<'a> {
         arena.fired(if self.adds { Rewrite::StageScattered } else { Rewrite::StageGathered });
@@ -162,8 +172,10 @@ impl Gathered {
             is_found
         };
         let (before, rest) = body.bindings.split_at(body.bindings.iter().position(uses_row).unwrap_or(0));
+        let is_filled = self.adds && self.is_filled_by(rest);
         before.iter().for_each(|&binding| emit.push(binding));
-        let (copy, first) = (emit.alloc(Scalar::Real, width, self.adds), emit.linear(&self.base, self.spread.span.low));
+        let (copy, first) =
+            (emit.alloc(Scalar::Real, width, self.adds && !is_filled), emit.linear(&self.base, self.spread.span.low));
         let transfer = |emit: &mut Emitter<'a>| {
             emit.each(width, |emit, column| {
                 let (own, shared) = ((copy, column), (self.array, emit.prim(Prim::IntAdd, &[first, column])));
@@ -182,7 +194,8 @@ impl Gathered {
             let mut emit = Emitter::new(arena);
             let column = self.spread.place(&mut emit, &self.columns[&access.index()]);
             code.extend(emit.close(&[], &[]).bindings);
-            code.push(access.with_leading(arena, &[copy.into(), column]));
+            let op = if is_filled { Op::Store(Write::Init) } else { access.op };
+            code.push(Binding { op, ..access.with_leading(arena, &[copy.into(), column]) });
         });
         redirected.bindings.iter().for_each(|&binding| emit.push(binding));
         if self.adds {
