@@ -9,13 +9,27 @@ use super::{Touch, Watcher};
 use crate::math::{Isa, LANES, Lanes};
 use std::mem::MaybeUninit;
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Gather {
     pub width: usize,
     /// The length of the shared array.
     pub len: usize,
     /// Whether it adds the private array to the rows, lane after lane, or else loads them into it.
     pub adds: bool,
+}
+
+/// The rows of eight lanes.
+#[derive(Clone, Copy)]
+struct Picked<'p> {
+    shared: *mut f64,
+    firsts: &'p [u64; 8],
+}
+
+impl Picked<'_> {
+    #[inline(always)]
+    fn row(self, lane: usize) -> *mut f64 {
+        self.shared.wrapping_add(self.firsts[lane] as usize)
+    }
 }
 
 impl Gather {
@@ -69,7 +83,7 @@ impl Gather {
     }
 
     #[inline(never)]
-    unsafe fn by_elements(&self, args: &[u64; 6], mask: u64) {
+    unsafe fn by_elements(self, args: &[u64; 6], mask: u64) {
         // SAFETY: the caller's.
         unsafe {
             self.each_element(args, mask, |element, own| match element {
@@ -96,30 +110,39 @@ impl Gather {
 
     #[inline(always)]
     unsafe fn by_octets<O: Octet>(&self, args: &[u64; 6], mask: u64) {
-        /// The rows of this many lanes are on their way while eight are moved.
-        const AHEAD: usize = 24;
-        let (shared, private) = (args[0] as *mut f64, args[2] as *mut Lanes);
+        // With a width that is known, the loops over a row's vectors are written out.
         // SAFETY: the caller's.
-        let firsts = unsafe { *(args[1] as *const [u64; LANES]) };
-        let rows = firsts.map(|first| shared.wrapping_add(first as usize));
-        let fetch = |lanes: std::ops::Range<usize>| {
-            for row in rows.get(lanes).unwrap_or_default() {
-                (0..self.width)
-                    .step_by(8)
-                    .chain([self.width - 1])
-                    .for_each(|column| prefetch(row.wrapping_add(column)));
+        unsafe {
+            match self.width {
+                4 => Self { width: 4, ..*self }.block::<O>(args, mask),
+                8 => Self { width: 8, ..*self }.block::<O>(args, mask),
+                16 => Self { width: 16, ..*self }.block::<O>(args, mask),
+                _ => self.block::<O>(args, mask),
             }
-        };
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn block<O: Octet>(self, args: &[u64; 6], mask: u64) {
+        /// The rows of this many lanes are on their way while eight are moved, unless the array has so few words.
+        const AHEAD: usize = 16;
+        const CACHED: usize = 1 << 15;
+        let (shared, private) = (args[0] as *mut f64, args[2] as *mut u64);
+        // SAFETY: the caller's.
+        let firsts = unsafe { &*(args[1] as *const [u64; LANES]) };
         let starts = (self.len + 1).saturating_sub(self.width) as u64;
-        fetch(0..AHEAD);
-        for lane in (0..LANES).step_by(8) {
-            fetch(lane + AHEAD..lane + AHEAD + 8);
-            let is_whole =
-                (mask >> lane) as u8 == u8::MAX && firsts[lane..lane + 8].iter().all(|&first| first < starts);
-            let (rows, own) = (std::array::from_fn(|k| rows[lane + k]), private.cast::<u64>().wrapping_add(lane));
+        let are_in_range = |firsts: &[u64]| firsts.iter().fold(true, |all, &first| all & (first < starts));
+        let is_whole = mask == u64::MAX && are_in_range(firsts);
+        let mut fetched = if self.len > CACHED { 0 } else { LANES };
+        for (octet, lane) in firsts.as_chunks::<8>().0.iter().zip((0..).step_by(8)) {
+            while fetched < LANES.min(lane + 8 + AHEAD) {
+                self.fetch(shared.wrapping_add(firsts[fetched] as usize));
+                fetched += 1;
+            }
+            let (rows, own) = (Picked { shared, firsts: octet }, private.wrapping_add(lane));
             // SAFETY: the caller's. Whole rows are moved only where all eight are live and in range.
             unsafe {
-                match (is_whole, self.adds) {
+                match (is_whole || ((mask >> lane) as u8 == u8::MAX && are_in_range(octet)), self.adds) {
                     (false, _) => self.by_elements(args, mask & 0xff << lane),
                     (true, false) => self.load::<O>(rows, own),
                     (true, true) => self.add::<O>(rows, own),
@@ -128,21 +151,29 @@ impl Gather {
         }
     }
 
+    #[inline(always)]
+    fn fetch(self, row: *mut f64) {
+        for line in 0..self.width.div_ceil(8) {
+            prefetch(row.wrapping_add(8 * line));
+        }
+        prefetch(row.wrapping_add(self.width - 1));
+    }
+
     /// The columns in whole vectors, and a bit for each of the rest.
-    fn split(&self) -> (usize, u8) {
+    fn split(self) -> (usize, u8) {
         (self.width / 8 * 8, (1 << (self.width % 8)) - 1)
     }
 
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-    unsafe fn load<O: Octet>(&self, rows: [*mut f64; 8], own: *mut u64) {
+    unsafe fn load<O: Octet>(self, rows: Picked, own: *mut u64) {
         let (whole, rest) = self.split();
         // SAFETY: the caller's.
         unsafe {
             let mut tile = [O::splat(0); 8];
-            for column in (0..whole).step_by(8) {
+            for column in (0..whole / 8).map(|vector| 8 * vector) {
                 for k in 0..8 {
-                    tile[k] = O::load(rows[k].add(column).cast());
+                    tile[k] = O::load(rows.row(k).add(column).cast());
                 }
                 tile = O::transpose(tile);
                 for k in 0..8 {
@@ -151,7 +182,7 @@ impl Gather {
             }
             if rest != 0 {
                 for k in 0..8 {
-                    tile[k] = O::load_some(rows[k].add(whole).cast(), rest);
+                    tile[k] = O::load_some(rows.row(k).add(whole).cast(), rest);
                 }
                 tile = O::transpose(tile);
                 for k in 0..8 {
@@ -166,14 +197,14 @@ impl Gather {
     /// Rows may overlap, so each is added whole before the next.
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "the indices are those of registers, once unrolled")]
-    unsafe fn add<O: Octet>(&self, rows: [*mut f64; 8], own: *const u64) {
+    unsafe fn add<O: Octet>(self, rows: Picked, own: *const u64) {
         let ((whole, rest), mut storage) = (self.split(), MaybeUninit::<[Lanes; Self::WIDEST / 8]>::uninit());
         let terms = storage.as_mut_ptr().cast::<u64>();
         assert!(self.width <= Self::WIDEST);
         // SAFETY: the caller's, and `terms` has a tile for every eight columns.
         unsafe {
             let (one, mut tile) = (O::splat(1f64.to_bits()), [O::splat(0); 8]);
-            for column in (0..self.width).step_by(8) {
+            for column in (0..self.width.div_ceil(8)).map(|vector| 8 * vector) {
                 for k in 0..8 {
                     tile[k] = O::load(own.add((column + k).min(self.width - 1) * LANES));
                 }
@@ -182,8 +213,9 @@ impl Gather {
                     tile[k].store(terms.add(8 * (column + k)));
                 }
             }
-            for (k, row) in rows.into_iter().enumerate() {
-                for column in (0..whole).step_by(8) {
+            for k in 0..8 {
+                let row = rows.row(k);
+                for column in (0..whole / 8).map(|vector| 8 * vector) {
                     let sums = row.add(column).cast();
                     O::load(terms.add(8 * (column + k))).mul_add(one, O::load(sums)).store(sums);
                 }

@@ -6,7 +6,7 @@
 #![allow(unsafe_code)]
 
 use super::posting::Record;
-use super::simd::live_lanes;
+use super::simd::{live_lanes, prefetch};
 use super::{Fault, Product, ProductRow, Stack, Touch, Watcher};
 use crate::math::{LANES, Lanes};
 use crate::memory;
@@ -55,6 +55,18 @@ enum Letter {
     },
     /// A position in [`Outbox::products`].
     Outer(u32),
+}
+
+impl Letter {
+    /// The first word that it adds to and their number, if they lie side by side.
+    #[inline(always)]
+    fn words(self) -> Option<(usize, usize)> {
+        match self {
+            Self::Element { index, .. } => Some((index as usize, 1)),
+            Self::Run { first, len, .. } => Some((first as usize, len as usize)),
+            Self::Outer(_) => None,
+        }
+    }
 }
 
 /// One block's outer product, whose factors are in [`Outbox::factors`] from `at` on.
@@ -151,21 +163,26 @@ impl Outbox {
         starts.clear();
         starts.resize(partition.parts() + 2, 0);
         let (mut term_count, mut factor_count, mut flops) = (0, 0, 0);
-        read(stack.words(), forms, |item| match item {
-            Item::Element(index, _) => {
-                flops += 1;
-                part_of(index).into_iter().for_each(|part| starts[part + 2] += 1);
-            }
-            Item::Run { first, count, .. } => {
-                (term_count, flops) = (term_count + count, flops + count as u64);
-                partition.pieces(first, count as i64).for_each(|(part, _)| starts[part + 2] += 1);
-            }
-            Item::Outer { form, mask, base, extent, factors } => {
-                (factor_count, flops) =
-                    (factor_count + factors.len() / LANES, flops + product_of(forms, form).flops(mask));
-                spanned(base, extent).for_each(|(part, _)| starts[part + 2] += 1);
-            }
-        });
+        read(
+            stack.words(),
+            forms,
+            #[inline(always)]
+            |item| match item {
+                Item::Element(index, _) => {
+                    flops += 1;
+                    part_of(index).into_iter().for_each(|part| starts[part + 2] += 1);
+                }
+                Item::Run { first, count, .. } => {
+                    (term_count, flops) = (term_count + count, flops + count as u64);
+                    partition.pieces(first, count as i64).for_each(|(part, _)| starts[part + 2] += 1);
+                }
+                Item::Outer { form, mask, base, extent, factors } => {
+                    (factor_count, flops) =
+                        (factor_count + factors.len() / LANES, flops + product_of(forms, form).flops(mask));
+                    spanned(base, extent).for_each(|(part, _)| starts[part + 2] += 1);
+                }
+            },
+        );
         (1..starts.len()).for_each(|k| starts[k] += starts[k - 1]);
         let total = starts[starts.len() - 1];
         if letters.len() < total {
@@ -180,23 +197,35 @@ impl Outbox {
             letters[starts[part + 1]] = letter;
             starts[part + 1] += 1;
         };
-        read(stack.words(), forms, |item| match item {
-            Item::Element(index, term) => {
-                part_of(index).into_iter().for_each(|part| post(part, Letter::Element { index: index as u32, term }));
-            }
-            Item::Run { first, count, words, step } => {
-                for (part, Range { start, end }) in partition.pieces(first, count as i64) {
-                    let at = (terms.len() as i64 + start - first) as u32;
-                    post(part, Letter::Run { first: start as u32, len: (end - start) as u32, at });
+        read(
+            stack.words(),
+            forms,
+            #[inline(always)]
+            |item| match item {
+                Item::Element(index, term) => {
+                    part_of(index)
+                        .into_iter()
+                        .for_each(|part| post(part, Letter::Element { index: index as u32, term }));
                 }
-                terms.extend((0..count).map(|k| f64::from_bits(words[k * step])));
-            }
-            Item::Outer { form, mask, base, extent, factors: words } => {
-                spanned(base, extent).for_each(|(part, _)| post(part, Letter::Outer(products.len() as u32)));
-                products.push(Outer { form, mask, base, at: factors.len() });
-                factors.extend(words.as_chunks().0.iter().map(|block: &[u64; LANES]| Lanes(block.map(f64::from_bits))));
-            }
-        });
+                Item::Run { first, count, words, step } => {
+                    for (part, Range { start, end }) in partition.pieces(first, count as i64) {
+                        let at = (terms.len() as i64 + start - first) as u32;
+                        post(part, Letter::Run { first: start as u32, len: (end - start) as u32, at });
+                    }
+                    match step {
+                        1 => terms.extend(words[..count].iter().copied().map(f64::from_bits)),
+                        _ => terms.extend((0..count).map(|k| f64::from_bits(words[k * step]))),
+                    }
+                }
+                Item::Outer { form, mask, base, extent, factors: words } => {
+                    spanned(base, extent).for_each(|(part, _)| post(part, Letter::Outer(products.len() as u32)));
+                    products.push(Outer { form, mask, base, at: factors.len() });
+                    factors.extend(
+                        words.as_chunks().0.iter().map(|block: &[u64; LANES]| Lanes(block.map(f64::from_bits))),
+                    );
+                }
+            },
+        );
         Ok(flops)
     }
 }
@@ -233,29 +262,41 @@ impl<'o> Owner<'o> {
     /// The outbox was sorted by its forms and its partition, which is that of its array. Meanwhile no other thread
     /// touches the part.
     pub unsafe fn receive(&mut self, outbox: &Outbox) {
-        let (array, watcher) = (self.array, self.watcher);
-        let add = |first: u32, terms: &[f64]| {
-            let start = array.wrapping_add(first as usize);
-            watcher.inspect(|watcher| watcher(Touch::Add, start.cast(), terms.len()));
+        /// An element is fetched this many letters before it is added to.
+        const AHEAD: usize = 16;
+        let (array, mut flops) = (self.array, 0);
+        let letters = &outbox.letters[outbox.starts[self.part]..outbox.starts[self.part + 1]];
+        if let Some(watcher) = self.watcher {
+            let words = letters.iter().filter_map(|letter| letter.words());
+            words.for_each(|(first, len)| watcher(Touch::Add, array.wrapping_add(first).cast(), len));
+        }
+        let fetch =
+            |letter: &Letter| letter.words().into_iter().for_each(|(first, _)| prefetch(array.wrapping_add(first)));
+        letters.iter().take(AHEAD).for_each(fetch);
+        for (position, &letter) in letters.iter().enumerate() {
+            letters.get(position + AHEAD).into_iter().for_each(fetch);
             // SAFETY: the caller's, and the sort keeps a letter within its part.
-            let sums = unsafe { std::slice::from_raw_parts_mut(start, terms.len()) };
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
-            terms.len() as u64
-        };
-        for &letter in &outbox.letters[outbox.starts[self.part]..outbox.starts[self.part + 1]] {
-            self.flops += match letter {
-                Letter::Element { index, term } => add(index, &[term]),
-                Letter::Run { first, len, at } => add(first, &outbox.terms[at as usize..][..len as usize]),
-                // SAFETY: the caller's.
-                Letter::Outer(number) => unsafe {
-                    self.add_product(&outbox.products[number as usize], &outbox.factors)
-                },
+            flops += unsafe {
+                match letter {
+                    Letter::Element { index, term } => {
+                        *array.add(index as usize) += term;
+                        1
+                    }
+                    Letter::Run { first, len, at } => {
+                        let sums = std::slice::from_raw_parts_mut(array.add(first as usize), len as usize);
+                        sums.iter_mut().zip(&outbox.terms[at as usize..]).for_each(|(sum, term)| *sum += term);
+                        len.into()
+                    }
+                    Letter::Outer(number) => self.add_product(&outbox.products[number as usize], &outbox.factors),
+                }
             };
         }
+        self.flops += flops;
     }
 
     /// # Safety
     /// As for [`Self::receive`].
+    #[inline(never)]
     unsafe fn add_product(&mut self, &Outer { form, mask, base, at }: &Outer, factors: &[Lanes]) -> u64 {
         /// A loop over many matrices has a base for each, and seldom returns to one.
         const MOST_SHARES: usize = 8;

@@ -96,7 +96,7 @@ impl Timing<'_> {
             body.bindings.iter().map(|binding| self.block_time(binding, &varying, &time, &product_time)).sum();
         let blocks = self.ranges.trips(parallel) / LANES as f64;
         let fills_row = parallel.outs.is_empty()
-            && self.ranges.trips(parallel) >= self.arena.tuning.shortest_row as f64
+            && parallel.static_trips().is_some_and(|trips| trips as f64 >= self.arena.tuning.shortest_row as f64)
             && !body.bindings.iter().any(Binding::is_loop);
         let part = if fills_row { blocks.clamp(SHORT_BLOCK, 1.0) } else { 1.0 };
         blocks.ceil()

@@ -24,8 +24,8 @@ pub const CLEARING: f64 = 0.5;
 /// Clearing one word of a chunk's copy of an array, and merging it.
 pub const COPIED_WORD: f64 = 3.0;
 /// Posting one addition to an owner; and one word of a row, or of the factors of an outer product.
-pub const POSTED_ELEMENT: f64 = 16.0;
-pub const POSTED_WORD: f64 = 1.5;
+pub const POSTED_ELEMENT: f64 = 28.0;
+pub const POSTED_WORD: f64 = 3.0;
 /// The most that lanes are slowed by private arrays that have left the cache.
 pub const UNCACHED_LANES: f64 = 4.0;
 /// A math routine takes this many times as long on one scalar as its share of a block.
