@@ -1,17 +1,30 @@
 //! The languages that a program may be written in, behind one interface.
 
+use super::{Error, Program, on_large_stack};
 use crate::ad::Derivatives;
 use crate::calculus::{Language, MapShapes, TermFile};
 use crate::error::Diagnostic;
 use crate::front::Source;
+use crate::front::graph::Fused;
 use crate::front::zg::{Elaborated, Given, Module, Reader, Resolved, Signature};
 use crate::term::Arena;
+use std::sync::Arc;
 
 #[derive(Debug)]
 pub(super) enum FrontEnd {
     Zg(Box<Module>),
     /// A `.lll` or `.lina` file. It has one entry, whatever that is called.
     Term(TermFile),
+}
+
+#[cfg_attr(not(feature = "python"), allow(dead_code, reason = "the only tracer is in the Python package"))]
+impl Program {
+    /// The program whose `main` a tracer has built. `rest` is the text of its other functions.
+    pub(crate) fn around(name: &str, fused: &Arc<Fused>, rest: &str) -> Result<Self, Error> {
+        let source = Source::new(name, fused.listing.text.clone() + rest);
+        let module = on_large_stack(|| Module::around(Arc::clone(fused), &source));
+        Self::new(source, module.map(Box::new).map(FrontEnd::Zg))
+    }
 }
 
 impl FrontEnd {

@@ -19,6 +19,10 @@ mod arrange;
 mod assign;
 mod blocks;
 mod complex;
+#[cfg_attr(not(feature = "python"), allow(dead_code, reason = "a tracer needs more of it than `.zg` does"))]
+pub mod fuse;
+#[cfg_attr(not(feature = "python"), allow(dead_code, unused_imports, reason = "likewise"))]
+pub mod graph;
 mod layout;
 mod map;
 mod operation;
@@ -34,7 +38,7 @@ mod vector;
 
 pub use layout::{Layout, View};
 pub use map::broadcast_dims;
-pub use pointwise::Pointwise;
+pub use pointwise::{Pointwise, Reduction};
 pub use scalar::EMPTY_SUM;
 pub use shape::{Shape, element_count};
 pub use subscript::Subscript;
@@ -42,7 +46,7 @@ pub use value::{Callee, Elements, Value};
 
 use crate::ad::rule::Orders;
 use crate::error::{Diagnostic, Span};
-use crate::term::{Arena, Atom, Block, Emitter, Op, Reduce, Var};
+use crate::term::{Arena, Atom, Block, Emitter, Op, Reduce, Var, Write};
 use statics::Statics;
 
 pub type Result<T> = std::result::Result<T, Diagnostic>;
@@ -65,6 +69,8 @@ pub struct Ir<'a> {
     outer_blocks: Vec<bool>,
     /// Whether an arm of a `where` is being built. Storing one of its operands would compute elements that do not count.
     pub is_in_arm: bool,
+    /// Whether what is emitted keeps the place in the source that was last set.
+    pub keeps_place: bool,
 }
 
 impl<'a> Ir<'a> {
@@ -77,6 +83,7 @@ impl<'a> Ir<'a> {
             certain: true,
             outer_blocks: Vec::new(),
             is_in_arm: false,
+            keeps_place: false,
         }
     }
 
@@ -145,6 +152,39 @@ impl<'a> Ir<'a> {
         self.emitter.bind(arms[0].results, Op::If, &[condition], &arms)
     }
 
+    /// The value of an `if`, from the code and the value of each arm. The two values have one shape.
+    ///
+    /// A block returns scalars alone, so both arms write their arrays into buffers made before it.
+    pub fn join(&mut self, condition: Atom, arms: [(Block<'a>, Value<'a>); 2]) -> Value<'a> {
+        let shape = arms[0].1.shape(self.arena);
+        let arrays = shape.leaves().into_iter().filter(|(_, dims)| !dims.is_empty());
+        let buffers: Vec<View> = arrays.map(|(element, dims)| self.allocate(element, dims).0).collect();
+        let results = arms.each_ref().map(|(_, value)| value.scalars().collect::<Vec<_>>());
+        let differs: Vec<bool> = results[0].iter().zip(&results[1]).map(|(a, b)| a != b).collect();
+        let blocks = [0, 1].map(|side| {
+            self.emitter.open();
+            self.splice(arms[side].0);
+            let arrays = arms[side].1.leaves().into_iter().filter(|leaf| !leaf.dims().is_empty());
+            arrays.zip(&buffers).for_each(|(array, buffer)| self.write(Write::Init, buffer, array));
+            let varying = results[side].iter().zip(&differs).filter(|pair| *pair.1).map(|pair| *pair.0);
+            self.emitter.close(&[], &varying.collect::<Vec<_>>())
+        });
+        let mut outs = self.emitter.bind(blocks[0].results, Op::If, &[condition], &blocks).into_iter();
+        let joined = results[0].iter().zip(differs);
+        let mut scalars = joined.filter_map(|(&same, differs)| if differs { outs.next() } else { Some(same) });
+        let mut buffers = buffers.into_iter().map(|view| view.buffer.into());
+        let leaves = shape.leaves().into_iter();
+        Value::assemble(
+            &shape,
+            &mut leaves.filter_map(|(_, dims)| if dims.is_empty() { scalars.next() } else { buffers.next() }),
+        )
+    }
+
+    /// Emits a sequential loop, unless it computes ints from static ints alone: then they are static too.
+    pub fn repeat(&mut self, like: &[Atom], op: Op<'a>, args: &[Atom], body: Block<'a>) -> Vec<Atom> {
+        self.statics.run(op, args, &[body]).unwrap_or_else(|| self.emitter.bind(like, op, args, &[body]))
+    }
+
     /// A block that may not run, so that no check in it fails before the program does.
     fn uncertain(&mut self, params: &[Var], results: impl FnOnce(&mut Self) -> Vec<Atom>) -> Block<'a> {
         let certain = std::mem::take(&mut self.certain);
@@ -164,7 +204,9 @@ impl<'a> Ir<'a> {
 
     /// Sets the place in the source of what is emitted next.
     pub fn at(&mut self, span: Span) {
-        self.emitter.origin.span = span;
+        if !self.keeps_place {
+            self.emitter.origin.span = span;
+        }
     }
 
     pub fn span(&self) -> Span {

@@ -1,8 +1,8 @@
-//! The operations on scalars.
+//! The operations on scalars, and the reductions.
 
 use crate::ops::Binary;
 use crate::ops::scalar::Composite;
-use crate::term::{Comparison, Prim, Scalar};
+use crate::term::{Comparison, Prim, Reduce, Scalar};
 
 /// An operation on scalars, which also applies to arrays element by element.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,6 +23,17 @@ pub enum Pointwise {
     /// One that gives a real, whatever its operands are.
     Real(Prim),
     Composite(&'static Composite),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reduction {
+    Sum,
+    Prod,
+    LogSumExp,
+    /// `min` or `max`
+    Best(Reduce),
+    /// `argmin` or `argmax`
+    BestIndex(Reduce),
 }
 
 impl Pointwise {

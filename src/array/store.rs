@@ -182,6 +182,15 @@ impl<'a> Ir<'a> {
         })
     }
 
+    /// A copy of the value that may be assigned to.
+    pub fn variable(&mut self, value: Value<'a>) -> Value<'a> {
+        let copy = self.copy_if(value, |_| true);
+        for view in copy.leaves().into_iter().filter_map(Value::view) {
+            self.statics.tables.remove(&view.buffer);
+        }
+        copy
+    }
+
     /// The value with nothing lazy in it, so that it can be read any number of times.
     pub fn force(&mut self, value: Value<'a>) -> Value<'a> {
         self.copy_if(value, |array| array.view().is_none())

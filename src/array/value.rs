@@ -79,6 +79,10 @@ impl<'a> Value<'a> {
         if dims.is_empty() { scalar } else { Self::array(scalar.element(arena), dims.to_vec(), Elements::Fill(atom)) }
     }
 
+    pub fn of_scalars(atoms: &[Atom]) -> Self {
+        Self::Tuple(atoms.iter().copied().map(Self::Scalar).collect())
+    }
+
     pub fn complex(re: Self, im: Self) -> Self {
         Self::Tuple(vec![re, im])
     }

@@ -1,6 +1,7 @@
 //! An entry function that takes arguments of any shapes, and keeps what it has compiled for each.
 
 use super::convert::{Argument, to_compressed_rows, to_dict, to_python};
+use super::graph::Fused;
 use super::interrupt::{CANCEL, interruptible};
 use super::recent::{Key, Recent, keep_warm};
 use super::shortcut::{Shortcut, Slot};
@@ -66,13 +67,13 @@ impl Engine {
             let kept = settings.imports.iter().find(|file| Path::new(&file.0) == path);
             kept.map_or_else(|| read_text(path), |file| Ok(file.1.clone()))
         };
-        let program = py.detach(|| Program::parse_with(name, text, read)).map_err(exception)?;
-        let signature = program.signature(&settings.entry).map_err(exception)?;
-        let parameters = signature.0.parameters.iter().map(|parameter| (&parameter.name, &parameter.declared));
-        let names = parameters.chain(signature.0.sizes.iter().map(|size| (size, &STATIC))).zip(0..);
-        let names = names.map(|((name, declared), at)| (name.clone(), (at, declared.clone()))).collect();
-        let (mapped, options) = (settings.mapped.clone(), settings.options()?);
-        Ok(Self { program, options, signature, names, mapped, held: Recent::default(), shared: Arc::default() })
+        Self::of(py.detach(|| Program::parse_with(name, text, read)).map_err(exception)?, settings)
+    }
+
+    /// For a `main` that was built in the array IR. `rest` is the text of the program's other functions.
+    #[staticmethod]
+    fn around(py: Python, name: &str, main: &Fused, rest: &str, settings: Settings) -> PyResult<Self> {
+        Self::of(py.detach(|| Program::around(name, &main.0, rest)).map_err(exception)?, settings)
     }
 
     /// The same engine, which keeps the forms that it uses however many others the rest use.
@@ -184,6 +185,15 @@ impl Engine {
 }
 
 impl Engine {
+    fn of(program: Program, settings: Settings) -> PyResult<Self> {
+        let signature = program.signature(&settings.entry).map_err(exception)?;
+        let parameters = signature.0.parameters.iter().map(|parameter| (&parameter.name, &parameter.declared));
+        let names = parameters.chain(signature.0.sizes.iter().map(|size| (size, &STATIC))).zip(0..);
+        let names = names.map(|((name, declared), at)| (name.clone(), (at, declared.clone()))).collect();
+        let (mapped, options) = (settings.mapped.clone(), settings.options()?);
+        Ok(Self { program, options, signature, names, mapped, held: Recent::default(), shared: Arc::default() })
+    }
+
     /// Calls `work` with the function for these arguments' shapes, and with the values of its parameters.
     pub(super) fn with_function<T>(
         &self,

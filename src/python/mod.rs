@@ -3,6 +3,7 @@
 //! - `engine` keeps an entry function's `recent` compiled forms, by shape, and calls them;
 //! - `shortcut` calls one of them again with less ado;
 //! - `ffi` lets XLA call one of them;
+//! - `graph` lets `zipgrad.jax` build a function in the array IR;
 //! - `convert` goes between Python objects and values;
 //! - `interrupt` lets Ctrl-C end a call.
 //!
@@ -14,6 +15,7 @@ mod command;
 mod convert;
 mod engine;
 mod ffi;
+mod graph;
 mod interrupt;
 mod recent;
 mod shortcut;
@@ -37,6 +39,10 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<engine::Engine>()?;
     module.add_class::<ffi::Target>()?;
+    module.add_class::<graph::Fused>()?;
+    module.add_class::<graph::Graph>()?;
+    module.add_class::<graph::Index>()?;
+    module.add_class::<graph::Iteration>()?;
     module.add_class::<shortcut::Shortcut>()?;
     module.add_function(wrap_pyfunction!(run_command, module)?)
 }

@@ -53,6 +53,30 @@ table! {
     /// What stays in the cache of one core: a tape, the lanes' private arrays, an array that is read at random.
     cache_bytes: f64 = 2e6, [16.0, 256.0, 2e6];
 
+    // Fusing whole arrays. A cost is roughly the operations for one element.
+
+    /// How often an element may be computed, on average.
+    repeats: f64 = 1.1, [];
+    /// An element of so little cost may be computed this often, since storing and loading it cost as much.
+    cheap_cost: f64 = 2.0, [];
+    cheap_repeats: f64 = 4.0, [];
+    /// Index arithmetic and masks of this cost are never stored.
+    free_cost: f64 = 4.0, [];
+    /// Of one node's code.
+    most_copies: usize = 12, [];
+    /// An array of this many elements is computed again in each of a few loops, unless an element is heavier than this.
+    recomputed_array: f64 = 50_000.0, [4.0, 50_000.0];
+    most_passes: usize = 4, [];
+    recomputed_weight: f64 = 300.0, [];
+    /// The shortest sums that are added up in one loop.
+    merged_sum: usize = 1024, [2, 1024];
+    /// The most short pieces that a join along a leading axis branches among. More make a table.
+    branched_pieces: usize = 8, [];
+    /// An axis of a reduction that is this many times as long as the first becomes the outermost loop.
+    batch_ratio: usize = 8, [2, 8];
+    /// The fewest independent members for which a loop becomes one loop for each.
+    smallest_batch: usize = 64, [2, 64];
+
     // Simplifying.
 
     /// The largest whole exponent that becomes products.

@@ -1,4 +1,4 @@
-"""Array operations, as graphs."""
+"""Array operations, as calls to the builder of the array IR."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._index import Index, Position, reposition
-from ._nodes import Concatenate, Constant, Formula, Kind, Node, Pointwise, Reduce, Select, Shape, View
+from ._nodes import Concatenate, Constant, Formula, Index, Kind, Node, Position, Region, Shape, View, graph, hull, ids
 from ._types import kind_of, shape_of
 
 _DTYPES: dict[Kind, type] = {"real": np.float64, "int": np.int64, "bool": np.bool_}
@@ -66,9 +65,7 @@ def zeros(aval: Any) -> Node:
 
 def uniform_value(node: Node) -> Any:
     """The value of every element of a broadcast scalar constant, and None for any other node."""
-    while isinstance(node, View):
-        node = node.base
-    return node.value.item() if isinstance(node, Constant) and node.rank == 0 else None
+    return graph().uniform(node.id)
 
 
 def iota(shape: Shape, axis: int) -> Node:
@@ -81,10 +78,7 @@ def view(base: Node, shape: Iterable[int], locate: Callable[[Position], Iterable
 
 def broadcast(node: Node, shape: Shape, axes: Iterable[int]) -> Node:
     """`axes` says where in `shape` each axis of `node` goes."""
-    pairs = list(zip(axes, node.shape))
-    if node.shape == shape and all(axis == at for at, (axis, _) in enumerate(pairs)):
-        return node
-    return view(node, shape, lambda at: (Index() if length == 1 else at[axis] for axis, length in pairs))
+    return _arranged(graph().broadcast(node.id, shape, list(axes)), node)
 
 
 def expand(node: Node, shape: Shape) -> Node:
@@ -93,8 +87,7 @@ def expand(node: Node, shape: Shape) -> Node:
 
 
 def transpose(node: Node, order: Iterable[int]) -> Node:
-    order = list(order)
-    return broadcast(node, tuple(node.shape[axis] for axis in order), map(order.index, range(node.rank)))
+    return _arranged(graph().transpose(node.id, list(order)), node)
 
 
 def move_axis(node: Node, source: int, target: int) -> Node:
@@ -104,8 +97,17 @@ def move_axis(node: Node, source: int, target: int) -> Node:
 
 
 def reshape(node: Node, shape: Iterable[int]) -> Node:
-    new = tuple(shape)
-    return node if new == node.shape else view(node, new, lambda at: reposition(at, new, node.shape))
+    return _arranged(graph().reshape(node.id, tuple(shape)), node)
+
+
+def within(region: Region, node: Node) -> Node:
+    """The same array, such that what is made of it runs only if `region` does."""
+    return _arranged(graph().within(region, node.id), node)
+
+
+def _arranged(id: int, *sources: Node) -> Node:
+    """A node that holds elements of these, and may be one of them."""
+    return next((node for node in sources if node.id == id), None) or Node(id, sources, hull(sources))
 
 
 def window(node: Node, shape: Iterable[int], starts: Sequence[int], strides: Sequence[int] | None = None) -> Node:
@@ -134,15 +136,7 @@ def with_length(shape: Shape, axis: int, length: int) -> Shape:
 
 def concatenate(pieces: Iterable[Node], axis: int) -> Node:
     pieces = list(pieces)
-    pieces = [piece for piece in pieces if piece.shape[axis]] or pieces[:1]
-    if len(pieces) == 1:
-        return pieces[0]
-    are_short = sum(piece.shape[axis] for piece in pieces) <= 2 * len(pieces)
-    last = pieces[0].rank - 1
-    if are_short and (axis == last or len(pieces) > 8):
-        table = Concatenate([move_axis(piece, axis, last) for piece in pieces], last, is_table=True)
-        return move_axis(table, last, axis)
-    return Concatenate(pieces, axis, is_table=False)
+    return _arranged(graph().concat(ids(pieces), axis), *pieces)
 
 
 def pad(node: Node, fill: Node, widths: Iterable[tuple[int, int, int]]) -> Node:
@@ -161,35 +155,27 @@ def pad(node: Node, fill: Node, widths: Iterable[tuple[int, int, int]]) -> Node:
     return node
 
 
-def pointwise(template: str, *operands: Node, kind: Kind | None = None, weight: float = 1) -> Node:
-    """The result has the first operand's kind, unless another is given."""
-    return Pointwise(template, kind or operands[0].kind, _aligned(operands), weight)
+def pointwise(function: str, *operands: Node | float, kind: Kind | None = None, weight: float = 1) -> Node:
+    """An operator or a scalar function, of the language or of the prelude, on arrays and numbers that broadcast.
+
+    One of the prelude's gives `kind`, or else its first operand's, and takes roughly `weight` operations.
+    """
+    nodes = [operand if isinstance(operand, Node) else constant(operand) for operand in operands]
+    return Node(graph().map(function, ids(nodes), kind or nodes[0].kind, weight), nodes)
 
 
 def select(condition: Node, yes: Node, no: Node) -> Node:
-    condition, yes, no = _aligned([condition, yes, no])
     known = uniform_value(condition)
-    return Select(condition, yes, no) if known is None else yes if known else no
-
-
-def _aligned(operands: Sequence[Node]) -> list[Node]:
-    shapes = {node.shape for node in operands}
-    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
-    return [expand(node, shape) for node in operands]
+    arms = [yes, no] if known is None else [yes if known else no]
+    return _arranged(graph().select((condition.id, yes.id, no.id)), *arms)
 
 
 def convert(node: Node, kind: Kind) -> Node:
     if node.kind == kind:
         return node
-    if (known := uniform_value(node)) is not None and node.kind != "real":
-        return full(node.shape, known, kind)
-    templates = {
-        ("int", "real"): "real($0)",
-        ("bool", "real"): "real(int($0))",
-        ("bool", "int"): "int($0)",
-        ("real", "int"): "int($0)",
-    }
-    result = pointwise(templates.get((node.kind, kind), "$0 != 0"), node, kind=kind, weight=0.5)
+    result = Node(graph().convert(node.id, kind))
+    if kind == "int" and (known := uniform_value(result)) is not None:
+        return result.narrow((known, known))
     return result.narrow((0, 1)) if node.kind == "bool" else result
 
 
@@ -197,32 +183,24 @@ def frozen(node: Node) -> Node:
     """The same values, with no derivative."""
     if node.kind != "real" or isinstance(node, Constant) or uniform_value(node) is not None:
         return node
-    result = pointwise("stop_gradient($0)", node, weight=0)
+    result = pointwise("stop_gradient", node, weight=0)
     result.tangent_from = ()
     return result
 
 
 def graft(value: Node, slope: Node) -> Node:
     """The values of one node, with the derivative of another."""
-    result = pointwise("graft($0, $1)", value, slope)
-    result.tangent_from = result.operands[1:]
+    result = pointwise("graft", value, slope)
+    result.tangent_from = [slope]
     return result
 
 
 def any_of(tests: Node, axes: Iterable[int]) -> Node:
-    return pointwise("$0 > 0", reduce("sum", convert(tests, "int"), axes), kind="bool")
+    return Node(graph().any(tests.id, list(axes)))
 
 
 def reduce(name: str, node: Node, axes: Iterable[int]) -> Node:
-    axes = sorted(axes)
-    # The longest axis is most likely the batch, and rows are shared only within the loop over it.
-    longest = max(axes, key=lambda axis: node.shape[axis], default=None)
-    if longest is not None and node.shape[longest] >= max(8 * node.shape[axes[0]], MANY_ROWS):
-        axes.sort(key=lambda axis: axis != longest)
-    node = transpose(node, [*(axis for axis in range(node.rank) if axis not in axes), *axes])
-    # Ties share a derivative equally only within one reduction.
-    if name in ("min", "max") and axes:
-        return Reduce(name, node, len(axes))
-    for _ in axes:
-        node = Reduce(name, node, 1)
-    return node
+    if not (axes := list(axes)):
+        return node
+    result = Node(graph().reduce(name, node.id, axes), [node])
+    return result.narrow(node.bounds) if name in ("min", "max") and node.size else result

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from jax.extend.core import JaxprEqn, Literal
 
 from . import _build as build
 from ._activity import Flags
-from ._loops import Iteration
-from ._nodes import Branch, Counter, Node, Region
+from ._nodes import Loop, Node, branch, graph
 from ._rules import integers
 from ._types import kind_of, shape_of
 from ._versions import opened, scan_counts
@@ -26,32 +25,23 @@ def _scan(translator: Translator, eqn: JaxprEqn, operands: list[Node], active: F
         return [*initial, *(build.zeros(var.aval) for var in eqn.outvars[carries:])]
     counting = _counters(opened(function)[0], fixed, carries)
     active = translator.activity.of_body(function, active, slice(fixed, fixed + carries))
-
-    def step(counter: Counter, carried: Sequence[Node]) -> list[Node]:
-        state = list(carried)
-        for number, (stride, dtype) in counting.items():
-            travelled = integers.combine("*", dtype, counter, build.constant(stride))
-            state[number] = integers.combine("+", dtype, initial[number], travelled)
-        rows = [iteration.row(sequence, counter) for sequence in sequences]
-        with translator.within(counter.region):
-            return translator.call(function, [*consts, *state, *rows], active)
-
-    iteration = Iteration(initial, step, length, eqn.params["reverse"])
-    return iteration.results(translator.state.region)
+    loop = Loop(initial, length, eqn.params["reverse"])
+    state = list(loop.state)
+    for number, (stride, dtype) in counting.items():
+        travelled = integers.combine("*", dtype, loop.counter, build.constant(stride))
+        state[number] = integers.combine("+", dtype, initial[number], travelled)
+    with translator.within(loop.body):
+        return loop.close(translator.call(function, [*consts, *state, *map(loop.row, sequences)], active))
 
 
 def _while(translator: Translator, eqn: JaxprEqn, operands: list[Node], active: Flags) -> list[Node]:
     test, body, counts = eqn.params["cond_jaxpr"], eqn.params["body_jaxpr"], eqn.params
     test_consts, body_consts, initial = _split(operands, counts["cond_nconsts"], counts["body_nconsts"])
     active = translator.activity.of_body(body, active[len(test_consts) :], slice(len(body_consts), None))
-
-    def step(counter: Counter, carried: Sequence[Node]) -> list[Node]:
-        with translator.within(counter.region):
-            following = translator.call(body, [*body_consts, *carried[1:]], active)
-            return [*translator.call(test, [*test_consts, *following]), *following]
-
-    first = translator.call(test, [*test_consts, *initial])
-    return Iteration([*first, *initial], step, None).results(translator.state.region)[1:]
+    loop = Loop([*translator.call(test, [*test_consts, *initial]), *initial], None)
+    with translator.within(loop.body):
+        following = translator.call(body, [*body_consts, *loop.state[1:]], active)
+        return loop.close([*translator.call(test, [*test_consts, *following]), *following])[1:]
 
 
 def _cond(translator: Translator, eqn: JaxprEqn, operands: list[Node], active: Flags) -> list[Node]:
@@ -60,11 +50,11 @@ def _cond(translator: Translator, eqn: JaxprEqn, operands: list[Node], active: F
         return translator.call(functions[int(known.value(index))], arguments, active[1:])
     arms = []
     for function in functions:
-        arm = Region(translator.state.region)
+        arm = graph().region()
         with translator.within(arm, is_conditional=True):
-            inside = [node if node in known else _inside(arm, node) for node in arguments]
+            inside = [node if node in known else build.within(arm, node) for node in arguments]
             arms.append((arm, translator.call(function, inside, active[1:])))
-    return list(Branch(index, arms).results)
+    return branch(index, arms)
 
 
 FLOW: dict[str, Callable[[Translator, JaxprEqn, list[Node], Flags], list[Node]]] = {
@@ -79,9 +69,8 @@ def failure(translator: Translator, eqn: JaxprEqn, operands: list[Node]) -> list
     state = translator.state
     # Of the callbacks in one region, only the first is ever reached.
     if (key := ("failure", state.region)) not in state.nodes:
-        code = _inside(state.region, operands[0] if has_code(eqn) else build.constant(0))
-        state.nodes[key] = [build.pointwise("[0.0][1 + max($0, 0)]", code, kind="real")]
-        state.nodes[key][0].source = state.stack
+        code = build.within(state.region, operands[0] if has_code(eqn) else build.constant(0))
+        state.nodes[key] = [build.pointwise("failure", code, kind="real")]
     avals: list[Any] = [var.aval for var in eqn.outvars]
     return [build.expand(build.convert(state.nodes[key][0], kind_of(aval.dtype)), shape_of(aval)) for aval in avals]
 
@@ -96,13 +85,6 @@ def _split(nodes: list[Node], *lengths: int) -> list[list[Node]]:
     """Runs of these lengths, and the rest."""
     edges = [sum(lengths[:count]) for count in range(len(lengths) + 1)]
     return [nodes[start:end] for start, end in zip(edges, [*edges[1:], len(nodes)])]
-
-
-def _inside(region: Region, node: Node) -> Node:
-    """The same array, such that what is made of it runs only if `region` does."""
-    alias = build.view(node, node.shape, lambda at: at)
-    alias.region = region
-    return alias
 
 
 def _counters(body: Any, consts: int, carries: int) -> dict[int, tuple[int, Any]]:

@@ -25,7 +25,7 @@ from . import _derivatives as derivatives
 from ._activity import Flags
 from ._control import CUSTOM
 from ._derivatives import chosen, merged, name_of
-from ._nodes import Linear, Missing, Node, Parameter, Side, with_cotangents
+from ._nodes import Input, Linear, Missing, Node, Side, with_cotangents
 from ._types import shape_of
 from ._versions import Jaxpr, as_callable, as_function, trace
 
@@ -128,11 +128,9 @@ def _opaque(translator: Translator, *maps: _Map, operands: list[Node], results: 
     sizes = [sum(map(math.prod, side)) for side in shapes]
     if 0 in sizes:
         return [build.zeros(aval) for aval in results]
-    sides = [
-        Side(Parameter("v", (sizes[at],), "real"), {}, build.full((sizes[1 - at],), math.nan, "real")) for at in (0, 1)
-    ]
+    sides = [Side(Input((sizes[at],), "real"), {}, build.full((sizes[1 - at],), math.nan, "real")) for at in (0, 1)]
     is_taken = [mode in translator.modes for mode in ("forward", "reverse")]
-    fixed = [_passed(translator, maps[at], sides[at], "fb"[at]) if is_taken[at] else [] for at in (0, 1)]
+    fixed = [_passed(translator, maps[at], sides[at]) if is_taken[at] else [] for at in (0, 1)]
     ends, stack = _unpacked(Linear(_packed(operands), *sides), shapes[1]), state.stack
 
     def complete(seeded: set[Node] | None) -> None:
@@ -147,8 +145,8 @@ def _opaque(translator: Translator, *maps: _Map, operands: list[Node], results: 
                 function, active = maps[at].trace(has_seed), maps[at].active + (True,) * len(moving)
                 sides[at].result = _packed(translator.outer().call(function, fixed[at] + moving, active))
             except UnsupportedError as error:
+                state.stack = stack
                 sides[at].result = Missing(str(error), (sizes[1 - at],), "real", [])
-                sides[at].result.source = stack
 
     state.unfinished.append(complete)
     return ends
@@ -166,12 +164,12 @@ def finish(translator: Translator, results: Sequence[Node]) -> None:
         complete(seeded)
 
 
-def _passed(translator: Translator, function: _Map, side: Side, prefix: str) -> list[Node]:
+def _passed(translator: Translator, function: _Map, side: Side) -> list[Node]:
     """The fixed arrays as the map sees them: constants as they are, and the rest as parameters."""
     inside = []
-    for at, node in enumerate(function.fixed):
+    for node in function.fixed:
         if node not in translator.state.known and node.size:
-            parameter = Parameter(f"{prefix}{at}", node.shape, node.kind)
+            parameter = Input(node.shape, node.kind)
             side.fixed[parameter], node = node, parameter
         inside.append(node)
     return inside

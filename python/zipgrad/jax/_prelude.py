@@ -14,7 +14,7 @@ def used_by(text: str) -> str:
         fresh = (paragraphs.keys() & set(_CALL.findall(pending.pop()))) - needed
         needed |= fresh
         pending += (paragraphs[name] for name in fresh)
-    return "".join(f"\n\n{paragraph}" for name, paragraph in paragraphs.items() if name in needed)
+    return "".join(f"\n{paragraph}\n" for name, paragraph in paragraphs.items() if name in needed)
 
 
 @functools.cache

@@ -1,11 +1,13 @@
-"""Functions of arrays of fixed types that can be written as `.zg` programs, whatever they came from."""
+"""Functions of arrays of fixed types that the engine can run, whatever they came from."""
 
 from __future__ import annotations
 
 import abc
 import dataclasses
+import functools
 import json
 import linecache
+import math
 import re
 import warnings
 from collections.abc import Callable, Hashable, Sequence
@@ -16,17 +18,18 @@ import numpy as np
 
 from .._errors import Error, NumericalWarning, UnsupportedError
 from .._function import Settings, positive, shared_engine
-from .._native import Engine
+from .._native import Engine, Fused
+from . import _build as build
+from . import _prelude
 from ._activity import Flags
 from ._control import CALLBACKS
 from ._flow import has_code
 from ._honour import finish
-from ._nodes import Input, Kind, Shape
+from ._nodes import Input, Kind, Shape, drafting
 from ._places import Stack, describe, place_of
 from ._translate import Mode, State, Translator
 from ._types import carrier_of, kind_of, shape_of
 from ._versions import Jaxpr
-from ._writer import declared_shape, write
 
 T = TypeVar("T")
 
@@ -72,10 +75,14 @@ class Source:
     stacks: dict[int, Stack]
     """The equation behind each line."""
     imports: tuple[tuple[str, str], ...] = ()
+    main: Fused | None = None
+    """A function in the array IR. The text starts with its listing, which the engine does not parse."""
 
     def engine(self, wrt: Sequence[int], options: Options) -> Engine:
         settings = dataclasses.replace(options.settings(self.entry, [f"x{at}" for at in wrt]), imports=self.imports)
-        return shared_engine(self.name, self.text, settings).handle()
+        if self.main is None:
+            return shared_engine(self.name, self.text, settings).handle()
+        return _shared_engine(self.name, self.main, self.text[len(self.main.listing) :], settings).handle()
 
     def examples(self) -> dict[str, Any]:
         """Arguments of the right shapes."""
@@ -93,7 +100,7 @@ class Source:
                 lines.append("#line")
             lines.append(line)
         stacks = {2 * number: stack for number, stack in self.stacks.items()}
-        return dataclasses.replace(self, text="\n".join(lines), stacks=stacks)
+        return dataclasses.replace(self, text="\n".join(lines), stacks=stacks, main=None)
 
     def explain(self, message: str) -> str:
         """A message of the engine's, with the user's lines for those of the program."""
@@ -118,6 +125,12 @@ class Source:
         body = body.replace("ENTRY(…)", f"{self.entry}({arguments})")
         text = f"{self.text}\nfn {entry}({head}) -> {as_tuple(results)} {{ {body} }}\n"
         return dataclasses.replace(self, text=text, entry=entry, parameters=parameters, results=results)
+
+
+@functools.lru_cache(maxsize=32)
+def _shared_engine(name: str, main: Fused, rest: str, settings: Settings) -> Engine:
+    """A function that is traced again keeps its compiled forms."""
+    return Engine.around(name, main, rest, settings)
 
 
 def _declared(constant: Any) -> Declared:
@@ -184,19 +197,29 @@ class Traced(Program):
         return self.cached(("source", active, *modes), lambda: self._translated(active, modes))
 
     def _translated(self, active: Flags, modes: Sequence[Mode]) -> Source:
-        inputs = [Input(f"x{at}", shape_of(aval), kind_of(aval.dtype)) for at, aval in enumerate(self.arguments)]
+        parameters = list(map(_flat, self.arguments))
         translator = Translator(modes, State(traces=self._traces))
-        results = translator.call(self._function, inputs, active)
-        finish(translator, results)
-        written = write(inputs, results)
-        refusals = [*translator.state.effects, *((node.reason, node.source) for node in written.missing)]
-        if refusals:
+        with drafting() as draft:
+            inputs = [Input(parameter.shape, parameter.kind) for parameter in parameters]
+            arguments = list(map(build.reshape, inputs, map(shape_of, self.arguments)))
+            results = translator.call(self._function, arguments, active)
+            finish(translator, results)
+        main = draft.fuse(inputs, results)
+        if refusals := [*translator.state.effects, *(draft.missing[number] for number in main.missing)]:
             lines = dict.fromkeys(f"{reason}, used at {describe(stack)}" for reason, stack in refusals)
             separator = "\n  " if len(lines) > 1 else " "
             raise UnsupportedError(separator.join(["zipgrad.jax cannot translate", *lines]))
-        parameters = [Declared(node.kind, declared_shape(node)) for node in inputs]
+        text = main.listing + _prelude.used_by(main.listing)
         declared = [Declared(node.kind, node.shape) for node in results]
-        return Source("<jaxpr>", written.text, "main", parameters, declared, written.constants, written.sources)
+        constants = {f"c{at}": draft.constants[node] for at, node in enumerate(main.constants)}
+        stacks = {line: draft.stacks[place] for line, place in main.places}
+        return Source("<jaxpr>", text, "main", parameters, declared, constants, stacks, main=main)
+
+
+def _flat(aval: Any) -> Declared:
+    """A parameter is a vector, so that any reshape of it is free. So is a scalar int, which would else be static."""
+    kind, shape = kind_of(aval.dtype), shape_of(aval)
+    return Declared(kind, () if kind == "real" and not shape else (math.prod(shape),))
 
 
 class Weighted(Program):

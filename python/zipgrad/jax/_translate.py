@@ -20,7 +20,7 @@ from . import _flow, _honour
 from ._activity import Activity, Flags, among
 from ._control import CALLBACKS, CUSTOM, PRINTS, callee_of, has_own_rule, is_known
 from ._known import Known
-from ._nodes import TOP, Constant, Missing, Node, Region
+from ._nodes import TOP, Constant, Missing, Node, Region, draft
 from ._places import Stack, describe
 from ._rules import EXPANSIONS, LAZY, RULES, TRANSCENDENTAL, complex_numbers, compound, indexing, stable_form
 from ._types import bounds_of, is_compound, kind_of, shape_of, to_numpy
@@ -37,14 +37,21 @@ class State:
     region: Region = TOP
     is_conditional: bool = False
     """Whether this is within an arm of a `cond`."""
-    stack: tuple[JaxprEqn, ...] = ()
-    """The equation being translated, after the calls that led to it."""
     effects: list[tuple[str, Stack]] = dataclasses.field(default_factory=list)
     """What could not be translated and counts though no result needs it."""
     unfinished: list[Callable[[set[Node] | None], None]] = dataclasses.field(default_factory=list)
     """For `_honour.finish`."""
     nodes: dict[Hashable, list[Node]] = dataclasses.field(default_factory=dict)
     traces: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def stack(self) -> Stack:
+        """The equation being translated, after the calls that led to it."""
+        return draft().stacks[-1]
+
+    @stack.setter
+    def stack(self, stack: Stack) -> None:
+        draft().at(stack)
 
 
 class Translator:
@@ -95,7 +102,6 @@ class Translator:
         for eqn in equations(jaxpr):
             state.stack = (*outer, eqn)
             results = self._attempt(eqn, [node(atom) for atom in eqn.invars], among(moving, eqn.invars))
-            self._stamp(results)
             nodes.update(zip(eqn.outvars, results))
         state.stack = outer
         return [node(atom) for atom in jaxpr.outvars]
@@ -136,13 +142,6 @@ class Translator:
         if eqn.effects:
             self.state.effects.append((reason, stack))
         return [Missing(reason, *_layout(var.aval), operands) for var in eqn.outvars]
-
-    def _stamp(self, results: Sequence[Node]) -> None:
-        pending = list(results)
-        while pending:
-            if (node := pending.pop()).source is None:
-                node.source = self.state.stack
-                pending += node.operands
 
     def _equation(self, eqn: JaxprEqn, operands: list[Node], active: Flags) -> list[Node]:
         name, known = eqn.primitive.name, self.state.known

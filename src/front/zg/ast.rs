@@ -128,6 +128,8 @@ pub enum Kind {
     Assign(Box<Assignment>),
     For(Clause, Id),
     While(Id, Id),
+    /// Only ever the value of a `main` that a tracer has built.
+    Fused,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -129,7 +129,7 @@ impl Tracer<'_> {
     fn trace_kind(&mut self, id: Id) -> Flow {
         let Module { tree, scopes, .. } = self.module;
         match &tree[id].kind {
-            Kind::Int(_) | Kind::Real(_) => Flow::default(),
+            Kind::Int(_) | Kind::Real(_) | Kind::Fused => Flow::default(),
             Kind::Name => match scopes.meaning(id) {
                 Some(Meaning::Local(local)) => self.frame.get(&local).cloned().unwrap_or_default(),
                 Some(Meaning::Function(_) | Meaning::Builtin(_)) => Flow { function: Some(id), ..Flow::default() },

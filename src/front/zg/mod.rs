@@ -7,7 +7,7 @@
 //! A [`Module`] needs no data. The shapes of the arguments come in with [`Resolved`], and their values never do.
 
 pub(super) mod ast;
-pub(super) mod builtin;
+pub(crate) mod builtin;
 mod check;
 mod doubts;
 mod elaborate;
@@ -27,6 +27,7 @@ pub use files::Reader;
 pub(super) use lexer::is_name;
 pub use signature::{Declared, Given, Parameter, Resolved, Signature};
 
+use super::graph::{Fused, Listing};
 use super::{Shape, Source};
 use crate::ad::Derivatives;
 use crate::array::limit_elements;
@@ -34,6 +35,7 @@ use crate::error::{Diagnostic, Span};
 use crate::term::{Arena, Function};
 use limits::Budget;
 use std::ops::Range;
+use std::sync::Arc;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -43,6 +45,8 @@ pub struct Module {
     tree: ast::Tree,
     scopes: scope::Scopes,
     types: check::Types,
+    /// The body of its first function, if a tracer has built that.
+    fused: Option<Arc<Fused>>,
 }
 
 pub struct Elaborated<'a> {
@@ -63,6 +67,18 @@ impl Module {
         Self::check(files::link(source, tree, imports, read)?)
     }
 
+    /// The same, for a `source` that starts with the listing of `fused`. Of that, only the head of `main` is parsed.
+    pub fn around(fused: Arc<Fused>, source: &Source) -> Result<Self> {
+        let Listing { text, body, .. } = &fused.listing;
+        let blank = " ".repeat(text.len() - body - "{}".len());
+        let mut tree = ast::Tree::default();
+        parser::parse(&mut tree, &[&text[..*body], "{}", &blank, &source.text()[text.len()..]].concat(), false)?;
+        let block = tree.functions[0].body;
+        let value = tree.push(ast::Kind::Fused, tree[block].span);
+        tree.exprs[block.0 as usize].kind = ast::Kind::Block(Vec::new(), Some(value));
+        Ok(Self { fused: Some(fused), ..Self::check(tree)? })
+    }
+
     /// The same, for one text that imports only what comes with zipgrad.
     #[cfg(test)]
     pub fn parse(text: &str) -> Result<Self> {
@@ -72,7 +88,7 @@ impl Module {
     fn check(tree: ast::Tree) -> Result<Self> {
         let scopes = scope::Scopes::of(&tree).map_err(|error| habits::suspect_comment(&tree.text, error))?;
         let types = check::check(&tree, &scopes)?;
-        Ok(Self { tree, scopes, types })
+        Ok(Self { tree, scopes, types, fused: None })
     }
 
     /// Warnings of the places where the entry's derivative is likely not the one that is meant.

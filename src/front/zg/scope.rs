@@ -277,7 +277,7 @@ impl<'t> Resolver<'t> {
     fn visit_parts(&mut self, id: Id) -> Result<()> {
         let Expr { kind, span } = &self.tree[id];
         match kind {
-            Kind::Int(_) | Kind::Real(_) => Ok(()),
+            Kind::Int(_) | Kind::Real(_) | Kind::Fused => Ok(()),
             Kind::Name => self.name(id, Access::Read, &[]),
             Kind::Neg(operand) | Kind::Not(operand) => self.visit(*operand),
             Kind::Chain(first, links) => self.visit_all([first].into_iter().chain(links.iter().map(|l| &l.operand))),

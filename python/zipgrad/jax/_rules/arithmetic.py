@@ -8,7 +8,6 @@ from jax.extend.core import JaxprEqn
 
 from .._build import constant, convert, expand, frozen, full, pointwise, select, uniform_value
 from .._nodes import Node
-from .._sums import add, scale
 from . import integers
 from .casts import cast
 from .integers import combine, ordered
@@ -19,26 +18,34 @@ COSTLY = 10
 
 _SAME_NAME = """sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log1p sqrt cbrt erf erfc
 lgamma digamma"""
-_COSTLY = {name: f"{name}($0)" for name in _SAME_NAME.split()} | {
-    "logistic": "sigmoid($0)",
-    "rsqrt": "1 / sqrt($0)",
-    "exp2": "2 ^ $0",
-    "atan2": "atan2($0, $1)",
-    "erf_inv": "erfinv($0)",
-    "igamma": "gammainc($0, $1)",
-    "igammac": "gammaincc($0, $1)",
-    "regularized_incomplete_beta": "betainc($0, $1, $2)",
-    "bessel_i0e": "i0e($0)",
-    "bessel_i1e": "i1e($0)",
-    "zeta": "hurwitz_zeta($0, $1)",
+_FUNCTIONS = {name: name for name in _SAME_NAME.split()} | {
+    "logistic": "sigmoid",
+    "atan2": "atan2",
+    "erf_inv": "erfinv",
+    "igamma": "gammainc",
+    "igammac": "gammaincc",
+    "regularized_incomplete_beta": "betainc",
+    "bessel_i0e": "i0e",
+    "bessel_i1e": "i1e",
+    "zeta": "hurwitz_zeta",
 }
-TRANSCENDENTAL = {*_COSTLY, "pow", "polygamma"}
-_COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+TRANSCENDENTAL = {*_FUNCTIONS, "rsqrt", "exp2", "pow", "polygamma"}
+_COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": "<", "ge": "<="}
 
 
-@rule(*_COSTLY)
+@rule(*_FUNCTIONS)
 def _function(eqn: JaxprEqn, *operands: Node) -> Node:
-    return pointwise(_COSTLY[eqn.primitive.name], *operands, weight=COSTLY)
+    return pointwise(_FUNCTIONS[eqn.primitive.name], *operands, weight=COSTLY)
+
+
+@rule("rsqrt")
+def _rsqrt(eqn: JaxprEqn, x: Node) -> Node:
+    return pointwise("/", 1, pointwise("sqrt", x))
+
+
+@rule("exp2")
+def _exp2(eqn: JaxprEqn, x: Node) -> Node:
+    return pointwise("^", 2, x)
 
 
 @rule("stop_gradient")
@@ -48,23 +55,23 @@ def _stop_gradient(eqn: JaxprEqn, operand: Node) -> Node:
 
 @rule("floor", "ceil")
 def _to_whole(eqn: JaxprEqn, operand: Node) -> Node:
-    return pointwise(f"{eqn.primitive.name}($0)", operand) if operand.kind == "real" else operand
+    return pointwise(eqn.primitive.name, operand) if operand.kind == "real" else operand
 
 
 @rule("abs")
 def _abs(eqn: JaxprEqn, operand: Node) -> Node:
     if operand.kind == "real":
-        # JAX takes the derivative at 0 from the right. The difference has that slope, and is +0 for either zero.
-        return pointwise("if $0 == 0 { $0 - stop_gradient($0) } else { abs($0) }", operand)
-    return select(pointwise("$0 < 0", operand, kind="bool"), _neg(eqn, operand), operand)
+        return pointwise("absolute", operand)
+    return select(pointwise("<", operand, 0), _neg(eqn, operand), operand)
 
 
 @rule("sign")
 def _sign(eqn: JaxprEqn, operand: Node) -> Node:
     if operand.kind == "real":
-        return pointwise("sign($0)", operand)
-    template = "int($0 != 0)" if result_dtype(eqn) == np.uint64 else "int($0 > 0) - int($0 < 0)"
-    return pointwise(template, operand).narrow((-1, 1))
+        return pointwise("sign", operand)
+    if result_dtype(eqn) == np.uint64:
+        return convert(convert(operand, "bool"), "int")
+    return pointwise("min", pointwise("max", operand, -1), 1).narrow((-1, 1))
 
 
 @rule("min", "max")
@@ -75,7 +82,7 @@ def _extreme(eqn: JaxprEqn, left: Node, right: Node) -> Node:
 def _extreme_of(name: str, dtype: Any, *operands: Node) -> Node:
     left, right = (ordered(operand, dtype) for operand in operands)
     low, high = map(min if name == "min" else max, left.bounds, right.bounds)
-    result = pointwise(f"{name}($0, $1)", left, right).narrow((low, high))
+    result = pointwise(name, left, right).narrow((low, high))
     return convert(ordered(result, dtype), operands[0].kind)
 
 
@@ -83,35 +90,33 @@ def _extreme_of(name: str, dtype: Any, *operands: Node) -> Node:
 def _clamp(eqn: JaxprEqn, low: Node, x: Node, high: Node) -> Node:
     if x.kind != "real":
         return _extreme_of("min", result_dtype(eqn), _extreme_of("max", result_dtype(eqn), low, x), high)
-    return pointwise("clamp($0, $1, $2)", low, x, high, weight=3)
+    return pointwise("clamp", low, x, high, weight=3)
 
 
 @rule("add", "add_any", "sub")
 def _add(eqn: JaxprEqn, left: Node, right: Node) -> Node:
     sign = "-" if eqn.primitive.name == "sub" else "+"
     if left.kind == "bool":
-        return pointwise("$0 or $1", left, right)
-    return add(sign, left, right) if left.kind == "real" else combine(sign, result_dtype(eqn), left, right)
+        return pointwise("or", left, right)
+    return pointwise(sign, left, right) if left.kind == "real" else combine(sign, result_dtype(eqn), left, right)
 
 
 @rule("neg")
 def _neg(eqn: JaxprEqn, operand: Node) -> Node:
-    return scale("-$0", operand) if operand.kind == "real" else combine("-", result_dtype(eqn), constant(0), operand)
+    return pointwise("-", operand) if operand.kind == "real" else combine("-", result_dtype(eqn), constant(0), operand)
 
 
 @rule("mul")
 def _mul(eqn: JaxprEqn, *operands: Node) -> Node:
     dtype = result_dtype(eqn)
     left, right = (cast(operand, operand_dtype(eqn, at), dtype) for at, operand in enumerate(operands))
-    if uniform_value(left) is not None:
-        left, right = right, left
-    return scale("$0 * $1", left, right) if left.kind == "real" else product(dtype, left, right)
+    return product(dtype, left, right)
 
 
 def product(dtype: Any, left: Node, right: Node) -> Node:
     if left.kind == "int":
         return combine("*", dtype, left, right)
-    return pointwise("$0 * $1" if left.kind == "real" else "$0 and $1", left, right)
+    return pointwise("*" if left.kind == "real" else "and", left, right)
 
 
 @rule("square")
@@ -123,9 +128,7 @@ def _square(eqn: JaxprEqn, operand: Node) -> Node:
 def _divide(eqn: JaxprEqn, left: Node, right: Node) -> Node:
     if left.kind != "real":
         return integers.divide(eqn.primitive.name, result_dtype(eqn), left, right)
-    if eqn.primitive.name == "rem":
-        return pointwise("fmod($0, $1)", left, right, weight=COSTLY)
-    return scale("$0 / $1", left, right, weight=4)
+    return pointwise("fmod" if eqn.primitive.name == "rem" else "/", left, right)
 
 
 @rule("integer_pow")
@@ -135,11 +138,11 @@ def _integer_pow(eqn: JaxprEqn, base: Node) -> Node:
 
 def _whole_power(dtype: Any, base: Node, exponent: int) -> Node:
     if exponent < 0:
-        return pointwise("1 / $0", _whole_power(dtype, base, -exponent), weight=4)
+        return pointwise("/", 1, _whole_power(dtype, base, -exponent))
     if exponent < 2:
         return base if exponent else full(base.shape, 1, base.kind)
     root = _whole_power(dtype, base, exponent // 2)
-    square = pointwise("$0 ^ 2", root) if base.kind == "real" else product(dtype, root, root)
+    square = pointwise("^", root, 2) if base.kind == "real" else product(dtype, root, root)
     return product(dtype, square, base) if exponent % 2 else square
 
 
@@ -147,25 +150,25 @@ def _whole_power(dtype: Any, base: Node, exponent: int) -> Node:
 def _pow(eqn: JaxprEqn, base: Node, exponent: Node) -> Node:
     if (known := uniform_value(exponent)) in range(1, 9):
         return expand(_whole_power(result_dtype(eqn), base, int(known)), result_shape(eqn))
-    return pointwise("$0 ^ $1", base, exponent, weight=2 * COSTLY)
+    return pointwise("^", base, exponent)
 
 
 @rule("polygamma")
 def _polygamma(eqn: JaxprEqn, order: Node, x: Node) -> Node:
     if (known := uniform_value(order)) in range(8):
-        return expand(pointwise(f"polygamma({int(known)}, $0)", x, weight=COSTLY), result_shape(eqn))
-    return pointwise("any_polygamma($0, $1)", order, x, weight=10 * COSTLY)
+        return expand(pointwise("polygamma", int(known), x), result_shape(eqn))
+    return pointwise("any_polygamma", order, x, weight=10 * COSTLY)
 
 
 @rule("round")
 def _round(eqn: JaxprEqn, x: Node) -> Node:
     is_away = eqn.params["rounding_method"] == lax.RoundingMethod.AWAY_FROM_ZERO
-    return pointwise("round_away($0)" if is_away else "round($0)", x, weight=2)
+    return pointwise("round_away" if is_away else "round", x, weight=2)
 
 
 @rule("is_finite")
 def _is_finite(eqn: JaxprEqn, x: Node) -> Node:
-    return pointwise("abs($0) < inf", x, kind="bool")
+    return pointwise("is_finite", x, kind="bool")
 
 
 @rule(*_COMPARISONS, "lt_to", "le_to", "eq_to")
@@ -173,11 +176,11 @@ def _compare(eqn: JaxprEqn, *operands: Node) -> Node:
     name, is_total, _ = eqn.primitive.name.partition("_to")
     left, right = (ordered(node, operand_dtype(eqn)) for node in operands)
     if is_total and left.kind == "real":
-        left, right = (pointwise("total_order($0)", node, kind="int", weight=4) for node in (left, right))
+        left, right = (pointwise("total_order", node, kind="int", weight=4) for node in (left, right))
     # An index that is known not to be negative needs no test for that.
     if name == "lt" and left.kind == "int" and left.bounds[0] >= right.bounds[1]:
         return full(result_shape(eqn), False, "bool")
-    return pointwise(f"$0 {_COMPARISONS[name]} $1", left, right, kind="bool")
+    return pointwise(_COMPARISONS[name], *((right, left) if name in ("gt", "ge") else (left, right)))
 
 
 @rule("select_n")
@@ -186,7 +189,7 @@ def _select_n(eqn: JaxprEqn, which: Node, *cases: Node) -> Node:
         return select(which, cases[-1], cases[0])
     result = cases[0]
     for number, case in enumerate(cases[1:], start=1):
-        result = select(pointwise(f"$0 >= {number}", which, kind="bool"), case, result)
+        result = select(pointwise("<=", number, which), case, result)
     return result
 
 

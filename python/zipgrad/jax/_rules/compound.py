@@ -92,13 +92,12 @@ def _fft(eqn: JaxprEqn, operand: Node) -> Node:
     if sort != lax.FftType.IRFFT:
         return _Joined(parts)
     mirrored = [build.reverse(build.cut(part, rank - 1, 1, (lengths[-1] + 1) // 2), [rank - 1]) for part in parts]
-    tails = mirrored[0], build.pointwise("-$0", mirrored[1])
+    tails = mirrored[0], build.pointwise("-", mirrored[1])
     return _transformed(name, [build.concatenate(pair, rank - 1) for pair in zip(parts, tails)], rank - 1)[0]
 
 
 def _transformed(name: str, parts: Sequence[Node], axis: int) -> list[Node]:
     rows = [build.move_axis(part, axis, -1) for part in parts]
     *batch, length = rows[0].shape
-    template = f"{{ let z = {name}(complex($0, $1)); [re(z), im(z)] }}"
-    planes = Routine(template, (*batch, 2, length), "real", 2, *((row, len(batch)) for row in rows))
+    planes = Routine(f"{name}_parts", (*batch, 2, length), "real", 2, *((row, len(batch)) for row in rows))
     return [build.move_axis(build.pick(planes, len(batch), at), -1, axis) for at in range(2)]

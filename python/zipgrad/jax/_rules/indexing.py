@@ -11,19 +11,18 @@ from numpy.typing import NDArray
 
 from ..._errors import UnsupportedError
 from .. import _build as build
-from .._index import Index, Position
-from .._nodes import Constant, Node, Shape, Start, Update, View
+from .._nodes import Constant, Index, Node, Position, Shape, Start, Update, View
 from .._types import to_numpy
 from .integers import ordered, wrapped
 from .table import result_dtype, result_shape, rule
 
 _SCATTERS = {
-    "scatter": "$1",
-    "scatter-add": "$0 + $1",
-    "scatter-sub": "$0 - $1",
-    "scatter-mul": "$0 * $1",
-    "scatter-min": "min($0, $1)",
-    "scatter-max": "max($0, $1)",
+    "scatter": None,
+    "scatter-add": "+",
+    "scatter-sub": "-",
+    "scatter-mul": "*",
+    "scatter-min": "min",
+    "scatter-max": "max",
 }
 
 INDEX_OPERANDS = {
@@ -41,7 +40,7 @@ def _dynamic_slice(eqn: JaxprEqn, operand: Node, *indices: Node) -> Node:
 
 @rule("dynamic_update_slice")
 def _dynamic_update_slice(eqn: JaxprEqn, operand: Node, values: Node, *indices: Node) -> Node:
-    return _update("$1", operand, values, _corner(indices, operand.shape, values.shape))
+    return _update(None, operand, values, _corner(indices, operand.shape, values.shape))
 
 
 def _corner(indices: Sequence[Node], shape: Shape, window: Shape) -> list[Start]:
@@ -62,22 +61,24 @@ def _clamped(indices: Node | NDArray[Any], most: int) -> Start:
         return Start(build.constant(np.clip(indices, 0, most)), most)
     if _is_within(indices, most):
         return Start(indices, most)
-    return Start(
-        build.pointwise(f"min(max($0, 0), {most})", indices) if most else build.full(indices.shape, 0, "int"), most
-    )
+    return Start(_clipped(indices, most) if most else build.full(indices.shape, 0, "int"), most)
+
+
+def _clipped(indices: Node, most: int) -> Node:
+    return build.pointwise("min", build.pointwise("max", indices, 0), most)
 
 
 def _is_within(indices: Node, most: int) -> bool:
     return indices.bounds[0] >= 0 and indices.bounds[1] <= most
 
 
-def _update(template: str, operand: Node, values: Node, corner: Sequence[Start]) -> Node:
+def _update(operator: str | None, operand: Node, values: Node, corner: Sequence[Start]) -> Node:
     """Changes one window. A large one at a fixed place stays a function of its indices."""
     offsets = [build.uniform_value(start.node) for start in corner]
     if None in offsets or 4 * values.size < operand.size:
-        return Update(_assignment(template), operand, values, _shifted, corner, None)
-    if template != "$1":
-        values = build.pointwise(template, build.window(operand, values.shape, offsets), values)
+        return Update(operator, operand, values, _shifted, corner, None)
+    if operator:
+        values = build.pointwise(operator, build.window(operand, values.shape, offsets), values)
     for axis in reversed(range(operand.rank)):
         shape = (*values.shape[:axis], *operand.shape[axis:])
         band = build.window(operand, shape, [*offsets[:axis], *[0] * (operand.rank - axis)])
@@ -86,10 +87,6 @@ def _update(template: str, operand: Node, values: Node, corner: Sequence[Start])
             [build.cut(band, axis, 0, start), values, build.cut(band, axis, end, shape[axis])], axis
         )
     return values
-
-
-def _assignment(template: str) -> str:
-    return {"$0 + $1": "$0 += $1", "$0 - $1": "$0 -= $1"}.get(template, f"$0 = {template}")
 
 
 class _Windows:
@@ -131,8 +128,8 @@ class _Windows:
                 if not (inside := (column >= 0) & (column <= most)).all():
                     tests.append(build.constant(inside))
             elif not _is_within(column, most):
-                tests.append(build.pointwise(f"min(max($0, 0), {most}) == $0", column, kind="bool"))
-        both = functools.partial(build.pointwise, "$0 and $1")
+                tests.append(build.pointwise("==", _clipped(column, most), column))
+        both = functools.partial(build.pointwise, "and")
         return self._spread(functools.reduce(both, tests)) if tests else None
 
     def locate(self, at: Position, starts: Position) -> Position:
@@ -173,12 +170,12 @@ def _scatter(eqn: JaxprEqn, operand: Node, indices: Node, values: Node) -> Node:
     if name in ("scatter-min", "scatter-max"):
         result = _scattered(eqn, _SCATTERS[name], ordered(operand, dtype), indices, ordered(values, dtype))
         return build.convert(ordered(result, dtype), operand.kind)
-    template = f"wrapping_{name.removeprefix('scatter-')}($0, $1)"
-    result = _scattered(eqn, template, build.convert(operand, "int"), indices, build.convert(values, "int"))
+    operator = f"wrapping_{name.removeprefix('scatter-')}"
+    result = _scattered(eqn, operator, build.convert(operand, "int"), indices, build.convert(values, "int"))
     return wrapped(build.convert(result, operand.kind), dtype)
 
 
-def _scattered(eqn: JaxprEqn, template: str, operand: Node, indices: Node, values: Node) -> Node:
+def _scattered(eqn: JaxprEqn, operator: str | None, operand: Node, indices: Node, values: Node) -> Node:
     numbers = eqn.params["dimension_numbers"]
     batched = dict(zip(numbers.operand_batching_dims, numbers.scatter_indices_batching_dims))
     indexed = numbers.scatter_dims_to_operand_dims
@@ -188,10 +185,10 @@ def _scattered(eqn: JaxprEqn, template: str, operand: Node, indices: Node, value
     valid = None if eqn.params["mode"] == lax.GatherScatterMode.CLIP else windows.valid()
     starts = windows.starts()
     if valid or batched or indices.size > len(indexed):
-        return Update(_assignment(template), operand, values, windows.locate, starts, valid)
+        return Update(operator, operand, values, windows.locate, starts, valid)
     corner = {
         axis: Start(build.reshape(start.node, windows.lengths), start.most) for axis, start in zip(indexed, starts)
     }
     origin = Start(build.full(windows.lengths, 0, "int"), 0)
     corners = [corner.get(axis, origin) for axis in range(operand.rank)]
-    return _update(template, operand, build.reshape(values, windows.lengths), corners)
+    return _update(operator, operand, build.reshape(values, windows.lengths), corners)

@@ -7,8 +7,7 @@ from jax.extend.core import JaxprEqn
 
 from ..._errors import UnsupportedError
 from .. import _build as build
-from .._index import Position
-from .._nodes import Node, Routine
+from .._nodes import Factor, Node, Position, Product
 from .._types import kind_of
 from .arithmetic import product
 from .casts import cast
@@ -60,26 +59,20 @@ def _by_matrices(
     if left.kind != "real" or min(sides) < SHORTEST_SIDE or math.prod(sides) < FEWEST_TERMS or is_tall:
         return None
     shape = (*(left.shape[axis] for axis in [*outer, *rows]), *(right.shape[axis] for axis in columns))
-    first, left = _matrix("$0", left, outer, rows, contracted[0])
-    second, right = _matrix("$1", right, batch[1], contracted[1], columns)
-    template = f"reshape({first} @ {second}, {', '.join(map(str, shape[len(outer) :]))})"
-    return Routine(template, shape, "real", len(shape) - len(outer), (left, len(outer)), (right, len(batch[1])))
+    factors = _matrix(left, outer, rows, contracted[0]), _matrix(right, batch[1], contracted[1], columns)
+    return Product(shape, len(shape) - len(outer), *factors)
 
 
 def _size(node: Node, axes: Sequence[int]) -> int:
     return math.prod(node.shape[axis] for axis in axes)
 
 
-def _matrix(
-    name: str, node: Node, outer: Sequence[int], down: Sequence[int], across: Sequence[int]
-) -> tuple[str, Node]:
-    """An operand, and how it reads as a matrix. Its last axis stays last: a product takes a transpose as it is."""
-    if max(down) > max(across):
-        text, operand = _matrix(name, node, outer, across, down)
-        return f"transpose({text})", operand
-    return f"reshape({name}, {_size(node, down)}, {_size(node, across)})", build.transpose(
-        node, [*outer, *down, *across]
-    )
+def _matrix(node: Node, outer: Sequence[int], down: Sequence[int], across: Sequence[int]) -> Factor:
+    """An operand as a matrix. Its last axis stays last: a product takes a transpose as it is."""
+    if is_transposed := max(down) > max(across):
+        down, across = across, down
+    shape = _size(node, down), _size(node, across)
+    return Factor(build.transpose(node, [*outer, *down, *across]), len(outer), shape, is_transposed)
 
 
 @rule("conv_general_dilated")

@@ -19,7 +19,7 @@ _WORD = 2**32 - 1
 
 @rule("threefry2x32")
 def _threefry(eqn: JaxprEqn, *words: Node) -> list[Node]:
-    return _halves(pointwise("threefry($0, $1, $2, $3)", *words, weight=120))
+    return _halves(pointwise("threefry", *words, weight=120))
 
 
 @rule("iota_2x32_shape")
@@ -29,9 +29,8 @@ def _counts(eqn: JaxprEqn) -> list[Node]:
 
 
 def _halves(pair: Node) -> list[Node]:
-    return [
-        pointwise(half, pair).narrow((0, _WORD)) for half in ("shift_right_logical($0, 32)", f"bit_and($0, {_WORD})")
-    ]
+    halves = pointwise("shift_right_logical", pair, 32), pointwise("bit_and", pair, _WORD)
+    return [half.narrow((0, _WORD)) for half in halves]
 
 
 def _for_each(function: Callable[..., Any], rank: int) -> Callable[..., Any]:

@@ -9,16 +9,11 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from .. import _build as build
-from .._index import Index, Position, reposition
-from .._nodes import Node, Routine, Start, View
+from .._nodes import Index, Node, Position, Routine, Start, View, reposition
 from .._types import bounds_of
 from .integers import ordered, total, wrapped
 from .table import operand_dtype, result_dtype, result_shape, rule
 
-_STEPS = {"sum": "s + x", "prod": "s * x", "max": "max(s, x)", "min": "min(s, x)", "logsumexp": "log_add_exp(s, x)"}
-_INT_STEPS = _STEPS | {"sum": "wrapping_add(s, x)", "prod": "wrapping_mul(s, x)"}
-_INT_STEPS |= {name: f"bit_{name}(s, x)" for name in ("and", "or", "xor")}
-_NEUTRAL = {"prod": 1, "and": -1, "or": 0, "xor": 0}
 SMALL_POOL = 9
 """The members of a window of this size are compared one by one, in lanes."""
 
@@ -31,18 +26,16 @@ def _reduce(eqn: JaxprEqn, operand: Node) -> Node:
 def reduced(name: str, operand: Node, axes: Sequence[int], dtype: Any) -> Node:
     if operand.kind == "bool":
         if name == "xor":
-            return build.pointwise("$0 % 2 == 1", total(build.convert(operand, "int"), axes, np.int64), kind="bool")
+            return build.convert(build.pointwise("%", total(build.convert(operand, "int"), axes, np.int64), 2), "bool")
         if name in ("or", "max", "sum"):
             return build.any_of(operand, axes)
-        return build.pointwise("not $0", build.any_of(build.pointwise("not $0", operand), axes))
+        return build.pointwise("not", build.any_of(build.pointwise("not", operand), axes))
     if name == "sum":
         return total(operand, axes, dtype)
     if operand.kind == "real" or name in ("min", "max"):
         return ordered(build.reduce(name, ordered(operand, dtype), axes), dtype)
     rows = _rows(operand, axes)
-    loop = f"var s = {_NEUTRAL[name]}; for k in 0..len($0) {{ let x = $0[k];"
-    template = f"{{ {loop} s = {_INT_STEPS[name]}; }} s }}"
-    return wrapped(Routine(template, rows.shape[:-1], "int", 0, (rows, rows.rank - 1)), dtype)
+    return wrapped(Routine(f"int_{name}", rows.shape[:-1], "int", 0, (rows, rows.rank - 1)), dtype)
 
 
 def _rows(operand: Node, axes: Sequence[int]) -> Node:
@@ -79,8 +72,7 @@ def _reduce_window(eqn: JaxprEqn, operand: Node) -> Node:
     if size <= SMALL_POOL:
         offsets = (tuple(map(Index, offset)) for offset in np.ndindex(*window))
         members = [build.view(windows, shape, lambda at, own=own: at + own) for own in offsets]  # type: ignore[misc]
-        choice = f"if $1 {'>' if name == 'max' else '<'} $0 {{ $1 }} else {{ if $1 == $1 {{ $0 }} else {{ $1 }} }}"
-        return functools.reduce(functools.partial(build.pointwise, choice), members)
+        return functools.reduce(functools.partial(build.pointwise, f"first_{name}"), members)
     winner = Start(build.reduce(f"arg{name}", build.reshape(windows, (*shape, size)), [rank]), size - 1)
     return View(windows, shape, lambda at, place: at + reposition(place, [size], window), [winner])
 
@@ -96,11 +88,10 @@ def slid(places: Position, strides: Sequence[int], offsets: Position, dilations:
 @rule("cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp")
 def _cumulative(eqn: JaxprEqn, operand: Node) -> Node:
     name, dtype, last = eqn.primitive.name.removeprefix("cum"), result_dtype(eqn), operand.rank - 1
-    step, in_order = (_STEPS if operand.kind == "real" else _INT_STEPS)[name], dtype if name in ("min", "max") else None
+    in_order = dtype if name in ("min", "max") else None
     backwards = [last] if eqn.params["reverse"] else []
     rows = build.reverse(build.move_axis(ordered(operand, in_order), eqn.params["axis"], last), backwards)
-    loop = f"for k in 1..len($0) {{ let x = $0[k]; s = {step}; totals[k] = s; }}"
-    totals = Routine(f"{{ var totals = $0; var s = $0[0]; {loop} totals }}", rows.shape, rows.kind, 1, (rows, last))
+    totals = Routine(f"running_{rows.kind}_{name}", rows.shape, rows.kind, 1, (rows, last))
     results = build.convert(ordered(totals, in_order), operand.kind)
     return build.move_axis(build.reverse(wrapped(results, dtype), backwards), last, eqn.params["axis"])
 
@@ -110,7 +101,7 @@ def _sort(eqn: JaxprEqn, *operands: Node) -> list[Node]:
     axis = eqn.params["dimension"]
     rows = [build.move_axis(operand, axis, -1) for operand in operands]
     for key in reversed(range(eqn.params["num_keys"])):
-        order = _argsort(_sort_keys("if $0 == 0 { 0 } else { total_order($0) }", rows[key], operand_dtype(eqn, key)))
+        order = _argsort(_sort_keys("sort_order", rows[key], operand_dtype(eqn, key)))
         rows = [_permuted(row, order) for row in rows]
     return [build.move_axis(row, -1, axis) for row in rows]
 
@@ -119,7 +110,7 @@ def _sort(eqn: JaxprEqn, *operands: Node) -> list[Node]:
 def _top_k(eqn: JaxprEqn, operand: Node) -> list[Node]:
     axis = eqn.params.get("axis", -1)
     rows = build.move_axis(operand, axis, -1)
-    descending = build.pointwise("bit_xor($0, -1)", _sort_keys("total_order($0)", rows, operand_dtype(eqn)))
+    descending = build.pointwise("bit_xor", _sort_keys("total_order", rows, operand_dtype(eqn)), -1)
     order = build.cut(_argsort(descending), rows.rank - 1, 0, eqn.params["k"])
     return [build.move_axis(node, -1, axis) for node in (_permuted(rows, order), order)]
 
@@ -129,7 +120,7 @@ def _sort_keys(of_real: str, rows: Node, dtype: Any) -> Node:
 
 
 def _argsort(keys: Node) -> Node:
-    return Routine("argsort($0)", keys.shape, "int", 1, (keys, keys.rank - 1)).narrow((0, keys.shape[-1] - 1))
+    return Routine("argsort", keys.shape, "int", 1, (keys, keys.rank - 1)).narrow((0, keys.shape[-1] - 1))
 
 
 def _permuted(rows: Node, order: Node) -> Node:

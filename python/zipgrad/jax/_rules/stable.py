@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import JaxprEqn
 
-from .._build import pointwise, uniform_value
+from .._build import expand, pointwise, uniform_value
 from .._nodes import Node
 from .._versions import opened
 from .arithmetic import COSTLY
@@ -19,12 +20,12 @@ _JAX = os.path.dirname(jax.__file__) + os.sep
 def _logaddexp(left: Node, right: Node) -> Node:
     for x, other in [(left, right), (right, left)]:
         if uniform_value(other) == 0:
-            return pointwise("softplus($0)", x, other, weight=COSTLY)
-    return pointwise("log_add_exp($0, $1)", left, right, weight=COSTLY)
+            return expand(pointwise("softplus", x), np.broadcast_shapes(x.shape, other.shape))
+    return pointwise("log_add_exp", left, right, weight=COSTLY)
 
 
 def _relu(x: Node) -> Node:
-    return pointwise("if $0 > 0 { $0 } else { stop_gradient(if $0 <= 0 { 0.0 } else { $0 }) }", x)
+    return pointwise("relu", x)
 
 
 STABLE: dict[str, Callable[..., Node]] = {"logaddexp": _logaddexp, "relu": _relu}

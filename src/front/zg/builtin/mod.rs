@@ -4,7 +4,7 @@ mod arrays;
 mod complex;
 mod linalg;
 
-pub use crate::array::Pointwise;
+pub use crate::array::{Pointwise, Reduction};
 
 use super::Result;
 use super::check::{Call, Ty};
@@ -49,17 +49,6 @@ impl PartialEq for Routine {
 
 /// The arity of a function that takes a list of sizes or of arrays.
 const ANY: usize = usize::MAX;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Reduction {
-    Sum,
-    Prod,
-    LogSumExp,
-    /// `min` or `max`
-    Best(Reduce),
-    /// `argmin` or `argmax`
-    BestIndex(Reduce),
-}
 
 pub const CONSTANTS: [(&str, Atom); 4] = [
     ("pi", Atom::Real(std::f64::consts::PI)),

@@ -152,6 +152,7 @@ impl<'m> Checker<'m> {
             Kind::Int(_) => Ok(Ty::INT),
             Kind::Real(_) => Ok(Ty::REAL),
             Kind::Name => self.name(id),
+            Kind::Fused => Ok(self.written(&self.tree.functions[0].result, &HashMap::new())),
             Kind::Neg(operand) => self.operand(*operand).and_then(|x| self.pointwise(Pointwise::Neg, &[x], *span)),
             Kind::Not(operand) => self.bools(*operand).map(|(ty, _)| ty),
             Kind::Chain(first, links) => {

@@ -11,11 +11,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     pub(super) fn declare(&mut self, mutable: bool, binder: &'m Binder, value: Id) -> Result<()> {
         let value = (self.eval(value)?, self.tree[value].span);
         let value = self.ascribe(binder, value)?;
-        let value = if mutable { self.copy_if(value, |_| true) } else { self.keep(value) };
-        for view in value.leaves().into_iter().filter_map(Value::view).filter(|_| mutable) {
-            self.mutable.insert(view.buffer);
-            self.statics.tables.remove(&view.buffer);
-        }
+        let value = if mutable { self.ir.variable(value) } else { self.keep(value) };
+        let buffers = value.leaves().into_iter().filter_map(Value::view).map(|view| view.buffer);
+        self.mutable.extend(buffers.filter(|_| mutable));
         self.destructure(&binder.pattern, value);
         Ok(())
     }

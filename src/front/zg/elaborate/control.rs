@@ -1,12 +1,12 @@
 //! Branches and sequential loops, which carry the scalar `var`s that they assign.
 
 use super::{Elaborator, Value, values};
-use crate::array::{EMPTY_SUM, View};
+use crate::array::EMPTY_SUM;
 use crate::front::zg::Result;
 use crate::front::zg::ast::{Clause, Id};
 use crate::front::zg::builtin::Pointwise;
 use crate::front::zg::scope::Effect;
-use crate::term::{Atom, Block, Op, Prim, Reduce, Scalar, Var, Write};
+use crate::term::{Atom, Block, Op, Prim, Reduce, Scalar, Var};
 
 /// The longest right side of an `and` or an `or` that is cheaper to compute than to branch around.
 const MAX_EAGER_BINDINGS: usize = 8;
@@ -106,33 +106,16 @@ impl<'a> Elaborator<'_, 'a> {
         Ok(Arm { code, value, state })
     }
 
-    /// Emits the `if`. A block returns scalars alone, so both arms write their arrays into buffers made before it.
+    /// Emits the `if`, which gives the state too.
     fn join(&mut self, id: Id, condition: Atom, arms: [Arm<'a>; 2]) -> Result<Value<'a>> {
         let [first, second] = arms.each_ref().map(|arm| arm.value.shape(self.arena));
         if first != second {
             return Err(self.error(format!("the arms of this `if` differ: {first} and {second}")));
         }
-        let arrays = first.leaves().into_iter().filter(|(_, dims)| !dims.is_empty());
-        let buffers: Vec<View> = arrays.map(|(element, dims)| self.allocate(element, dims).0).collect();
-        let results = arms.each_ref().map(|arm| arm.value.scalars().chain(arm.state.clone()).collect::<Vec<_>>());
-        let differs: Vec<bool> = results[0].iter().zip(&results[1]).map(|(a, b)| a != b).collect();
-        let blocks = [0, 1].map(|side| {
-            self.emitter.open();
-            self.splice(arms[side].code);
-            let arrays = arms[side].value.leaves().into_iter().filter(|leaf| !leaf.dims().is_empty());
-            arrays.zip(&buffers).for_each(|(array, buffer)| self.write(Write::Init, buffer, array));
-            let varying = results[side].iter().zip(&differs).filter(|pair| *pair.1).map(|pair| *pair.0);
-            self.emitter.close(&[], &varying.collect::<Vec<_>>())
-        });
-        let mut outs = self.emitter.bind(blocks[0].results, Op::If, &[condition], &blocks).into_iter();
-        let joined = results[0].iter().zip(differs);
-        let mut scalars = joined.filter_map(|(&same, differs)| if differs { outs.next() } else { Some(same) });
-        let mut buffers = buffers.into_iter().map(|view| view.buffer.into());
-        let leaves = first.leaves().into_iter();
-        let atoms: Vec<Atom> =
-            leaves.filter_map(|(_, dims)| if dims.is_empty() { scalars.next() } else { buffers.next() }).collect();
-        self.set_state(id, &scalars.collect::<Vec<_>>());
-        Ok(Value::assemble(&first, &mut atoms.into_iter()))
+        let arms = arms.map(|arm| (arm.code, Value::Tuple(vec![arm.value, Value::of_scalars(&arm.state)])));
+        let Value::Tuple(mut both) = self.ir.join(condition, arms) else { unreachable!("it has the arms' shape") };
+        self.set_state(id, &both[1].scalars().collect::<Vec<_>>());
+        Ok(both.swap_remove(0))
     }
 
     pub(super) fn for_loop(&mut self, id: Id, clause: &Clause, body: Id) -> Result<()> {
@@ -188,11 +171,6 @@ impl<'a> Elaborator<'_, 'a> {
         let outs = self.repeat(&like, Op::While, &[vec![first], before].concat(), body);
         self.set_state(id, &outs[1..]);
         Ok(())
-    }
-
-    /// Emits a sequential loop, unless it computes ints from static ints alone: then they are static too.
-    pub(super) fn repeat(&mut self, like: &[Atom], op: Op<'a>, args: &[Atom], body: Block<'a>) -> Vec<Atom> {
-        self.statics.run(op, args, &[body]).unwrap_or_else(|| self.emitter.bind(like, op, args, &[body]))
     }
 
     /// Gives the state fresh variables, and returns them after `index`: the parameters of a loop's body.

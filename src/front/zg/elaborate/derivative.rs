@@ -130,6 +130,32 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         Ok(Value::assemble(&range, &mut results.into_iter()))
     }
 
+    /// Zeros of the shape `range`, whose tangent is a linear map of that of `vector`.
+    ///
+    /// `apply` elaborates the map, for the side 0, and its transpose, for the side 1.
+    pub(super) fn with_linear_derivative(
+        &mut self,
+        vector: Value<'a>,
+        range: &Shape,
+        mut apply: impl FnMut(&mut Self, usize, Value<'a>) -> Result<Value<'a>>,
+    ) -> Result<Value<'a>> {
+        let (arena, orders, (domain, operands)) = (self.arena, self.orders, self.stored(vector));
+        let mut result = self.flatten(Value::fill(arena, Atom::ZERO, range.leaves()[0].1), |_| true);
+        for order in orders.descending() {
+            let mut side = |side, from| {
+                let build = |this: &mut Self| this.function_from(from, |this, input| apply(this, side, input));
+                self.reached_by(orders.after(order), Orders::NONE, false, build).map(|(function, _)| function)
+            };
+            let (sides, tangent) = ([side(0, &domain)?, side(1, range)?], arena.var_like(operands[0]));
+            let (code, results) =
+                self.block(true, |this| Ok(rule::opaque(&mut this.emitter, sides, &[tangent.into()])))?;
+            let code = self.complete(code, &[tangent], &results);
+            let tangents = rule::apply_held(&mut self.emitter, order, code, &operands);
+            result = rule::graft(&mut self.emitter, order, result, tangents[0]);
+        }
+        Ok(Value::assemble(range, &mut [result].into_iter()))
+    }
+
     /// `implicit(f, x)`
     pub(super) fn implicit(&mut self, args: Vec<Value<'a>>) -> Result<Value<'a>> {
         let Ok([Value::Function(callee), root]) = <[_; 2]>::try_from(args) else {
@@ -182,11 +208,20 @@ impl<'m, 'a> Elaborator<'m, 'a> {
 
     /// A function of one argument as an open term, and the shape of its result, which is made real.
     fn function_of(&mut self, callee: Callee, argument: &Shape) -> Result<(Function<'a>, Shape)> {
+        self.function_from(argument, |this, input| this.apply(callee, vec![(input, this.span())]))
+    }
+
+    /// The same, for the function that `body` elaborates.
+    fn function_from(
+        &mut self,
+        argument: &Shape,
+        body: impl FnOnce(&mut Self, Value<'a>) -> Result<Value<'a>>,
+    ) -> Result<(Function<'a>, Shape)> {
         let mut params = Vec::new();
-        let input = (self.input(argument, &mut params), self.span());
+        let input = self.input(argument, &mut params);
         let first_local = self.arena.var_count();
         let (code, (result, results)) = self.block(true, |this| {
-            let value = this.apply(callee, vec![input])?;
+            let value = body(this, input)?;
             let value = this.reals(value);
             Ok((value.shape(this.arena), this.outputs(value, first_local)))
         })?;

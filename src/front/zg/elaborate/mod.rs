@@ -10,6 +10,7 @@ mod blocks;
 mod call;
 mod control;
 mod derivative;
+mod graph;
 mod range;
 mod reduce;
 
@@ -178,6 +179,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
             Kind::Let { mutable, binder, value } => self.declare(*mutable, binder, *value).map(|()| Value::NOTHING),
             Kind::Assign(assignment) => self.assignment(assignment).map(|()| Value::NOTHING),
             Kind::For(clause, body) => self.for_loop(id, clause, *body).map(|()| Value::NOTHING),
+            Kind::Fused => self.fused_main(),
             Kind::While(condition, body) => self.while_loop(id, *condition, *body).map(|()| Value::NOTHING),
         }
     }
