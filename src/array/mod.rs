@@ -71,6 +71,8 @@ pub struct Ir<'a> {
     pub is_in_arm: bool,
     /// Whether what is emitted keeps the place in the source that was last set.
     pub keeps_place: bool,
+    /// For each block of statements around the code at hand.
+    deferred: Vec<fuse::Deferred<'a>>,
 }
 
 impl<'a> Ir<'a> {
@@ -84,6 +86,7 @@ impl<'a> Ir<'a> {
             outer_blocks: Vec::new(),
             is_in_arm: false,
             keeps_place: false,
+            deferred: Vec::new(),
         }
     }
 

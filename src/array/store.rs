@@ -41,8 +41,7 @@ impl<'a> Ir<'a> {
     }
 
     fn operate(&mut self, operation: Operation, operands: &[Value<'a>], index: &[Atom]) -> Atom {
-        let is_computed = |arm: &Value| matches!(arm.elements(), Some(Elements::Map { .. } | Elements::Rows { .. }));
-        if operation == Operation::Where && operands[1..].iter().any(is_computed) {
+        if operation == Operation::Where && operands[1..].iter().any(Value::is_computed) {
             let condition = self.element(&operands[0], index);
             let arm = |this: &mut Self, taken| vec![this.element(&operands[if taken { 1 } else { 2 }], index)];
             return self.branch(condition, arm)[0];

@@ -128,6 +128,11 @@ impl<'a> Value<'a> {
         if let Some(Elements::View(view)) = self.elements() { Some(view) } else { None }
     }
 
+    /// Whether an element takes more than a load.
+    pub(super) fn is_computed(&self) -> bool {
+        matches!(self.elements(), Some(Elements::Map { .. } | Elements::Rows { .. }))
+    }
+
     /// The layouts at the leaves of an array.
     pub(super) fn layouts(&self) -> Vec<&Layout> {
         match self.elements() {

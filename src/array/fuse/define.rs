@@ -65,7 +65,9 @@ impl Fuser<'_> {
             }
             Op::Ensemble { member, row } => {
                 self.counters.insert(*member, at[0].clone());
-                self.arm(scope, 1.0, |this, block| this.region(this.graph[*member].region, block, &[*row]).remove(0))
+                self.arm(scope, 1.0, |this, block| {
+                    this.region(this.graph[*member].region, block, &[*row], &[]).remove(0)
+                })
             }
             _ => unreachable!("any other node is read, and never computed"),
         }

@@ -25,13 +25,12 @@ pub fn lower<'a>(
     nest: &Nest,
     given: impl IntoIterator<Item = (Id, Value<'a>)>,
 ) -> Result<Vec<Value<'a>>> {
-    let values = given.into_iter().map(|(node, value)| (node.into(), value)).collect();
-    let mut lowering = Lowering { host, nest, values, counters: HashMap::new(), mutable: HashSet::new() };
+    let mut lowering = Lowering::new(host, nest, given);
     lowering.statements(Nest::BODY)?;
     lowering.values_of(&nest.results)
 }
 
-struct Lowering<'l, 'a, H> {
+pub struct Lowering<'l, 'a, H> {
     host: &'l mut H,
     nest: &'l Nest,
     values: HashMap<Name, Value<'a>>,
@@ -40,36 +39,44 @@ struct Lowering<'l, 'a, H> {
     mutable: HashSet<Var>,
 }
 
-impl<'a, H: Host<'a>> Lowering<'_, 'a, H> {
-    fn ir(&mut self) -> &mut Ir<'a> {
+impl<'l, 'a, H: Host<'a>> Lowering<'l, 'a, H> {
+    pub fn new(host: &'l mut H, nest: &'l Nest, given: impl IntoIterator<Item = (Id, Value<'a>)>) -> Self {
+        let values = given.into_iter().map(|(node, value)| (node.into(), value)).collect();
+        Self { host, nest, values, counters: HashMap::new(), mutable: HashSet::new() }
+    }
+
+    pub fn ir(&mut self) -> &mut Ir<'a> {
         self.host.ir()
+    }
+
+    pub fn define(&mut self, name: Name, value: Value<'a>) {
+        self.values.insert(name, value);
     }
 
     fn statements(&mut self, scope: ScopeId) -> Result<()> {
         let outer = self.ir().emitter.origin;
-        for (node, statement) in self.nest.statements(scope) {
-            self.ir().emitter.origin = self.host.origin(node);
-            self.statement(statement)?;
-        }
+        self.nest.statements(scope).try_for_each(|(node, statement)| self.run(node, statement))?;
         self.ir().emitter.origin = outer;
         Ok(())
     }
 
-    fn statement(&mut self, statement: &Statement) -> Result<()> {
+    /// Emits a statement that is for this node.
+    pub fn run(&mut self, node: Id, statement: &Statement) -> Result<()> {
+        self.ir().emitter.origin = self.host.origin(node);
         match statement {
             Statement::Let(names, value) => {
                 let (value, mutable) = (self.value(value)?, &self.mutable);
                 let may_change = |array: &Value| array.view().is_none_or(|view| mutable.contains(&view.buffer));
                 match self.host.ir().copy_if(value, may_change) {
                     Value::Tuple(items) => self.values.extend(names.iter().copied().zip(items)),
-                    value => self.values.extend([(names[0], value)]),
+                    value => self.define(names[0], value),
                 }
             }
             Statement::Var(name, value) => {
                 let value = self.value(value)?;
                 let variable = self.ir().variable(value);
                 self.mutable.extend(variable.view().map(|view| view.buffer));
-                self.values.insert(*name, variable);
+                self.define(*name, variable);
             }
             Statement::Assign(target, operator, value) => self.assign(*target, operator.as_ref(), value)?,
             Statement::For(range, body) => self.for_loop(*range, *body)?,
@@ -79,7 +86,7 @@ impl<'a, H: Host<'a>> Lowering<'_, 'a, H> {
         Ok(())
     }
 
-    fn value(&mut self, expr: &Expr) -> Result<Value<'a>> {
+    pub fn value(&mut self, expr: &Expr) -> Result<Value<'a>> {
         match expr {
             Expr::Literal(value) => Ok(Value::Scalar(*value)),
             Expr::Index(index) => self.value(&self.nest.spell(index)),
@@ -113,9 +120,10 @@ impl<'a, H: Host<'a>> Lowering<'_, 'a, H> {
             Function::Matmul => return self.ir().matmul(args[0].clone(), args[1].clone()),
             Function::And => Prim::And,
             Function::Or => Prim::Or,
+            Function::Choose => Prim::Select,
             _ => return self.host.call(function, args),
         };
-        Ok(Value::Scalar(self.ir().prim(prim, &[args[0].atom(), args[1].atom()])))
+        Ok(Value::Scalar(self.ir().prim(prim, &args.iter().map(Value::atom).collect::<Vec<_>>())))
     }
 
     /// The array of `element` for each trip of these loops.
@@ -173,7 +181,7 @@ impl<'a, H: Host<'a>> Lowering<'_, 'a, H> {
             None => None,
         };
         if whole.view().is_none() {
-            self.values.insert(name, value);
+            self.define(name, value);
             return Ok(());
         }
         let place = if subscripts.is_empty() { whole } else { self.ir().locate(whole, subscripts)? };

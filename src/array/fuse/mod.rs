@@ -7,6 +7,7 @@
 mod define;
 mod effects;
 mod lower;
+mod named;
 mod nest;
 mod order;
 mod place;
@@ -14,6 +15,7 @@ mod read;
 mod variables;
 
 pub use lower::{Host, lower};
+pub use named::Deferred;
 pub use nest::{Expr, Name, Nest, Part, PartId, Range, ScopeId, Statement, Variable};
 
 use super::graph::{Graph, Id, Index, Op, Position, Region};
@@ -23,6 +25,15 @@ use place::{Read, Site};
 
 /// The nest that gives `results`.
 pub fn fuse(graph: &Graph, results: &[Id]) -> Nest {
+    fuse_with(graph, results, &[])
+}
+
+/// The nest that names each of `kept` whole, in its body and in order, leaving out any axis of length 1.
+fn fuse_keeping(graph: &Graph, kept: &[Id]) -> Nest {
+    fuse_with(graph, &[], kept)
+}
+
+fn fuse_with(graph: &Graph, results: &[Id], kept: &[Id]) -> Nest {
     let mut fuser = Fuser {
         graph,
         nest: Nest::default(),
@@ -31,13 +42,13 @@ pub fn fuse(graph: &Graph, results: &[Id]) -> Nest {
         next_name: graph.node_count(),
         homes: HashMap::new(),
         reads: HashMap::new(),
-        copied_views: HashSet::new(),
+        kept: kept.iter().copied().collect(),
         counters: HashMap::new(),
         cells: variables::Cells::default(),
     };
     let body = Scope { parent: None, runs_as: Runs::AtMostOnce, depth: 0, runs: 1.0, turn: 0, statements: Vec::new() };
     fuser.nest.scopes.push(body);
-    fuser.nest.results = fuser.region(Region::default(), Nest::BODY, results);
+    fuser.nest.results = fuser.region(Region::default(), Nest::BODY, results, kept);
     fuser.name_cells();
     fuser.nest
 }
@@ -53,18 +64,18 @@ struct Fuser<'g> {
     homes: HashMap<Region, ScopeId>,
     /// Of the nodes whose turns are to come.
     reads: HashMap<Id, Vec<Read>>,
-    /// Those that are stored before what they look at changes.
-    copied_views: HashSet<Id>,
+    /// The nodes that are stored whole, and where they stand, however they are read.
+    kept: HashSet<Id>,
     counters: HashMap<Id, Index>,
     cells: variables::Cells,
 }
 
 impl Fuser<'_> {
-    /// Fills `scope` with the statements of a region, and gives the whole value of each result.
-    fn region(&mut self, region: Region, scope: ScopeId, results: &[Id]) -> Vec<Expr> {
+    /// Fills `scope` with the statements of a region, which computes `also`, and gives the whole value of each result.
+    fn region(&mut self, region: Region, scope: ScopeId, results: &[Id], also: &[Id]) -> Vec<Expr> {
         self.homes.insert(region, scope);
-        let nodes = order::order(self.graph, &self.graph.reach(region, results).0);
-        self.copied_views.extend(order::slices_of_changing_cells(self.graph, &nodes));
+        let nodes = order::order(self.graph, &self.graph.reach(region, &[results, also].concat()).0);
+        self.kept.extend(order::slices_of_changing_cells(self.graph, &nodes));
         let values = results.iter().map(|&result| self.array(result, &[], scope)).collect();
         let outer = self.node;
         nodes.into_iter().rev().for_each(|node| self.take_turn(node, scope));
@@ -83,10 +94,12 @@ impl Fuser<'_> {
             Op::Loop(repeated) => self.repeat(repeated, home),
             Op::Branch { arms, outcomes } => self.branch(node.operands[0], arms, outcomes, home),
             _ => {
-                let Some(reads) = self.reads.remove(&id) else { return };
-                let sites = match self.copied_views.contains(&id) {
-                    true => vec![Site { scope: home, fixed: vec![None; node.rank()], reads }],
-                    false => place::place(&self.nest, &self.graph.tuning, node, home, &reads),
+                let reads = self.reads.remove(&id).unwrap_or_default();
+                let sites = match &node.op {
+                    Op::View(_) if reads.is_empty() => Vec::new(),
+                    _ if self.kept.contains(&id) => vec![Site { scope: home, fixed: vec![None; node.rank()], reads }],
+                    _ if reads.is_empty() => Vec::new(),
+                    _ => place::place(&self.nest, &self.graph.tuning, node, home, &reads),
                 };
                 sites.into_iter().for_each(|site| self.define(id, site));
             }

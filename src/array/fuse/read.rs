@@ -60,7 +60,7 @@ impl Fuser<'_> {
         loop {
             let node = &self.graph[id];
             (id, position) = match &node.op {
-                Op::View(access) if !self.copied_views.contains(&id) => {
+                Op::View(access) if !self.kept.contains(&id) => {
                     (node.operands[0], self.locate(access, &node.operands[1..], &position, scope))
                 }
                 Op::Join { axis, edges, .. } => {

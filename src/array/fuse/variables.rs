@@ -128,7 +128,7 @@ impl Fuser<'_> {
     fn trip(&mut self, Loop { counter, following, outcomes, .. }: &Loop, body: ScopeId) {
         let mut reserve_all = || -> Vec<usize> { outcomes.iter().map(|_| self.reserve(body)).collect() };
         let (mut assignments, mut lets) = (reserve_all(), reserve_all());
-        let values = self.region(self.graph[*counter].region, body, following);
+        let values = self.region(self.graph[*counter].region, body, following, &[]);
         for ((&cell, &next), value) in outcomes.iter().zip(following).zip(values) {
             // One that changed in place needs no copy.
             if self.cells.owner(next) == self.cells.owner(cell) {
@@ -148,7 +148,7 @@ impl Fuser<'_> {
             let index = this.read(index, Vec::new(), scope);
             let scopes: Vec<ScopeId> = arms.iter().map(|_| this.open(scope, Runs::AtMostOnce, 1.0)).collect();
             let block = |((region, results), arm): (&(Region, Vec<Id>), ScopeId)| {
-                let mut values = this.region(*region, arm, results);
+                let mut values = this.region(*region, arm, results, &[]);
                 Expr::Block(arm, Box::new(if values.len() == 1 { values.remove(0) } else { Expr::Tuple(values) }))
             };
             let mut blocks: Vec<Expr> = arms.iter().zip(scopes).map(block).collect();

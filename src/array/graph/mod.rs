@@ -135,9 +135,13 @@ pub enum Function {
     Pointwise(Pointwise),
     And,
     Or,
+    /// `(condition, then, otherwise)`, of which both arms are computed.
+    Choose,
     Matmul,
-    /// One that the front end knows. The IR only passes it along, as it does the next two.
+    /// One that the front end knows. The IR only passes it along, as it does the rest.
     Named(Arc<str>),
+    /// From its indices, an element of the front end's array of this number.
+    Element(usize),
     /// It has no particular value, and its derivative is the front end's linear map of this number.
     Linear(usize),
     /// It stands for what the front end could not translate, which is an error only if the function needs it.

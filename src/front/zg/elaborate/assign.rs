@@ -11,7 +11,10 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     pub(super) fn declare(&mut self, mutable: bool, binder: &'m Binder, value: Id) -> Result<()> {
         let value = (self.eval(value)?, self.tree[value].span);
         let value = self.ascribe(binder, value)?;
-        let value = if mutable { self.ir.variable(value) } else { self.keep(value) };
+        let value = match mutable {
+            true => self.ir.variable(value),
+            false => self.ir.name_later(&value, |var| self.mutable.contains(&var)).unwrap_or_else(|| self.keep(value)),
+        };
         let buffers = value.leaves().into_iter().filter_map(Value::view).map(|view| view.buffer);
         self.mutable.extend(buffers.filter(|_| mutable));
         self.destructure(&binder.pattern, value);

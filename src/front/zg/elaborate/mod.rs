@@ -241,8 +241,10 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     }
 
     fn sequence(&mut self, statements: &[Id], tail: Option<Id>) -> Result<Value<'a>> {
+        self.start_statements();
         statements.iter().try_for_each(|&statement| self.eval(statement).map(drop))?;
-        tail.map_or(Ok(Value::NOTHING), |tail| self.eval(tail))
+        let value = tail.map_or(Ok(Value::NOTHING), |tail| self.eval(tail))?;
+        self.end_statements(&value).map(|()| value)
     }
 
     /// The type that the checker found for an `if`, a closure's body or a loop's term.

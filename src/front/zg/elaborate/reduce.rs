@@ -47,7 +47,7 @@ impl<'m, 'a> Elaborator<'m, 'a> {
     pub(super) fn reduce_array(&mut self, reduction: Reduction, array: Value<'a>) -> Result<Value<'a>> {
         let (element, len) = (array.leaves()[0].element(self.arena), array.count());
         if (reduction, element) == (Reduction::Sum, Scalar::Real) {
-            return self.sum(array);
+            return self.sum_later(&array).map_or_else(|| self.sum(array), |sum| Ok(Value::Scalar(sum)));
         }
         let array = self.reshape(array, &[len])?;
         let array = if visits_twice(reduction, element) { self.force(array) } else { self.addressable(array) };

@@ -7,6 +7,7 @@ mod errors;
 mod files;
 mod limits;
 mod meaning;
+mod named;
 mod random;
 mod terms;
 
