@@ -57,7 +57,7 @@ pub use api::{
 };
 pub use data::{Array, Value};
 pub use execute::{Backend, Flops};
-pub use front::builder::{Builder, Expr, IntoExpr, Variable};
+pub use front::builder::{Builder, Expr, IntoExpr, Type, Variable};
 #[doc(hidden)]
 pub use pages::HugePages;
 pub use profile::{Measurement, Profile};

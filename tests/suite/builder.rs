@@ -1,5 +1,5 @@
 use crate::support::{assert_mentions, bind, json};
-use zipgrad::{Arguments, Builder, Expr, Function, Options, Program};
+use zipgrad::{Arguments, Builder, Expr, Function, Options, Program, Type, Value};
 
 const ARGUMENTS: &[(&str, &str)] = &[("x", "[0.2, 0.7, 0.4]"), ("k", "[2, 0, 2]"), ("s", "0.6")];
 
@@ -157,4 +157,103 @@ fn mistakes_are_errors_that_name_the_rust_line() {
     let (f, mut escaped) = (Builder::new(), None);
     let _ = f.sum(0, 2, |i| *escaped.insert(i.sin()));
     assert_mentions(f.build(escaped.unwrap()).unwrap_err(), &["unknown name"]);
+}
+
+#[test]
+fn functions_call_each_other_and_themselves() {
+    agree("sum(x ^ 3) * s + s ^ 4", |f, [x, _, s, _]| {
+        f.function("power", || {
+            let (base, times) = (f.real("base"), f.int("times"));
+            let lower = || base * f.call("power", [base, times - 1]);
+            (f.if_else(times.eq(0), || 1.0, lower), Type::REAL)
+        });
+        f.function("cubes", || {
+            let m = f.size("m");
+            let x = f.reals("x", [m]);
+            (f.map(0, m, |i| f.call("power", [x.at(i), f.constant(3)])), f.array_of(Type::REAL, [m]))
+        });
+        f.call("cubes", [x]).sum() * s + f.call("power", [s, f.constant(4)])
+    });
+}
+
+#[test]
+fn a_rule_takes_the_place_of_its_function() {
+    agree("3 * s - stop_gradient(3 * s) + sum(x)", |f, [x, _, s, _]| {
+        let parameters = || (f.real("v"), f.real("slope").data());
+        f.function("flat", || (parameters().0.floor(), Type::REAL));
+        f.derivative("flat", || (parameters().1 * f.real("dv"), Type::REAL));
+        f.call("flat", [s, f.constant(3.0)]) + x.sum()
+    });
+}
+
+#[test]
+fn a_parameter_may_be_a_tuple_a_function_or_complex() {
+    agree("abs(complex(s, 1)) * (s * x[0] - 2) + 2.5 * x[1]", |f, [x, _, s, _]| {
+        f.define("spread", || f.constant(5) / 2);
+        f.function("combine", || {
+            let [a, b] = f.parameter("pair", Type::tuple([Type::REAL, Type::INT])).unpack();
+            let join = f.parameter("join", Type::function([Type::REAL, Type::INT], Type::REAL));
+            let z = f.parameter("z", Type::COMPLEX);
+            (f.tuple([z.abs() * join.call([a, b]), f.global("spread")]), Type::tuple([Type::REAL; 2]))
+        });
+        let (pair, join) = (f.tuple([s, f.constant(2)]), f.closure_of(|[a, b]| a * x.at(0) - b));
+        let [joined, spread] = f.call("combine", [pair, join, f.call("complex", [s, f.constant(1)])]).unpack();
+        joined + spread * x.at(1)
+    });
+}
+
+#[test]
+fn every_assignment_and_both_arms() {
+    let body = "var a = x; var t = s; a[k] *= s; a[0] -= t; a /= 3; t *= t; t -= 1; a[1] /= t;";
+    agree(&format!("{body} if s > 1 {{ t = 0.0; }} else {{ t += a[2]; }} t * sum(a)"), |f, [x, k, s, _]| {
+        let (a, t) = (f.var(x), f.var(s));
+        a.multiply_at([k], s);
+        a.decrease_at([0], t.get());
+        a.divide(3);
+        t.multiply(t.get());
+        t.decrease(1);
+        a.divide_at([1], t.get());
+        f.when_else(s.gt(1), || t.set(0.0), || t.increase(a.get_at([2])));
+        t.get() * a.get().sum()
+    });
+}
+
+#[test]
+fn the_winners_of_one_reduction_over_two_ranges_share_equally() {
+    agree("max(x[i] - stop_gradient(x[i]) + s for i in 0..n for j in 0..i + 1)", |f, [x, _, s, n]| {
+        let term = |i| x.at(i) - x.at(i).stop_gradient() + s;
+        f.call("max", [f.over(0, n, |i| f.over(0, i + 1, |_| term(i)))])
+    });
+    agree("6 * s", |f, [_, _, s, n]| {
+        let t = f.var(s);
+        let before = f.call("sum", [f.over(0, n, |i| f.over(0, i + 1, |_| t.get()))]);
+        t.set(0.0);
+        before + t.get()
+    });
+}
+
+#[test]
+fn a_result_may_have_any_type() {
+    let f = Builder::new();
+    let (x, k) = (f.reals("x", [3]), f.ints("k", [3]));
+    let ty = Type::tuple([Type::INT, f.array_of(Type::INT, [3])]);
+    let program = f.build_as(f.tuple([x.argmax(), k + 1]), ty).unwrap();
+    assert_eq!(bound(&program).value(&[]).unwrap(), Value::Tuple(vec![1.into(), (&[3i64, 1, 3]).into()]));
+}
+
+#[test]
+fn mistakes_in_other_functions_are_errors_too() {
+    let refuses = |words: &[&str], define: &dyn for<'b> Fn(&'b Builder, Expr<'b>)| {
+        let f = Builder::new();
+        let s = f.real("s");
+        define(&f, s);
+        assert_mentions(f.build(s).unwrap_err(), words);
+    };
+    refuses(&["\"g\" uses \"s\"", "another function"], &|f, s| f.function("g", || (f.real("s") * s, Type::REAL)));
+    refuses(&["declared twice"], &|f, _| f.function("main", || (f.real("t"), Type::REAL)));
+    refuses(&["no `fn`"], &|f, _| f.derivative("sin", || (f.real("t"), Type::REAL)));
+    refuses(&["expected int", "builder.rs:"], &|f, _| f.function("g", || (f.real("t") * 2, Type::INT)));
+    refuses(&["a constant has no parameters"], &|f, _| f.define("c", || f.real("t")));
+    refuses(&["no tuples"], &|f, _| drop(f.array_of(Type::tuple([Type::INT, Type::INT]), [2])));
+    refuses(&["cannot be a name"], &|f, _| f.define("a b", || 1));
 }

@@ -1,7 +1,7 @@
 //! The handles that a builder gives out, and their operators.
 
 use super::Builder;
-use super::record::{Form, Kind, Operand};
+use super::record::{Construct, Effect, Operand};
 use crate::array::Pointwise;
 use crate::front::zg::ast::Operator;
 use crate::term::Comparison;
@@ -66,17 +66,17 @@ macro_rules! binary {
         #[doc = concat!("`", stringify!($name), "(self, other)`")]
         #[track_caller]
         pub fn $name(self, other: impl IntoExpr<'b>) -> Self {
-            self.join(Form::Call(stringify!($name).into()), other)
+            self.join(Construct::Call(stringify!($name).into()), other)
         }
     )*};
 }
 
 macro_rules! infix {
-    ($($name:ident = $form:ident($symbol:literal, $($rest:expr),*),)*) => {$(
+    ($($name:ident = $construct:ident($symbol:literal, $($rest:expr),*),)*) => {$(
         #[doc = concat!("`self ", $symbol, " other`")]
         #[track_caller]
         pub fn $name(self, other: impl IntoExpr<'b>) -> Self {
-            self.join(Form::$form($symbol, $($rest),*), other)
+            self.join(Construct::$construct($symbol, $($rest),*), other)
         }
     )*};
 }
@@ -105,18 +105,28 @@ impl<'b> Expr<'b> {
     /// `self[other]`, for an int, an array of ints or a [slice](Builder::slice).
     #[track_caller]
     pub fn at(self, other: impl IntoExpr<'b>) -> Self {
-        self.join(Form::Index, other)
+        self.join(Construct::Index, other)
     }
 
     /// `self[a, b, …]`, with a subscript for each of the first axes.
     #[track_caller]
     pub fn pick(self, subscripts: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Self {
-        self.builder.push(Kind::Pure, Form::Index, [vec![self.operand], self.builder.operands(subscripts)].concat())
+        self.builder.push(
+            Effect::Pure,
+            Construct::Index,
+            [vec![self.operand], self.builder.operands(subscripts)].concat(),
+        )
+    }
+
+    /// Calls a closure, or a parameter that is a function.
+    #[track_caller]
+    pub fn call(self, args: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Self {
+        self.builder.push(Effect::Pure, Construct::Apply, [vec![self.operand], self.builder.operands(args)].concat())
     }
 
     /// Gives a step to a slice, or to the range that ends here: `f.sum(0, n.by(2), …)` is over `0..n by 2`.
     pub fn by(self, step: impl IntoExpr<'b>) -> Self {
-        self.builder.part(Form::Step, vec![self.operand, self.builder.operand(step)])
+        self.builder.part(Construct::Step, vec![self.operand, self.builder.operand(step)])
     }
 
     /// The items of a tuple.
@@ -124,20 +134,20 @@ impl<'b> Expr<'b> {
     pub fn unpack<const N: usize>(self) -> [Self; N] {
         let items = std::array::from_fn(|_| self.builder.bound());
         let operands = items.iter().chain([&self]).map(|item: &Self| item.operand).collect();
-        let _ = self.builder.push(Kind::Statement, Form::Unpack, operands);
+        let _ = self.builder.push(Effect::Statement, Construct::Unpack, operands);
         items
     }
 
     /// Whether both hold. `other` does not run unless `self` holds.
     #[track_caller]
     pub fn and(self, other: impl FnOnce() -> Self) -> Self {
-        self.builder.push(Kind::Pure, Form::Logic("and", false), vec![self.operand, self.builder.block(other)])
+        self.builder.push(Effect::Pure, Construct::Logic("and", false), vec![self.operand, self.builder.block(other)])
     }
 
     /// Whether either holds. `other` does not run if `self` holds.
     #[track_caller]
     pub fn or(self, other: impl FnOnce() -> Self) -> Self {
-        self.builder.push(Kind::Pure, Form::Logic("or", true), vec![self.operand, self.builder.block(other)])
+        self.builder.push(Effect::Pure, Construct::Logic("or", true), vec![self.operand, self.builder.block(other)])
     }
 
     /// Marks a parameter as one that is not differentiated.
@@ -147,8 +157,8 @@ impl<'b> Expr<'b> {
     }
 
     #[track_caller]
-    fn join(self, form: Form, other: impl IntoExpr<'b>) -> Self {
-        self.builder.push(Kind::Pure, form, vec![self.operand, self.builder.operand(other)])
+    fn join(self, construct: Construct, other: impl IntoExpr<'b>) -> Self {
+        self.builder.push(Effect::Pure, construct, vec![self.operand, self.builder.operand(other)])
     }
 }
 
@@ -180,8 +190,8 @@ macro_rules! operators {
 
 operators! { Add add "+" Add Sub sub "-" Sub Mul mul "*" Mul Div div "/" DIV Rem rem "%" Mod }
 
-fn arithmetic(symbol: &'static str, operator: Pointwise) -> Form {
-    Form::Arithmetic(symbol, Operator::Pointwise(operator))
+fn arithmetic(symbol: &'static str, operator: Pointwise) -> Construct {
+    Construct::Arithmetic(symbol, Operator::Pointwise(operator))
 }
 
 impl ops::Neg for Expr<'_> {
@@ -189,7 +199,7 @@ impl ops::Neg for Expr<'_> {
 
     #[track_caller]
     fn neg(self) -> Self {
-        self.builder.push(Kind::Pure, Form::Neg, vec![self.operand])
+        self.builder.push(Effect::Pure, Construct::Neg, vec![self.operand])
     }
 }
 
@@ -198,8 +208,26 @@ impl ops::Not for Expr<'_> {
 
     #[track_caller]
     fn not(self) -> Self {
-        self.builder.push(Kind::Pure, Form::Not, vec![self.operand])
+        self.builder.push(Effect::Pure, Construct::Not, vec![self.operand])
     }
+}
+
+macro_rules! assignments {
+    ($($(#[$doc:meta])* $whole:ident $part:ident $symbol:literal $operator:expr;)*) => {$(
+        #[doc = concat!("`self ", $symbol, " value`")]
+        ///
+        $(#[$doc])*
+        #[track_caller]
+        pub fn $whole(self, value: impl IntoExpr<'b>) {
+            self.assign(Construct::Assign($symbol, $operator), vec![self.0.operand], value);
+        }
+
+        #[doc = concat!("`self[indices] ", $symbol, " value`")]
+        #[track_caller]
+        pub fn $part(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>, value: impl IntoExpr<'b>) {
+            self.assign(Construct::Assign($symbol, $operator), self.place(indices), value);
+        }
+    )*};
 }
 
 /// A scalar or an array that changes, and keeps its type and shape. See [`Builder::var`].
@@ -210,34 +238,22 @@ impl<'b> Variable<'b> {
     /// The value that it has now.
     #[track_caller]
     pub fn get(self) -> Expr<'b> {
-        self.0.builder.push(Kind::Read, Form::Get, vec![self.0.operand])
+        self.0.builder.push(Effect::Read, Construct::Get, vec![self.0.operand])
     }
 
     /// The part that it has now at these indices. The rest of it is not copied.
     #[track_caller]
     pub fn get_at(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        self.0.builder.push(Kind::Read, Form::Index, self.place(indices))
+        self.0.builder.push(Effect::Read, Construct::Index, self.place(indices))
     }
 
-    #[track_caller]
-    pub fn set(self, value: impl IntoExpr<'b>) {
-        self.assign(false, vec![self.0.operand], value);
-    }
-
-    #[track_caller]
-    pub fn set_at(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>, value: impl IntoExpr<'b>) {
-        self.assign(false, self.place(indices), value);
-    }
-
-    /// Adds to it. A loop that does nothing else to its variables runs in parallel.
-    #[track_caller]
-    pub fn increase(self, value: impl IntoExpr<'b>) {
-        self.assign(true, vec![self.0.operand], value);
-    }
-
-    #[track_caller]
-    pub fn increase_at(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>, value: impl IntoExpr<'b>) {
-        self.assign(true, self.place(indices), value);
+    assignments! {
+        set set_at "=" None;
+        /// Adds to it. A loop that does nothing to its variables but this and `decrease` runs in parallel.
+        increase increase_at "+=" Some(Pointwise::Add);
+        decrease decrease_at "-=" Some(Pointwise::Sub);
+        multiply multiply_at "*=" Some(Pointwise::Mul);
+        divide divide_at "/=" Some(Pointwise::DIV);
     }
 
     fn place(self, indices: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Vec<Operand> {
@@ -245,8 +261,8 @@ impl<'b> Variable<'b> {
     }
 
     #[track_caller]
-    fn assign(self, adds: bool, mut place: Vec<Operand>, value: impl IntoExpr<'b>) {
+    fn assign(self, assignment: Construct, mut place: Vec<Operand>, value: impl IntoExpr<'b>) {
         place.push(self.0.builder.operand(value));
-        let _ = self.0.builder.push(Kind::Statement, Form::Assign { adds }, place);
+        let _ = self.0.builder.push(Effect::Statement, assignment, place);
     }
 }

@@ -1,20 +1,22 @@
-//! Writes a function from Rust.
+//! Writes a program from Rust.
 //!
 //! A builder records the calls made on it. Sizes are not known until the function is bound, so it hands the language's
 //! checker and elaborator a syntax tree, and they build the array IR from that. Nothing is parsed; messages quote a
 //! listing, each line of which ends with the place in the Rust source that made it.
 
 mod expr;
+mod items;
 mod record;
 mod tree;
+mod types;
 
 pub use expr::{Expr, IntoExpr, Variable};
+pub use types::Type;
 
 use super::Source;
-use super::zg::ast::Element;
 use super::zg::{Module, Reader};
 use crate::error::Diagnostic;
-use record::{Form, Kind, Operand, Phrase, Record};
+use record::{Construct, Effect, Operand, Phrase, Record};
 use std::cell::RefCell;
 use std::fmt;
 
@@ -52,8 +54,7 @@ macro_rules! reductions {
             end: impl IntoExpr<'b>,
             term: impl FnOnce(Expr<'b>) -> T,
         ) -> Expr<'b> {
-            let terms = self.part(Form::Generator, self.over_range(start, end, |index| self.block(|| term(index))));
-            self.call(stringify!($name), [terms])
+            self.call(stringify!($name), [self.over(start, end, term)])
         }
     )*};
 }
@@ -61,39 +62,6 @@ macro_rules! reductions {
 impl Builder {
     pub fn new() -> Self {
         Self::default()
-    }
-
-    /// A size that the arguments' shapes bind. It must be a dimension of some parameter.
-    pub fn size(&self, name: &str) -> Expr<'_> {
-        self.wrap(self.0.borrow_mut().name(name))
-    }
-
-    /// A real parameter.
-    pub fn real(&self, name: &str) -> Expr<'_> {
-        self.reals(name, [0; 0])
-    }
-
-    /// An int parameter. The program is compiled for its value.
-    pub fn int(&self, name: &str) -> Expr<'_> {
-        self.ints(name, [0; 0])
-    }
-
-    /// A parameter that is an array of reals. Each dimension is a size, an int parameter, a number or a formula in them.
-    pub fn reals<'b>(&'b self, name: &str, dims: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        let dims = self.operands(dims);
-        self.wrap(self.0.borrow_mut().parameter(name, Element::Real, &dims))
-    }
-
-    /// A parameter that is an array of ints.
-    pub fn ints<'b>(&'b self, name: &str, dims: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        let dims = self.operands(dims);
-        self.wrap(self.0.borrow_mut().parameter(name, Element::Int, &dims))
-    }
-
-    /// A parameter that is an array of bools, or with no dimensions one bool.
-    pub fn bools<'b>(&'b self, name: &str, dims: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        let dims = self.operands(dims);
-        self.wrap(self.0.borrow_mut().parameter(name, Element::Bool, &dims))
     }
 
     /// A number or a bool as an expression.
@@ -104,31 +72,26 @@ impl Builder {
     /// An array of these numbers or rows.
     #[track_caller]
     pub fn array<'b>(&'b self, items: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        self.push(Kind::Pure, Form::Array, self.operands(items))
+        self.push(Effect::Pure, Construct::Array, self.operands(items))
     }
 
     /// A tuple of these values. [`Expr::unpack`] opens one.
     #[track_caller]
     pub fn tuple<'b>(&'b self, items: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
-        self.push(Kind::Pure, Form::Tuple, self.operands(items))
+        self.push(Effect::Pure, Construct::Tuple, self.operands(items))
     }
 
     /// The subscript `start..end`, for [`Expr::at`], [`Expr::pick`] and the methods of a [`Variable`].
     pub fn slice<'b>(&'b self, start: impl IntoExpr<'b>, end: impl IntoExpr<'b>) -> Expr<'b> {
-        self.part(Form::Slice, vec![self.operand(start), self.operand(end)])
+        self.part(Construct::Slice, vec![self.operand(start), self.operand(end)])
     }
 
     /// The subscript `..`, which takes all of an axis.
     pub fn all(&self) -> Expr<'_> {
-        self.part(Form::Slice, Vec::new())
+        self.part(Construct::Slice, Vec::new())
     }
 
-    /// Brings in the functions, derivatives and constants of `"std/stats"`, or of a file by its path.
-    pub fn import(&self, path: &str) {
-        self.0.borrow_mut().imports.push(path.into());
-    }
-
-    /// Calls any function that is built into the language, or has been imported.
+    /// Calls any function that is built into the language, or has been defined or imported.
     ///
     /// ```
     /// # use zipgrad::{Arguments, Builder, Options};
@@ -145,21 +108,40 @@ impl Builder {
     #[track_caller]
     pub fn call<'b>(&'b self, name: &str, args: impl IntoIterator<Item = impl IntoExpr<'b>>) -> Expr<'b> {
         self.0.borrow_mut().check_name(name);
-        self.push(Kind::Pure, Form::Call(name.into()), self.operands(args))
+        self.push(Effect::Pure, Construct::Call(name.into()), self.operands(args))
     }
 
-    /// A constant or a function that is built in or has been imported, as a value.
+    /// A constant or a function that is built in, or has been defined or imported, as a value.
     #[track_caller]
     pub fn global(&self, name: &str) -> Expr<'_> {
         self.0.borrow_mut().check_name(name);
-        self.push(Kind::Pure, Form::Global(name.into()), Vec::new())
+        self.push(Effect::Pure, Construct::Global(name.into()), Vec::new())
     }
 
     /// A function as a value, to pass to one such as `implicit`.
     #[track_caller]
     pub fn closure<'b>(&'b self, function: impl FnOnce(Expr<'b>) -> Expr<'b>) -> Expr<'b> {
-        let x = self.bound();
-        self.push(Kind::Pure, Form::Closure, vec![x.operand, self.block(|| function(x))])
+        self.closure_of(|[x]| function(x))
+    }
+
+    /// The same, with any number of parameters. [`Expr::call`] calls one.
+    #[track_caller]
+    pub fn closure_of<'b, const N: usize>(&'b self, function: impl FnOnce([Expr<'b>; N]) -> Expr<'b>) -> Expr<'b> {
+        let parameters = std::array::from_fn(|_| self.bound());
+        let operands =
+            parameters.iter().map(|parameter| parameter.operand).chain([self.block(|| function(parameters))]);
+        self.push(Effect::Pure, Construct::Closure, operands.collect())
+    }
+
+    /// The terms of a reduction, to [`call`](Self::call) one on. If `term` does nothing but give another `over`, the
+    /// two are one reduction, in which all equal winners have equal shares.
+    pub fn over<'b, T: IntoExpr<'b>>(
+        &'b self,
+        start: impl IntoExpr<'b>,
+        end: impl IntoExpr<'b>,
+        term: impl FnOnce(Expr<'b>) -> T,
+    ) -> Expr<'b> {
+        self.part(Construct::Generator, self.over_range(start, end, |index| self.block(|| term(index))))
     }
 
     /// The array of `term(i)` for `i` in `start..end`, whose length must be static.
@@ -170,7 +152,11 @@ impl Builder {
         end: impl IntoExpr<'b>,
         term: impl FnOnce(Expr<'b>) -> T,
     ) -> Expr<'b> {
-        self.push(Kind::Pure, Form::Comprehension, self.over_range(start, end, |index| self.block(|| term(index))))
+        self.push(
+            Effect::Pure,
+            Construct::Comprehension,
+            self.over_range(start, end, |index| self.block(|| term(index))),
+        )
     }
 
     reductions! {
@@ -198,7 +184,7 @@ impl Builder {
         then: impl FnOnce() -> T,
         otherwise: impl FnOnce() -> U,
     ) -> Expr<'b> {
-        self.push(Kind::Pure, Form::If, vec![self.operand(condition), self.block(then), self.block(otherwise)])
+        self.push(Effect::Pure, Construct::If, vec![self.operand(condition), self.block(then), self.block(otherwise)])
     }
 
     /// A variable, for the state of a loop.
@@ -218,27 +204,37 @@ impl Builder {
     #[track_caller]
     pub fn var<'b>(&'b self, initial: impl IntoExpr<'b>) -> Variable<'b> {
         let name = self.bound();
-        let _ = self.push(Kind::Statement, Form::Var, vec![name.operand, self.operand(initial)]);
+        let _ = self.push(Effect::Statement, Construct::Var, vec![name.operand, self.operand(initial)]);
         Variable(name)
     }
 
     /// A loop over `start..end`, whose body sets variables.
     #[track_caller]
     pub fn for_each<'b>(&'b self, start: impl IntoExpr<'b>, end: impl IntoExpr<'b>, body: impl FnOnce(Expr<'b>)) {
-        let _ =
-            self.push(Kind::Statement, Form::For, self.over_range(start, end, |index| self.statements(|| body(index))));
+        let _ = self.push(
+            Effect::Statement,
+            Construct::For,
+            self.over_range(start, end, |index| self.statements(|| body(index))),
+        );
     }
 
     /// A loop that runs `body` for as long as `condition` holds.
     #[track_caller]
     pub fn while_true<'b>(&'b self, condition: impl FnOnce() -> Expr<'b>, body: impl FnOnce()) {
-        let _ = self.push(Kind::Statement, Form::While, vec![self.block(condition), self.statements(body)]);
+        let _ = self.push(Effect::Statement, Construct::While, vec![self.block(condition), self.statements(body)]);
     }
 
     /// Runs `body`, which sets variables, if `condition` holds.
     #[track_caller]
     pub fn when<'b>(&'b self, condition: Expr<'b>, body: impl FnOnce()) {
-        let _ = self.push(Kind::Statement, Form::If, vec![self.operand(condition), self.statements(body)]);
+        let _ = self.push(Effect::Statement, Construct::If, vec![self.operand(condition), self.statements(body)]);
+    }
+
+    /// Runs one of two bodies, which set variables.
+    #[track_caller]
+    pub fn when_else<'b>(&'b self, condition: Expr<'b>, then: impl FnOnce(), otherwise: impl FnOnce()) {
+        let operands = vec![self.operand(condition), self.statements(then), self.statements(otherwise)];
+        let _ = self.push(Effect::Statement, Construct::If, operands);
     }
 
     /// The gradient of a real-valued `function` at `point`.
@@ -258,15 +254,15 @@ impl Builder {
         self.call("jvp", [self.closure(function), point, self.constant(direction)])
     }
 
-    /// The listing of the function whose result is `result`, a real or an array of reals; and that function, checked.
+    /// The listing of the program whose `main` gives `result`; and that program, checked.
     pub(crate) fn module<'b>(
         &'b self,
         result: Expr<'b>,
-        dims: impl IntoIterator<Item = impl IntoExpr<'b>>,
+        ty: Type<'b>,
         read: Reader,
     ) -> (Source, Result<Module, Diagnostic>) {
-        let (result, dims) = (self.operand(result), self.operands(dims));
-        match tree::tree(&self.0.borrow(), result, &dims) {
+        let result = self.operand(result);
+        match tree::tree(&self.0.borrow(), result, &ty.0) {
             Ok((tree, imports)) => {
                 let mut source = Source::new("<builder>", &tree.text);
                 let module = Module::link(&mut source, tree, imports, read);
@@ -293,8 +289,8 @@ impl Builder {
         values.into_iter().map(|value| self.operand(value)).collect()
     }
 
-    fn part(&self, form: Form, operands: Vec<Operand>) -> Expr<'_> {
-        self.wrap(self.0.borrow_mut().part(Phrase { form, operands }))
+    fn part(&self, construct: Construct, operands: Vec<Operand>) -> Expr<'_> {
+        self.wrap(self.0.borrow_mut().part(Phrase { construct, operands }))
     }
 
     /// The operands of a loop: its index, its start, its end and its body.
@@ -313,8 +309,8 @@ impl Builder {
     }
 
     #[track_caller]
-    fn push(&self, kind: Kind, form: Form, operands: Vec<Operand>) -> Expr<'_> {
-        self.wrap(self.0.borrow_mut().push(kind, Phrase { form, operands }, std::panic::Location::caller()))
+    fn push(&self, effect: Effect, construct: Construct, operands: Vec<Operand>) -> Expr<'_> {
+        self.wrap(self.0.borrow_mut().push(effect, Phrase { construct, operands }, std::panic::Location::caller()))
     }
 
     fn block<'b, T: IntoExpr<'b>>(&'b self, body: impl FnOnce() -> T) -> Operand {
