@@ -89,6 +89,11 @@ impl<'a> Positional<'a> {
     pub fn results<'o>(&self, outcome: &'o Outcome) -> impl ExactSizeIterator<Item = Option<&'o Output>> {
         self.results.iter().map(|place| place.map(|at| &outcome.outputs[at]))
     }
+
+    /// One of them, whose buffer may be taken.
+    pub fn result_mut<'o>(&self, outcome: &'o mut Outcome, number: usize) -> Option<&'o mut Output> {
+        self.results[number].map(|at| &mut outcome.outputs[at])
+    }
 }
 
 impl Flat<'_> {

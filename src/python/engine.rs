@@ -4,7 +4,6 @@ use super::convert::{Argument, to_compressed_rows, to_dict, to_python};
 use super::graph::Fused;
 use super::interrupt::{CANCEL, interruptible};
 use super::recent::{Key, Recent, keep_warm};
-use super::shortcut::{Shortcut, Slot};
 use super::{command, exception, exceptions};
 use crate::data::read_text;
 use crate::data::try_vec;
@@ -153,21 +152,6 @@ impl Engine {
     fn zeros<'py>(&self, arguments: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyAny>> {
         let (result, _) = self.with_function(arguments, None, |function, _| function.zeros().map_err(exception))?;
         to_python(arguments.py(), result)
-    }
-
-    /// A quicker way to the gradient at `arguments`, for objects like those that they were flattened from, if those
-    /// can be read in place.
-    fn shortcut(
-        &self,
-        arguments: &Bound<PyDict>,
-        objects: Vec<(String, Bound<PyAny>)>,
-        wrt: Vec<usize>,
-        threads: Option<usize>,
-    ) -> PyResult<Option<Shortcut>> {
-        let slots: Option<Vec<Slot>> = objects.into_iter().map(|(name, object)| Slot::new(name, &object)).collect();
-        self.with_function(arguments, None, |function, _| {
-            Ok(slots.map(|slots| Shortcut { function: function.unbound(threads), slots, wrt }))
-        })
     }
 
     /// A profile as a table, JSON, a page and a trace; and the warnings.

@@ -1,7 +1,7 @@
 //! `zipgrad._native`, the extension module under the Python package.
 //!
 //! - `engine` keeps an entry function's `recent` compiled forms, by shape, and calls them;
-//! - `shortcut` calls one of them again with less ado;
+//! - `shortcut` calls one of them again with less ado, once it is `prepared`;
 //! - `ffi` lets XLA call one of them;
 //! - `graph` lets `zipgrad.jax` build a function in the array IR;
 //! - `convert` goes between Python objects and values;
@@ -17,6 +17,7 @@ mod engine;
 mod ffi;
 mod graph;
 mod interrupt;
+mod prepared;
 mod recent;
 mod shortcut;
 

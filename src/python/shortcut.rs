@@ -1,17 +1,23 @@
 //! The gradient at one set of shapes, by position: what a loop of small `zipgrad.jax` calls comes down to.
 
-use super::convert::{Argument, to_python};
+use super::convert::Argument;
+use super::engine::Engine;
 use super::interrupt::interruptible;
-use crate::{Array, Function, Outcome, Request, Value};
-use numpy::PyUntypedArrayMethods;
+use super::prepared::Prepared;
+use crate::Value;
+use crate::api::{Flat, Query};
+use crate::execute::Output;
+use numpy::{PyArray, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyList, PyType};
+use pyo3::types::{PyDict, PyList, PyType};
 use smallvec::SmallVec;
 
+/// A longer gradient is handed over, and a shorter one is quicker to copy.
+const LONGEST_COPIED: usize = 2048;
+
 /// An argument as it was in the first call. The program takes every array flat, and a real with no axes as a scalar.
-pub struct Slot {
-    name: String,
+struct Slot {
     class: Py<PyType>,
     has_ints: bool,
     dims: Vec<usize>,
@@ -19,10 +25,10 @@ pub struct Slot {
 
 impl Slot {
     /// Unless the object would need converting.
-    pub fn new(name: String, object: &Bound<PyAny>) -> Option<Self> {
+    fn new(object: &Bound<PyAny>) -> Option<Self> {
         let argument = Argument::in_place(object)?;
         let (has_ints, dims) = layout(&argument)?;
-        Some(Self { name, class: object.get_type().unbind(), has_ints, dims: dims.to_vec() })
+        Some(Self { class: object.get_type().unbind(), has_ints, dims: dims.to_vec() })
     }
 
     fn read<'py>(&self, object: &Bound<'py, PyAny>) -> Option<Argument<'py>> {
@@ -42,13 +48,24 @@ fn layout<'a>(argument: &'a Argument) -> Option<(bool, &'a [usize])> {
     }
 }
 
-fn flat<'a>(argument: &'a Argument) -> PyResult<Value<'a>> {
+fn flat<'a>(argument: &'a Argument) -> PyResult<Flat<'a>> {
     Ok(match argument {
-        Argument::Reals(real) if real.ndim() == 0 => real.as_slice()?[0].into(),
-        Argument::Reals(reals) => reals.as_slice()?.into(),
-        Argument::Ints(ints) => ints.as_slice()?.into(),
-        _ => argument.value()?,
+        Argument::Scalar(Value::Real(real)) => Flat::Reals(std::slice::from_ref(real).into()),
+        Argument::Reals(reals) => Flat::Reals(reals.as_slice()?.into()),
+        Argument::Ints(ints) => Flat::Ints(ints.as_slice()?.into()),
+        _ => unreachable!("it has no layout"),
     })
+}
+
+fn shaped<'py>(py: Python<'py>, output: Option<&mut Output>, dims: &[usize]) -> PyResult<Bound<'py, PyAny>> {
+    static FLOAT64: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    let flat = match output {
+        Some(Output::Real(real)) => return FLOAT64.import(py, "numpy", "float64")?.call1((*real,)),
+        Some(Output::Reals(reals)) if reals.len() > LONGEST_COPIED => PyArray::from_vec(py, std::mem::take(reals)),
+        Some(Output::Reals(reals)) => PyArray::from_slice(py, reals),
+        _ => unreachable!("a value and its gradient are real"),
+    };
+    if dims.len() == 1 { Ok(flat.into_any()) } else { flat.reshape(dims).map(Bound::into_any) }
 }
 
 /// The value and the gradients in one list, and the warnings.
@@ -56,35 +73,45 @@ type Answer<'py> = (Vec<Bound<'py, PyAny>>, Vec<String>);
 
 #[pyclass(frozen, module = "zipgrad._native")]
 pub struct Shortcut {
-    pub function: Function<'static>,
-    pub slots: Vec<Slot>,
-    /// The slot of each gradient, in the order in which they are given back.
-    pub wrt: Vec<usize>,
+    prepared: Prepared,
+    slots: Vec<Slot>,
+    /// For each gradient in the order in which they are given back: its slot, and its place among the results.
+    gradients: Vec<(usize, usize)>,
 }
 
 #[pymethods]
 impl Shortcut {
+    /// `objects` are the parameters by name, as a caller passes them, and `wrt` has the places of some. `arguments` has them
+    /// as the engine takes them, and the constants. Gives `None` if any needs converting, or is differentiated twice.
+    #[staticmethod]
+    fn of(
+        engine: &Engine,
+        arguments: &Bound<PyDict>,
+        objects: Vec<(String, Bound<PyAny>)>,
+        wrt: Vec<usize>,
+        threads: Option<usize>,
+    ) -> PyResult<Option<Self>> {
+        let (parameters, slots): (Vec<_>, Vec<_>) =
+            objects.into_iter().map(|(name, it)| (name, Slot::new(&it))).unzip();
+        let is_repeated = (0..wrt.len()).any(|at| wrt[..at].contains(&wrt[at]));
+        let Some(slots) = slots.into_iter().collect::<Option<_>>().filter(|_| !is_repeated) else { return Ok(None) };
+        let function = engine.with_function(arguments, None, |function, _| Ok(function.unbound(threads)))?;
+        let gradients = wrt.iter().map(|&slot| (slot, 1 + wrt.iter().filter(|&&other| other < slot).count())).collect();
+        Ok(Some(Self { prepared: Prepared::new(&function, Query::Grad, &parameters, arguments)?, slots, gradients }))
+    }
+
     /// Gives `None` if an argument is unlike its slot.
     fn run<'py>(&self, objects: &Bound<'py, PyList>) -> PyResult<Option<Answer<'py>>> {
-        static FLOAT64: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-        let py = objects.py();
+        let (py, function) = (objects.py(), &self.prepared.function);
         let arguments = self.slots.iter().zip(objects).map(|(slot, object)| slot.read(&object));
         let Some(arguments) = arguments.collect::<Option<SmallVec<[_; 8]>>>() else { return Ok(None) };
-        let named = self.slots.iter().zip(&arguments).map(|(slot, argument)| Ok((&*slot.name, flat(argument)?)));
-        let at = named.collect::<PyResult<Vec<_>>>()?;
-        let mut outcome = Outcome::default();
-        interruptible(py, || self.function.run(Request::Grad, &at, &mut outcome))?;
-
-        let shaped = |value, dims: &[usize]| match value {
-            Value::Reals(reals) => to_python(py, Array::shaped(dims, reals.elements).into()),
-            scalar => FLOAT64.import(py, "numpy", "float64")?.call1((scalar.as_real(),)),
-        };
-        let mut gradients: Vec<_> = outcome.gradient.into_iter().collect();
-        let mut results = vec![shaped(outcome.value, &[])?];
-        for slot in self.wrt.iter().map(|&at| &self.slots[at]) {
-            let Some(found) = gradients.iter().position(|(name, _)| *name == slot.name) else { return Ok(None) };
-            results.push(shaped(gradients.remove(found).1, &slot.dims)?);
-        }
-        Ok(Some((results, outcome.report.warnings)))
+        let operands = arguments.iter().map(flat).collect::<PyResult<SmallVec<[_; 8]>>>()?;
+        self.prepared.with_outcome(|outcome| {
+            interruptible(py, || function.run(&operands, outcome))?;
+            let gradients = self.gradients.iter().map(|&(slot, place)| (place, &self.slots[slot].dims[..]));
+            let places = [(0, &[][..])].into_iter().chain(gradients);
+            let results = places.map(|(place, dims)| shaped(py, function.result_mut(outcome, place), dims));
+            Ok(Some((results.collect::<PyResult<_>>()?, std::mem::take(&mut outcome.report.warnings))))
+        })
     }
 }

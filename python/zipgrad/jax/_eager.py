@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import Error
+from .._native import Shortcut
 from ._programs import Declared, Traced
 from ._types import from_numpy, is_compound, shape_of, to_numpy
 
@@ -41,15 +42,14 @@ class Eager:
         """A quicker `run`, if no argument or result needs converting. It gives None for values unlike these."""
         if self._seed or any(aval.dtype != np.float64 for aval in self._types):
             return None
-        names, constants = self._names, list(self.source.constants.values())
-        objects = [*zip(names, values), *self.source.constants.items()]
-        shortcut = self._engine.shortcut(self.named(values), objects, list(map(names.index, self.wrt)), self._threads)
+        objects, wrt = list(zip(self._names, values)), list(map(self._names.index, self.wrt))
+        shortcut = Shortcut.of(self._engine, self.named(values), objects, wrt, self._threads)
         if shortcut is None:
             return None
 
         def run(values: list[Any]) -> list[Any] | None:
             try:
-                answer = shortcut.run(values + constants)
+                answer = shortcut.run(values)
             except Error as error:
                 raise self.source.explained(error) from None
             if answer and answer[1]:

@@ -8,13 +8,13 @@
 mod subnormals;
 mod xla;
 
-use super::convert::Argument;
 use super::engine::Engine;
 use super::exception;
-use crate::api::{Flat, Positional, Query};
+use super::prepared::Prepared;
+use crate::api::{Flat, Query};
 use crate::execute::Output as Computed;
 use crate::front::Shape;
-use crate::{Error, ErrorKind, Outcome, Value};
+use crate::{Error, ErrorKind, Outcome};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -24,7 +24,7 @@ use std::collections::BTreeMap;
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 use xla::{Frame, Operand, Output};
 
@@ -57,12 +57,7 @@ struct Description {
 
 struct Callee {
     description: Description,
-    /// It borrows from `_owners`, and is dropped first.
-    function: Positional<'static>,
-    _owners: Vec<Py<PyAny>>,
-    /// One for each call that has run at the same time as another, so that no call allocates its results.
-    #[expect(clippy::vec_box, reason = "an outcome moves out and back for every call")]
-    spare: Mutex<Vec<Box<Outcome>>>,
+    prepared: Prepared,
 }
 
 #[pymethods]
@@ -83,21 +78,8 @@ impl Target {
             let names: Vec<&str> = names.iter().map(String::as_str).collect();
             Ok(function.map(*len, &names).map_err(exception)?.0.unbound(description.threads))
         })?;
-        let (mut constants, mut owners) = (Vec::new(), Vec::new());
-        for (name, object) in arguments {
-            let name: String = name.extract()?;
-            if !description.parameters.contains(&name) {
-                let argument = Argument::in_place(&object).ok_or_else(|| PyValueError::new_err(MISFIT))?;
-                // SAFETY: the value borrows the elements of `object`, which the callee holds for as long as the value.
-                constants.push((name, unsafe { std::mem::transmute::<Value, Value<'static>>(argument.value()?) }));
-                owners.push(object.unbind());
-            }
-        }
-        // What does not compile is reported now, as an exception of ours.
-        let prepare = || Positional::new(&function, query, &description.parameters, &constants);
-        let function = super::interrupt::interruptible(arguments.py(), prepare)?;
-        let number = description.number;
-        let callee = Callee { description, function, _owners: owners, spare: Mutex::default() };
+        let prepared = Prepared::new(&function, query, &description.parameters, arguments)?;
+        let (number, callee) = (description.number, Callee { description, prepared });
         TARGETS.write().unwrap_or_else(PoisonError::into_inner).insert(number, Arc::new(callee));
         Ok(Self { number })
     }
@@ -143,17 +125,17 @@ extern "C" fn handle(frame: &mut Frame) -> *mut c_void {
 
 impl Callee {
     fn call(&self, frame: &mut Frame) -> Result<(), String> {
-        let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut outcome = spare().pop().unwrap_or_default();
-        self.run(frame, &mut outcome)?;
-        self.give(&outcome, frame).ok_or(MISFIT)?;
-        for warning in &outcome.report.warnings {
-            // A filter may have turned the warning into an error.
-            let warn = |py: Python| self.description.warn.call1(py, (warning,)).map(drop).map_err(|e| e.to_string());
-            Python::try_attach(warn).transpose()?;
-        }
-        spare().push(outcome);
-        Ok(())
+        self.prepared.with_outcome(|outcome| {
+            self.run(frame, outcome)?;
+            self.give(outcome, frame).ok_or(MISFIT)?;
+            for warning in &outcome.report.warnings {
+                // A filter may have turned the warning into an error.
+                let warn =
+                    |py: Python| self.description.warn.call1(py, (warning,)).map(drop).map_err(|e| e.to_string());
+                Python::try_attach(warn).transpose()?;
+            }
+            Ok(())
+        })
     }
 
     fn run(&self, frame: &Frame, outcome: &mut Outcome) -> Result<(), String> {
@@ -162,7 +144,7 @@ impl Callee {
             operands.push(flat(operand.ok_or(MISFIT)?));
         }
         loop {
-            match self.function.run(&operands, outcome) {
+            match self.prepared.function.run(&operands, outcome) {
                 // Ctrl-C was meant for a call on Python's main thread, which shares the switch.
                 Err(error) if error.kind() == ErrorKind::Cancelled => std::thread::sleep(Duration::from_millis(1)),
                 result => return result.map_err(|error| self.explain(&error)),
@@ -178,7 +160,7 @@ impl Callee {
 
     fn give(&self, outcome: &Outcome, frame: &mut Frame) -> Option<()> {
         let mut outputs = frame.outputs();
-        self.function.results(outcome).try_for_each(|result| write(result, outputs.next()??))?;
+        self.prepared.function.results(outcome).try_for_each(|result| write(result, outputs.next()??))?;
         outputs.next().is_none().then_some(())
     }
 }
