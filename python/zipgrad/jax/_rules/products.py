@@ -55,7 +55,9 @@ def _by_matrices(
         looped += 1
     outer, rows = [*batch[0], *rows[:looped]], rows[looped:]
     sides = _size(left, rows), _size(right, columns), _size(left, contracted[0])
-    is_tall = sides[0] > (MOST_ROWS if outer else MOST_ROWS_ALONE)
+    # Under `vmap`, `w @ x` has its many rows on the right.
+    most = max(sides[:2]) if right.rank - 1 in contracted[1] else sides[0]
+    is_tall = sides[0] > MOST_ROWS if outer else most > MOST_ROWS_ALONE
     if left.kind != "real" or min(sides) < SHORTEST_SIDE or math.prod(sides) < FEWEST_TERMS or is_tall:
         return None
     shape = (*(left.shape[axis] for axis in [*outer, *rows]), *(right.shape[axis] for axis in columns))
