@@ -94,7 +94,6 @@ class Call:
             number=secrets.randbits(63),
             request=self.request,
             parameters=names,
-            wrt=[names[at] for at in self.wrt],
             mapped=None if self.rows is None else (self.rows, [name for name, m in zip(names, self.mapped) if m]),
             threads=options.threads,
             warn=source.warn,
