@@ -111,9 +111,9 @@ fn operation(prim: Prim, orders: [u8; 2], operands: &[f64]) -> String {
     };
     let operands: Vec<String> = operands.iter().map(|operand| format!("{operand:?}")).collect();
     let enclosed = |operand: &String| if operand.starts_with('-') { format!("({operand})") } else { operand.clone() };
-    let call = match symbol {
-        Some(symbol) => format!("`{} {symbol} {}`", enclosed(&operands[0]), enclosed(&operands[1])),
-        None => format!("`{}({})`", prim.name(), operands.join(", ")),
+    let call = match (symbol, &operands[..]) {
+        (Some(symbol), [left, right]) => format!("`{} {symbol} {}`", enclosed(left), enclosed(right)),
+        _ => format!("`{}({})`", prim.name(), operands.join(", ")),
     };
     match (prim, orders) {
         (Prim::Plus | Prim::Scale, [0, 0]) => format!("the derivative's {call}"),

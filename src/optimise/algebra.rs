@@ -76,7 +76,7 @@ impl Simplifier<'_> {
     }
 
     fn negated(&self, atom: Atom) -> Option<Atom> {
-        self.definition(atom).and_then(|(prim, args)| (prim == Prim::Neg).then(|| args[0]))
+        if let (Prim::Neg, &[operand]) = self.definition(atom)? { Some(operand) } else { None }
     }
 
     /// An int as a variable plus a constant.

@@ -5,7 +5,7 @@ use crate::term::{Affine, Atom, Interval, Prim, Var};
 use smallvec::SmallVec;
 
 /// How many operations are looked through, which keeps the pass linear.
-const REACH: usize = 12;
+const REACH: usize = 16;
 
 impl Simplifier<'_> {
     /// `x + sign * y`, if some variable drops out of it.

@@ -126,11 +126,11 @@ impl Checker<'_> {
             [self.types(carried.inits), self.types(carried.nexts), self.types(carried.outs)].iter().all(|t| *t == types)
         };
         let well_typed = match binding.op {
-            Op::Prim(Prim::Select) => args == [Type::BOOL, outs[0], outs[0]],
+            Op::Prim(Prim::Select) => matches!(outs[..], [chosen] if args == [Type::BOOL, chosen, chosen]),
             Op::Prim(prim) | Op::Partial(prim, _) => {
                 let on_reals = prim.is_flop() || matches!(prim, Prim::Compare(_) | Prim::ToInt | Prim::ToBits);
                 args.len() == prim.arity()
-                    && outs[0].element() == prim.result()
+                    && matches!(outs[..], [out] if out.element() == prim.result())
                     && (!on_reals || args.iter().all(|&ty| ty == Type::REAL))
             }
             Op::Check(_) => args.len() == 2,
@@ -144,9 +144,9 @@ impl Checker<'_> {
             Op::Call(_) => binding.blocks.iter().all(yields),
             Op::If => args == [Type::BOOL] && binding.blocks.iter().all(yields),
             Op::Parallel(_) => args == [Type::INT; 2] && binding.blocks.iter().all(yields),
-            Op::For { .. } => args[..2] == [Type::INT; 2] && carries(),
-            Op::While => args[0] == Type::BOOL && outs[0] == Type::INT && carries(),
-            Op::Apply => self.maps.get(&binding.subject()) == Some(&(args[1..].to_vec(), outs.len())),
+            Op::For { .. } => args.starts_with(&[Type::INT; 2]) && carries(),
+            Op::While => args.starts_with(&[Type::BOOL]) && outs.starts_with(&[Type::INT]) && carries(),
+            Op::Apply => self.maps.get(&binding.subject()) == Some(&(self.types(binding.tangents()), outs.len())),
             Op::Opaque => matches!((&args[..], binding.blocks), ([Type::Array(..)], [_, _])),
             Op::Map(_) => true,
         };

@@ -205,10 +205,10 @@ impl Prim {
 
     /// The result, if the operands are all constants.
     pub fn fold(self, args: &[Atom]) -> Option<Atom> {
-        let Some(scalar) = self.result() else {
-            return args[0].word().map(|condition| if condition != 0 { args[1] } else { args[2] });
-        };
-        Some(Atom::from_word(scalar, self.apply(words(args)?)))
+        if let (Self::Select, &[condition, yes, no]) = (self, args) {
+            return condition.word().map(|holds| if holds != 0 { yes } else { no });
+        }
+        Some(Atom::from_word(self.result()?, self.apply(words(args)?)))
     }
 }
 

@@ -90,43 +90,42 @@ impl Printer<'_> {
         let args: Vec<String> = binding.args.iter().map(|&atom| self.atom(atom)).collect();
         let operands = self.list(binding.args, linear);
         let made = || type_text(self.arena.type_of(binding.out()));
-        let range = |reversed: bool| format!("{}{}..{}", if reversed { "reversed " } else { "" }, args[0], args[1]);
-        match binding.op {
-            Op::Prim(Prim::Plus) => format!("{} +. {}", args[0], args[1]),
-            Op::Prim(Prim::Scale) => format!("{} *. {}", args[0], args[1]),
-            Op::Prim(prim) => format!("{} {operands}", prim.name()),
-            Op::Partial(prim, [first, second]) => {
+        let range = |reversed: bool, start, end| format!("{}{start}..{end}", if reversed { "reversed " } else { "" });
+        match (binding.op, &args[..]) {
+            (Op::Prim(Prim::Plus), [left, right]) => format!("{left} +. {right}"),
+            (Op::Prim(Prim::Scale), [factor, tangent]) => format!("{factor} *. {tangent}"),
+            (Op::Prim(prim), _) => format!("{} {operands}", prim.name()),
+            (Op::Partial(prim, [first, second]), _) => {
                 format!("{}{}{} {operands}", "d1_".repeat(first.into()), "d2_".repeat(second.into()), prim.name())
             }
-            Op::Check(check) => format!("check_{} {operands}", format!("{check:?}").to_lowercase()),
-            Op::Alloc { zeroed } => format!("{} {}", if zeroed { "zeros" } else { "new" }, made()),
-            Op::Stack => format!("new {}", made()),
-            Op::Load => format!("{}[{}]", args[0], args[1]),
-            Op::Store(write) => format!("{}[{}] {} {}", args[0], args[1], write.symbol(), args[2]),
-            Op::Operation(operation) => format!("{} {operands}", operation.name()),
-            Op::Push => format!("push {operands}"),
-            Op::Pop => format!("pop {operands}"),
-            Op::Apply => format!("{} {}", args[0], self.list(binding.tangents(), true)),
-            Op::Call("") => "(".to_owned(),
-            Op::Call(name) => format!("call {name} ("),
-            Op::If => format!("if {} (", args[0]),
-            Op::Opaque => {
-                binding
-                    .blocks
-                    .iter()
-                    .flat_map(|block| block.params)
-                    .for_each(|&p| _ = self.names.insert(p, args[0].clone()));
-                format!("opaque {} (", args[0])
+            (Op::Check(check), _) => format!("check_{} {operands}", format!("{check:?}").to_lowercase()),
+            (Op::Alloc { zeroed }, _) => format!("{} {}", if zeroed { "zeros" } else { "new" }, made()),
+            (Op::Stack, _) => format!("new {}", made()),
+            (Op::Load, [array, index]) => format!("{array}[{index}]"),
+            (Op::Store(write), [array, index, value]) => format!("{array}[{index}] {} {value}", write.symbol()),
+            (Op::Operation(operation), _) => format!("{} {operands}", operation.name()),
+            (Op::Push, _) => format!("push {operands}"),
+            (Op::Pop, _) => format!("pop {operands}"),
+            (Op::Apply, [map, ..]) => format!("{map} {}", self.list(binding.tangents(), true)),
+            (Op::Call(""), _) => "(".to_owned(),
+            (Op::Call(name), _) => format!("call {name} ("),
+            (Op::If, [condition]) => format!("if {condition} ("),
+            (Op::Opaque, [array]) => {
+                let params = binding.blocks.iter().flat_map(|block| block.params);
+                params.for_each(|&param| _ = self.names.insert(param, array.clone()));
+                format!("opaque {array} (")
             }
-            Op::Map(_) => format!("$(\\{}.", self.pattern(binding.body().params, true)),
-            Op::Parallel(parallel) => {
+            (Op::Map(_), _) => format!("$(\\{}.", self.pattern(binding.body().params, true)),
+            (Op::Parallel(parallel), [start, end]) => {
                 let reductions: Vec<String> =
                     parallel.reductions.iter().map(|r| format!("{r:?}").to_lowercase()).collect();
                 let name = if reductions.is_empty() { "each".to_owned() } else { tuple(reductions, false) };
-                self.loop_head(binding, &name, &range(parallel.reversed))
+                self.loop_head(binding, &name, &range(parallel.reversed, start, end))
             }
-            Op::For { reversed } => self.loop_head(binding, "for", &range(reversed)),
-            Op::While => self.loop_head(binding, "for", &format!("0.. while {}", args[0])),
+            (Op::For { reversed }, [start, end, ..]) => self.loop_head(binding, "for", &range(reversed, start, end)),
+            (Op::While, [condition, ..]) => self.loop_head(binding, "for", &format!("0.. while {condition}")),
+            // The checker's complaint about such a binding is printed with it.
+            (op, _) => format!("{op:?} {operands}"),
         }
     }
 

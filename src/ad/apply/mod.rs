@@ -173,8 +173,8 @@ trait Site<'a> {
             if binding.op == Op::Apply {
                 let results = super::deeper(|| self.apply(binding.subject(), &args, binding.origin));
                 tangents.extend(binding.outs.iter().copied().zip(results));
-            } else if binding.op == Op::Opaque {
-                let code = with_captures(arena, binding, args[0], |var| self.capture(var));
+            } else if let (Op::Opaque, &[buffer]) = (binding.op, &args[..]) {
+                let code = with_captures(arena, binding, buffer, |var| self.capture(var));
                 code.iter().for_each(|&binding| self.push(binding));
             } else {
                 let out = binding.outs.first().map(|&out| arena.var_like(out));

@@ -113,9 +113,9 @@ pub fn apply_held<'a>(emit: &mut Emitter<'a>, order: u8, rule: Function<'a>, tan
 /// The term as it is once a derivative has been taken: the grafts of order 0 are spent, and the others are next.
 pub fn after_derivative<'a>(arena: &'a Arena, term: Function<'a>) -> Function<'a> {
     term.rewrite(arena, &mut |binding, code| {
-        code.push(match binding.op {
-            Op::Prim(Prim::GraftAt(0)) => alias(arena, binding, binding.args[0]),
-            Op::Prim(Prim::GraftAt(order)) => Binding { op: Op::Prim(Prim::GraftAt(order - 1)), ..binding },
+        code.push(match (binding.op, binding.args) {
+            (Op::Prim(Prim::GraftAt(0)), &[value, _]) => alias(arena, binding, value),
+            (Op::Prim(Prim::GraftAt(order)), _) => Binding { op: Op::Prim(Prim::GraftAt(order - 1)), ..binding },
             _ => binding,
         })
     })

@@ -280,11 +280,14 @@ impl<'a, 'f> Writer<'_, 'a, 'f> {
     }
 
     fn linear(&mut self, binding: &Binding) -> Let<'a> {
-        let (trees, first, rest) = (self.trees, self.atom(binding.args[0]), &binding.args[1..]);
-        let value = match binding.op {
-            Op::Prim(Prim::Plus) => trees.sum(first, self.atom(rest[0])),
-            Op::Prim(Prim::Scale) => trees.product(first, self.atom(rest[0])),
-            _ => trees.apply(first, trees.with_all(rest.iter().map(|&arg| self.atom(arg)))),
+        let trees = self.trees;
+        let value = match (binding.op, binding.args) {
+            (Op::Prim(Prim::Plus), &[left, right]) => trees.sum(self.atom(left), self.atom(right)),
+            (Op::Prim(Prim::Scale), &[factor, tangent]) => trees.product(self.atom(factor), self.atom(tangent)),
+            _ => {
+                let map = self.atom(binding.subject().into());
+                trees.apply(map, trees.with_all(binding.tangents().iter().map(|&tangent| self.atom(tangent))))
+            }
         };
         Let::additive(self.spread(value.ty, binding.outs), value)
     }
