@@ -8,12 +8,14 @@ use crate::runtime::Worker;
 use crossbeam::utils::CachePadded;
 use hashbrown::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::mem::MaybeUninit;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 /// The most slices in one worker's timeline.
 const MOST_SLICES: usize = 8192;
 const MOST_EVENTS: usize = 1 << 15;
+const PAGE_BYTES: usize = 4096;
 
 /// Where a fork was called from. The default stands for no fork.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -139,7 +141,7 @@ pub(super) struct Scope<'o> {
 
 impl Observer {
     pub fn start(threads: usize) -> Self {
-        let journal = |_| Mutex::new(Journal { events: Vec::with_capacity(MOST_EVENTS), ..Journal::default() }).into();
+        let journal = |_| Mutex::new(Journal::mapped()).into();
         Self { journals: (0..threads).map(journal).collect(), start: Instant::now() }
     }
 
@@ -194,6 +196,14 @@ impl Drop for Scope<'_> {
 }
 
 impl Journal {
+    /// With its pages in place, or the run would take a fault every few dozen chunks. One write to each evicts little.
+    fn mapped() -> Self {
+        let mut events = Vec::with_capacity(MOST_EVENTS);
+        let one_in_each_page = events.spare_capacity_mut().iter_mut().step_by(PAGE_BYTES / size_of::<Event>());
+        one_in_each_page.for_each(|event| *event = MaybeUninit::zeroed());
+        Self { events: std::hint::black_box(events), ..Self::default() }
+    }
+
     fn note(&mut self, event: Event) {
         if self.events.len() == MOST_EVENTS {
             self.fold();
