@@ -63,8 +63,9 @@ fn fast_math_among_the_flags_of_cc_changes_no_bit() {
     let run = |backend: &str, compiler: &str| {
         outcome(scratch.command(&format!("grad p.zg --random 1 --set n=99 --backend {backend}")).env("CC", compiler)).0
     };
+    let compiler = std::env::var("CC").unwrap_or_else(|_| "cc".into());
     for flags in ["-ffast-math", "-Ofast -fassociative-math -freciprocal-math -fno-signed-zeros -ffinite-math-only"] {
-        assert_eq!(run("native", &format!("cc {flags}")), run("vector", "cc"), "{flags}");
+        assert_eq!(run("native", &format!("{compiler} {flags}")), run("vector", &compiler), "{flags}");
     }
 }
 
