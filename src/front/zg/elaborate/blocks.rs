@@ -6,8 +6,8 @@ use crate::front::zg::Result;
 use crate::front::zg::builtin::Pointwise;
 use crate::term::{Atom, Comparison, Op, Prim, Reduce, Scalar, Write};
 
-/// The most blocks of a range that depends on data. Their results are kept in tables of this length.
-const MOST_BLOCKS: i64 = 4096;
+/// Each block is a lane, and this many fill the lanes of every core. A range that depends on data has tables so long.
+const MOST_BLOCKS: i64 = 16_384;
 
 impl<'m, 'a> Elaborator<'m, 'a> {
     /// Whether there may be terms enough to share among cores. A range that depends on data is taken to be long
@@ -73,6 +73,9 @@ impl<'m, 'a> Elaborator<'m, 'a> {
         let length = self.divide_up(trips, Atom::Int(MOST_BLOCKS));
         let length = self.prim(Prim::IntMax, &[length, Atom::Int(shortest as i64)]);
         let (zero, count) = (Atom::Int(0), self.divide_up(trips, length));
+        // This changes nothing, but lets the plan see how many there can be.
+        let count = self.prim(Prim::IntMax, &[count, zero]);
+        let count = self.prim(Prim::IntMin, &[count, Atom::Int(MOST_BLOCKS)]);
         let table = |this: &mut Self, like: Atom| {
             let element = this.arena.type_of(like).element().expect("a fold carries scalars");
             this.emitter.alloc(element, count.int().unwrap_or(MOST_BLOCKS) as usize, count.int().is_none())
