@@ -74,7 +74,7 @@ def each(names, *case):
 # The edges at which a function is unlike JAX's, each with the position of its argument.
 DIFFERENT = {
     # JAX's formula cancels completely, so what is left depends on the order of the roundings.
-    **each("special.boxcox special.boxcox1p", (1, 1e-20)),
+    **each("special.beta special.boxcox special.boxcox1p", (1, 1e-20)),
     **each("special.hyp1f1", (2, -45.0)),
     **each("special.zeta", (0, -45.0)),
     **each("stats.beta.logsf stats.gamma.logsf", (1, 1e-20)),
@@ -210,7 +210,7 @@ CALLS = {
     **each("special.exp1", call, np.abs(ORDINARY)),
     **each("special.expi", call, -np.abs(ORDINARY)),
     **each("special.hyp2f1", call, *np.array([[1.5, 2.0, 3.2, 0.3], [0.5, 1.2, 2.9, 0.95], [-2.0, 0.7, 1.1, -0.6]]).T),
-    **each("special.expn special.jn special.kn special.yn", lambda f, x: f(2, x), ORDINARY[:5]),
+    **each("special.expn special.iv special.jn special.kn special.yn", lambda f, x: f(2, x), ORDINARY[:5]),
     **each("special.zeta", lambda f, x, q: f(lax.stop_gradient(x), q), *grid(2, DIFFERENT["special.zeta"])),
     **each("special.bessel_jn", lambda f, x: f(x, v=2), ORDINARY),
     **each("special.sph_harm_y", lambda f, x: f(np.array([2]), np.array([1]), x, x, n_max=2), V),
