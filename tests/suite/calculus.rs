@@ -52,7 +52,10 @@ fn every_workload_runs_within_its_bound() {
         let report = scratch.json(&format!("workload {name} {flags}"));
         let steps = report["measured"]["primal"].as_u64().unwrap() + report["measured"]["tangent"].as_u64().unwrap();
         assert!(0 < steps && steps <= report["workload"]["transposed"].as_u64().unwrap(), "{name}: {report}");
-        assert_eq!(report["theorems"].as_array().unwrap().len(), 9, "{name}: {report}");
+        // A program with operations has three more rows, for their rules.
+        let (rows, more) = (report["theorems"].as_array().unwrap(), usize::from(report.get("by_rules").is_some()));
+        assert_eq!(rows.len(), 9 + 3 * more, "{name}: {report}");
+        assert!(rows.iter().all(|row| row["holds"] == true), "{name}: {report}");
     }
 }
 

@@ -219,8 +219,13 @@ fn a_fused_graph_and_its_listing_mean_what_the_graph_does() {
         batched += usize::from(ensembles > 0);
         merged +=
             usize::from(ensembles == 0 && graph.tuning.smallest_batch > 6 && graph.node_count() > plain.node_count());
-        let updates = written(|op| matches!(op, Op::Update { .. }));
-        in_place += usize::from(text.matches("var ").count() < updates);
+        // Each of these is a variable of its own, unless it has taken over the one that it starts from.
+        let cells = fused.listing.spans.keys().map(|&id| match &graph[id].op {
+            Op::Update { .. } => 1,
+            Op::Loop(repeated) => repeated.outcomes.len(),
+            _ => 0,
+        });
+        in_place += usize::from(text.matches("var ").count() < cells.sum());
     }
     assert!(batched > 10 && merged > 10 && in_place > 0, "{batched} batched, {merged} merged, {in_place} in place");
 }
