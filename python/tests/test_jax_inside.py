@@ -208,3 +208,14 @@ def test_a_zg_program_keeps_its_bound_data_and_reports_its_errors():
         bound(W)
     with pytest.raises(zipgrad.ArgumentError, match="static"):
         jax.jit(PROGRAM.as_jax())(W, X, 2, (2.0, np.array([1, 0])))
+
+
+def test_a_mask_that_is_closed_over_is_read_by_compiled_and_direct_calls():
+    mask = np.array([True, False, True, True, False])
+
+    def masked(w):
+        return jnp.sum(jnp.where(mask, jnp.tanh(X @ w), w[0] ** 2))
+
+    direct = zipgrad.jax.grad(masked)
+    for gradient in [direct, direct, jax.jit(direct)]:
+        assert_allclose(gradient(W), jax.grad(masked)(W), rtol=1e-12)

@@ -60,7 +60,7 @@ class Eager:
 
     def named(self, values: Sequence[Any]) -> dict[str, Any]:
         read = (read(value) for read, value in zip(self._readers, values))
-        return self.source.constants | dict(zip(self._names, read))
+        return self.source.constant_arguments | dict(zip(self._names, read))
 
     def _warn(self, messages: list[str]) -> None:
         for message in messages:

@@ -84,10 +84,15 @@ class Source:
             return shared_engine(self.name, self.text, settings).handle()
         return _shared_engine(self.name, self.main, self.text[len(self.main.listing) :], settings).handle()
 
+    @functools.cached_property
+    def constant_arguments(self) -> dict[str, Any]:
+        """The constants in the layout that the engine reads in place, where bools are ints."""
+        return {name: _in_place(value) for name, value in self.constants.items()}
+
     def examples(self) -> dict[str, Any]:
         """Arguments of the right shapes."""
         zeros = (np.zeros(part.shape, float if part.kind == "real" else np.int64) for part in self.parameters)
-        return {f"x{at}": array for at, array in enumerate(zeros)} | self.constants
+        return {f"x{at}": array for at, array in enumerate(zeros)} | self.constant_arguments
 
     def with_line_marks(self) -> Source:
         """With the comments by which a profile finds the user's lines."""
@@ -135,6 +140,10 @@ def _shared_engine(name: str, main: Fused, rest: str, settings: Settings) -> Eng
 
 def _declared(constant: Any) -> Declared:
     return Declared(kind_of(constant.dtype), constant.shape)
+
+
+def _in_place(constant: Any) -> Any:
+    return np.require(constant, float if kind_of(constant.dtype) == "real" else np.int64, ["C", "A", "E"])
 
 
 def as_tuple(items: Sequence[Any]) -> str:
